@@ -1,0 +1,1 @@
+"""From a model to machine code that mutates particles. See docs/architecture.md."""

@@ -1,0 +1,1 @@
+"""Code that numba compiles. It is imported only when the kernel cache lacks it."""

@@ -1,0 +1,203 @@
+"""Jumps of the one particle in `k.now`: rates, branches, draws and their likelihood ratios.
+
+A function that returns a bool returns False after a fault.
+"""
+
+import math
+
+from rare_hpc import particles
+from rare_hpc.kernel import layout as at
+from rare_hpc.kernel.compiled.intrinsics import (
+    Context,
+    Reals,
+    call,
+    compiled,
+    fabs,
+    inlined,
+    integers,
+    offset,
+    reals,
+)
+from rare_hpc.kernel.compiled.records import fault, trace
+from rare_hpc.kernel.compiled.streams import exponential, normal, uniform
+from rare_hpc.kernel.compiled.vmath import exp, log
+from rare_hpc.language.functions import DRAWS
+from rare_hpc.language.model import PROBABILITY_TOLERANCE
+
+_NORMAL, _EXPONENTIAL = DRAWS.index("normal"), DRAWS.index("exponential")
+
+
+@inlined
+def events_of(k: Context) -> Reals:
+    return offset(reals(k.now), at.EVENT_STREAM)
+
+
+@inlined
+def observe(k: Context, row: Reals, seen: Reals) -> None:
+    call(k.observe, row, seen, seen, reals(k.constants), 0)
+
+
+@inlined
+def steer(k: Context) -> None:
+    """Set the shifts, factors and guide value that hold until the next step or jump."""
+    if k.steer:
+        constants = reals(k.steer_constants)
+        call(k.steer, reals(k.now), reals(k.tilts), reals(k.table), constants, k.stage)
+
+
+@inlined
+def factor(k: Context, jump: int) -> float:
+    return reals(k.now)[k.factors + jump] if k.weighted else 1.0
+
+
+@inlined
+def redraw_clock(k: Context) -> None:
+    if k.spontaneous:
+        reals(k.now)[at.CLOCK] = exponential(events_of(k))
+
+
+@inlined
+def is_finite(k: Context, row: Reals) -> bool:
+    for i in range(k.variables):
+        if not fabs(row[at.STATE + i]) < math.inf:
+            return fault(k, at.BAD_STATE, i, row[at.STATE + i])
+    return True
+
+
+@compiled
+def refresh(k: Context) -> bool:
+    """Bring `k.seen`, the score and the group up to date."""
+    now, seen = reals(k.now), reals(k.seen)
+    observe(k, now, seen)
+    now[at.SCORE], now[at.GROUP] = seen[at.SEEN_SCORE], seen[at.SEEN_GROUP]
+    return is_finite(k, now)
+
+
+@compiled
+def rates_are_valid(k: Context) -> bool:
+    now, total = reals(k.now), 0.0
+    for jump in range(k.spontaneous):
+        rate = reals(k.seen)[at.SEEN_RATES + jump]
+        if not 0.0 <= rate < math.inf:
+            return fault(k, at.BAD_RATE, jump, rate)
+        if not 0.0 < factor(k, jump) < math.inf:
+            return fault(k, at.BAD_TILT, jump, factor(k, jump))
+        total += rate * factor(k, jump)
+    if k.clock == at.THINNING and total > k.rate_bound:
+        return fault(k, at.ABOVE_BOUND, 0, total)
+    for noise in range(k.noises if k.weighted else 0):
+        if not fabs(now[k.shifts + noise]) < math.inf:
+            return fault(k, at.BAD_TILT, -1, now[k.shifts + noise])
+    return True
+
+
+@compiled
+def choose(k: Context, count: int, total: float) -> int:
+    """An index in proportion to `k.options`; -1 with what they leave of `total`."""
+    options, left = reals(k.options), uniform(events_of(k)) * total
+    running = 0.0
+    for i in range(count):
+        running += options[i]
+        if left < running:
+            return i
+    return -1
+
+
+@compiled
+def choose_spontaneous(k: Context, late: float) -> int:
+    """The jump that fires, at rates `late` of the way to `k.seen_next`; -1 if it is thinned."""
+    total = 0.0
+    for jump in range(k.spontaneous):
+        rate = reals(k.seen)[at.SEEN_RATES + jump]
+        if late > 0.0:
+            rate = (1.0 - late) * rate + late * rate_at_end(k, jump)
+        reals(k.options)[jump] = rate * factor(k, jump)
+        total += reals(k.options)[jump]
+    return choose(k, k.spontaneous, k.rate_bound if k.clock == at.THINNING else total)
+
+
+@inlined
+def rate_at_end(k: Context, jump: int) -> float:
+    """The end of a step may lie past a boundary, where a rate need not make sense."""
+    rate = reals(k.seen_next)[at.SEEN_RATES + jump]
+    return max(rate, 0.0) if rate < math.inf else reals(k.seen)[at.SEEN_RATES + jump]
+
+
+@compiled
+def _choose_branch(k: Context, jump: int, first: int, count: int) -> int:
+    now, options, tilts = reals(k.now), reals(k.options), reals(k.tilts)
+    call(k.odds, now, options, options, reals(k.constants), jump)
+    total = tilted = 0.0
+    for i in range(count):
+        if not options[i] >= -PROBABILITY_TOLERANCE:
+            fault(k, at.BAD_BRANCHES, jump, options[i])
+        if not 0.0 < tilts[first + i] < math.inf:
+            fault(k, at.BAD_TILT, jump, tilts[first + i])
+        total += max(options[i], 0.0)
+        options[i] = max(options[i], 0.0) * tilts[first + i]
+        tilted += options[i]
+    if not fabs(total - 1.0) <= PROBABILITY_TOLERANCE:
+        fault(k, at.BAD_BRANCHES, jump, total)
+    if count == 1 or k.fault:
+        return first
+    outcome = first + choose(k, count, tilted)
+    if k.weighted:
+        now[at.LOG_WEIGHT] += log(tilted / (total * tilts[outcome]))
+    return outcome
+
+
+@compiled
+def _draw(k: Context, number: int) -> float:
+    """A standard variate under its tilt: a shift, a log-scale, or a density exp(tilt u)."""
+    now, kind = reals(k.now), integers(k.draw_kinds)[number]
+    tilt = reals(k.tilts)[k.outcomes + number]
+    if kind == _NORMAL:
+        value = normal(events_of(k)) + tilt
+        now[at.LOG_WEIGHT] += tilt * (0.5 * tilt - value)
+    elif kind == _EXPONENTIAL:
+        standard = exponential(events_of(k))
+        value = standard * exp(tilt)
+        now[at.LOG_WEIGHT] += tilt + (standard - value)
+    else:
+        value, steepness = uniform(events_of(k)), fabs(tilt)
+        if steepness > 1e-6:
+            mass = 1.0 - exp(-steepness)
+            value = -log(1.0 - value * mass) / steepness
+            now[at.LOG_WEIGHT] += steepness * value + log(mass / steepness)
+            value = 1.0 - value if tilt > 0.0 else value
+    trace(k, particles.DREW, number, value)
+    return value
+
+
+@compiled
+def take_jump(k: Context, jump: int) -> bool:
+    now, first_draw = reals(k.now), integers(k.first_draw)
+    first, end = integers(k.first_outcome)[jump], integers(k.first_outcome)[jump + 1]
+    if end - first > 1 or first_draw[end] > first_draw[first]:
+        steer(k)
+    outcome = _choose_branch(k, jump, first, end - first)
+    if k.fault:
+        return False
+    trace(k, particles.JUMPING, outcome, 0.0)
+    for number in range(first_draw[outcome], first_draw[outcome + 1]):
+        reals(k.draws)[number] = _draw(k, number)
+    call(k.reset, now, reals(k.draws), now, reals(k.constants), outcome)
+    if jump < k.first_initial:
+        now[at.STEPS] += 1
+        redraw_clock(k)
+        if not refresh(k):
+            return False
+        trace(k, particles.JUMPED, outcome, 0.0)
+    return True
+
+
+@compiled
+def fire(k: Context, jump: int) -> bool:
+    """The clock has run out: take this spontaneous jump, or none for -1."""
+    if jump < 0:
+        reals(k.now)[at.STEPS] += 1
+        redraw_clock(k)
+        return True
+    if k.weighted:
+        reals(k.now)[at.LOG_WEIGHT] -= log(factor(k, jump))
+    return take_jump(k, jump)

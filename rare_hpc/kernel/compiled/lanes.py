@@ -1,0 +1,172 @@
+"""The driver: step a block of particles as SIMD lanes, and serve the lanes that raise a flag.
+
+Lanes never see each other, and a particle always starts at the head of a chunk. So its path
+depends on its key alone, not on its lane, its neighbours or the rank.
+"""
+
+from rare_hpc import particles
+from rare_hpc.kernel import layout as at
+from rare_hpc.kernel.compiled.intrinsics import (
+    Context,
+    call,
+    compiled,
+    floor,
+    inlined,
+    lowest_bit,
+    offset,
+    reals,
+)
+from rare_hpc.kernel.compiled.jumps import rates_are_valid, refresh, steer
+from rare_hpc.kernel.compiled.life import end, launch, settle
+from rare_hpc.kernel.compiled.records import must_pause, trace
+from rare_hpc.kernel.compiled.steps import take_event, take_step
+from rare_hpc.kernel.compiled.streams import fill_normals
+
+
+@inlined
+def _unpack(k: Context, lane: int) -> None:
+    now, column = reals(k.now), offset(reals(k.lanes), lane)
+    for i in range(k.row_width):
+        now[i] = column[i * at.STRIDE]
+
+
+@inlined
+def _pack(k: Context, lane: int) -> None:
+    now, column = reals(k.now), offset(reals(k.lanes), lane)
+    for i in range(k.row_width):
+        column[i * at.STRIDE] = now[i]
+
+
+@inlined
+def _steps_in_segment(k: Context) -> float:
+    now = reals(k.now)
+    return -floor(1e-3 - (now[at.TIME] - now[at.SINCE]) / now[at.SPAN])
+
+
+@compiled
+def _finish_chunk(k: Context, lane: int, first: int) -> bool:
+    """Take the rest of the chunk's steps one by one. True if the segment goes on."""
+    now, piece = reals(k.now), reals(k.pieces)
+    for step in range(first, at.CHUNK):
+        k.events += 1
+        if not rates_are_valid(k):
+            return False
+        piece[at.PIECE_SPAN], piece[at.PIECE_ROOT] = now[at.SPAN], now[at.ROOT]
+        piece[at.PIECE_DEPTH] = 0.0
+        for noise in range(k.noises):
+            z = reals(k.noise)[(step * k.noises + noise) * at.LANES + lane]
+            shift = now[k.shifts + noise] if k.weighted else 0.0
+            piece[at.PIECE_NOISE + noise] = z * now[at.ROOT] + shift * now[at.SPAN]
+        if not take_step(k):
+            return False
+        if now[at.TIME] > now[at.LAST]:
+            now[at.TIME] = now[at.STOP]
+            refresh(k)
+            return False
+        steer(k)
+        now[at.PEAK] = max(now[at.PEAK], now[at.SCORE])
+        if not now[at.FLOOR] <= now[at.SCORE] < now[at.CEILING]:
+            return False
+        if not now[at.GUIDE_FLOOR] <= now[at.GUIDE] < now[at.GUIDE_CEILING]:
+            return False
+    return True
+
+
+@compiled
+def _serve(k: Context, lane: int) -> bool:
+    now = reals(k.now)
+    if now[at.TIME] > now[at.LAST] and now[at.STATUS] == at.SETTLE:
+        now[at.TIME] = now[at.STOP]
+    if not refresh(k):
+        return False
+    if now[at.STATUS] >= at.INSPECT and _finish_chunk(k, lane, int(now[at.STATUS]) - at.INSPECT):
+        return True
+    now[at.STEPS] += _steps_in_segment(k)
+    return settle(k)
+
+
+@compiled
+def _serve_and_refill(k: Context) -> int:
+    """Returns how many lanes are running."""
+    lanes, flagged, running = reals(k.lanes), 0, at.LANES
+    for lane in range(at.LANES):
+        flagged |= int(lanes[at.STATUS * at.STRIDE + lane] != at.RUNNING) << lane
+    while flagged:
+        lane = lowest_bit(flagged)
+        flagged &= flagged - 1
+        alive = lanes[at.STATUS * at.STRIDE + lane] != at.IDLE
+        if alive:
+            _unpack(k, lane)
+            alive = _serve(k, lane)
+        for _ in range(16):  # bounded, so that Python hears from us even if none ever runs
+            if alive or k.brood == k.brood_count or must_pause(k):
+                break
+            alive = launch(k)
+        if k.fault:
+            return 0
+        if alive:
+            reals(k.now)[at.STATUS] = at.RUNNING
+            _pack(k, lane)
+        else:
+            lanes[at.STATUS * at.STRIDE + lane] = at.IDLE
+            running -= 1
+    return running
+
+
+@compiled
+def _trace_lanes(k: Context) -> None:
+    column = reals(k.lanes)
+    for lane in range(at.LANES):
+        if column[at.STATUS * at.STRIDE + lane] == at.RUNNING:
+            elapsed = column[at.TIME * at.STRIDE + lane] - column[at.SINCE * at.STRIDE + lane]
+            steps = int(elapsed / column[at.SPAN * at.STRIDE + lane] + 0.5)
+            if steps > 0 and steps % k.trace < at.CHUNK:
+                _unpack(k, lane)
+                refresh(k)
+                trace(k, particles.MOVED, 0, 0.0)
+
+
+@compiled
+def _run_lanes(k: Context) -> None:
+    lanes, noise = reals(k.lanes), reals(k.noise)
+    for _ in range(k.rounds):
+        running = _serve_and_refill(k)
+        k.finished = running == 0 and k.brood == k.brood_count
+        if running:
+            if k.trace:
+                _trace_lanes(k)
+            if k.noisy:
+                streams = offset(lanes, at.NOISE_STREAM * at.STRIDE)
+                fill_normals(streams, noise, at.CHUNK * k.noises)
+            for step in range(at.CHUNK):
+                normals = offset(noise, step * k.noises * at.LANES)
+                call(k.advance, lanes, normals, noise, reals(k.advance_constants), step)
+                if k.steer_lanes:
+                    constants = reals(k.steer_constants)
+                    call(k.steer_lanes, lanes, noise, reals(k.table), constants, k.stage)
+        if k.finished or must_pause(k):
+            return
+
+
+@compiled
+def _run_events(k: Context) -> None:
+    now = reals(k.now)
+    for _ in range(k.rounds * at.LANES):
+        if now[at.STATUS] == at.RUNNING:
+            alive = settle(k) if take_event(k) else end(k, particles.CUT_OFF, 0.0)
+        elif k.brood < k.brood_count:
+            alive = launch(k)
+        else:
+            k.finished = 1
+            return
+        now[at.STATUS] = at.RUNNING if alive else at.IDLE
+        if must_pause(k):
+            return
+
+
+def mutate(k: Context) -> None:
+    """Work for `k.rounds` rounds, or until the task ends, a sink fills or a fault is found."""
+    if k.stepping:
+        _run_lanes(k)
+    else:
+        _run_events(k)

@@ -1,0 +1,108 @@
+"""The conditions that are watched between grid points, as a tree of and/or over comparisons."""
+
+from dataclasses import dataclass, field
+
+from rare_hpc.errors import InputError
+from rare_hpc.kernel.layout import AND, OR
+from rare_hpc.language.calculus import dependents, depends, slopes, walk
+from rare_hpc.language.defaults import margin
+from rare_hpc.language.graph import ONE, ORDERINGS, ZERO, Expr, any_of, node, select, total
+from rare_hpc.language.system import System
+
+_OPPOSITE = {"ge": "lt", "gt": "le", "le": "gt", "lt": "ge"}
+
+
+@dataclass
+class Watch:
+    """The tree's nodes are numbered: comparisons first, then fixed conditions, then gates."""
+
+    root: Expr
+    comparisons: list[Expr] = field(default_factory=list)  # these change between jumps
+    fixed: list[Expr] = field(default_factory=list)  # these do not
+    gates: list[Expr] = field(default_factory=list)
+    places: dict[Expr, str] = field(default_factory=dict)
+
+    @property
+    def margins(self) -> list[Expr]:
+        return [margin(comparison) for comparison in self.comparisons]
+
+    def tables(self) -> tuple[list[bool], list[int], int]:
+        """Which comparisons are strict, three numbers for each gate, and the root's number."""
+        number = {item: k for k, item in enumerate((*self.comparisons, *self.fixed, *self.gates))}
+        gates = [
+            entry
+            for gate in self.gates
+            for entry in (AND if gate.op == "and" else OR, *(number[arg] for arg in gate.args))
+        ]
+        return [c.op in ("gt", "lt") for c in self.comparisons], gates, number[self.root]
+
+
+def watch(system: System, with_target: bool) -> Watch:
+    named = {"m.target": system.target} if with_target else {}
+    named |= {"m.abandon": system.abandon}
+    named |= {f"the guard of jump {jump.name!r}": jump.when for jump in system.forced}
+    trees = {place: _without_negation(system, test, place) for place, test in named.items()}
+    result = Watch(any_of(trees.values()))
+    varying = dependents([result.root], system.moving)
+    leaves = {x for x in walk([result.root]) if x.op not in ("and", "or") or x not in varying}
+    for item in walk([result.root], leaves):
+        kind = result.fixed if item not in varying else result.comparisons
+        (kind if item in leaves else result.gates).append(item)
+    for place, tree in trees.items():
+        result.places |= dict.fromkeys(walk([tree], leaves), place)
+    return result
+
+
+def _without_negation(system: System, test: Expr, place: str) -> Expr:
+    """The same condition, with every moving part an ordering comparison."""
+    varying = dependents([test], system.moving)
+    leaves = {x for x in walk([test]) if x.op not in ("and", "or", "not") or x not in varying}
+    forms: dict[Expr, tuple[Expr, Expr]] = {}  # the condition and its negation
+    for item in walk([test], leaves):
+        if item not in varying:
+            forms[item] = item, ~item
+        elif item.op in ORDERINGS:
+            forms[item] = item, node(_OPPOSITE[item.op], *item.args, kind="bool")
+        elif item.op == "eq":
+            a, b = item.args
+            if slopes([a - b], dict.fromkeys(system.moving, ONE))[0] is not ZERO:
+                raise InputError(
+                    f"{place} tests a flowing quantity with == or !=, and a step never lands on "
+                    "one exact value. Use >= or <=."
+                )
+            forms[item] = (a >= b) & (a <= b), (a < b) | (a > b)
+        elif item.op == "not":
+            forms[item] = forms[item.args[0]][::-1]
+        else:
+            (a, not_a), (b, not_b) = (forms[arg] for arg in item.args)
+            forms[item] = (a & b, not_a | not_b) if item.op == "and" else (a | b, not_a & not_b)
+    return forms[test][0]
+
+
+def variances(system: System, expressions: list[Expr]) -> list[Expr]:
+    """The variance per unit time of each expression: |gradient . diffusion|^2."""
+    loadings = system.loadings(expressions).values()
+    return [total(row[k] * row[k] for row in loadings) for k in range(len(expressions))]
+
+
+def switches(system: System) -> list[Expr]:
+    """+1 or -1 for each moving `where` or `when` in a flow or rate, or 0 while noise drives it.
+
+    A step across such a switch is halved a few times, as the trapezoidal rule has an error of
+    first order there. Under noise the errors to either side cancel.
+    """
+    roots = [*system.drift.values(), *system.rates]
+    roots += [size for column in system.diffusion.values() for size in column.values()]
+    varying = dependents(roots, system.moving)
+    tests = dict.fromkeys(x.args[0] for x in walk(roots) if x.op == "where")
+    signs = []
+    for test in filter(varying.__contains__, tests):
+        noise = total(
+            size * size
+            for column in system.diffusion.values()
+            for state, size in column.items()
+            if depends(test, [state])
+        )
+        sign = select(test, ONE, -ONE)
+        signs.append(sign if noise is ZERO else select(noise > ZERO, ZERO, sign))
+    return signs

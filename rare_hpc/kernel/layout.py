@@ -1,0 +1,106 @@
+"""The memory that generated code, the compiled driver and Python share."""
+
+import numpy as np
+
+from rare_hpc import particles
+
+LANES = 64
+STRIDE = LANES + 8  # doubles from one lane row to the next; a power of two would crowd the cache
+CHUNK = 4  # steps between visits to flagged lanes; even, because normals come in pairs
+
+# A working row: these columns, the particle, then a shift per noise and a factor per rate.
+(
+    STATUS,
+    SPAN,  # the step length of this segment, a run of equal steps between two events
+    ROOT,  # its square root
+    SINCE,  # when the segment began
+    STOP,  # when it ends
+    LAST,  # half a step before that
+    PEAK,  # the highest score so far
+    CEILING,
+    FLOOR,
+    GUIDE_CEILING,
+    GUIDE_FLOOR,
+    REGION,  # RESTART: levels below the particle. Guided splitting: rounds of roulette won.
+    DWELL,  # time in the target that is not yet weighted
+    DWELT,  # weighted time in the target
+    STEPS,
+    CHATTER,  # boundary crossings since CHATTER_SINCE
+    CHATTER_SINCE,
+    NOISE_STREAM,
+) = range(18)
+EVENT_STREAM = NOISE_STREAM + 4  # apart, so that an event does not shift the Brownian path
+PARTICLE = EVENT_STREAM + 4
+ID = PARTICLE + particles.ID
+TIME = PARTICLE + particles.TIME
+LOG_WEIGHT = PARTICLE + particles.LOG_WEIGHT
+CLOCK = PARTICLE + particles.CLOCK
+PASSED = PARTICLE + particles.PASSED
+SCORE = PARTICLE + particles.SCORE
+GUIDE = PARTICLE + particles.GUIDE
+GROUP = PARTICLE + particles.GROUP
+DIGEST = PARTICLE + particles.DIGEST
+STATE = PARTICLE + particles.STATE
+
+# STATUS. INSPECT + k: step k of the chunk was not taken, because something may happen in it.
+RUNNING, IDLE, SETTLE, INSPECT = range(4)
+
+# What `observe` writes: these, then rates, margins, fixed conditions and switches.
+SEEN_TARGET, SEEN_ABANDON, SEEN_FORCED, SEEN_SCORE, SEEN_GROUP, SEEN_RATES = range(6)
+
+# A piece of a step: these, then the Brownian increments.
+PIECE_SPAN, PIECE_ROOT, PIECE_DEPTH, PIECE_NOISE = range(4)
+MAX_DEPTH = 24
+
+# A crossing whose Brownian-bridge probability is below exp(-2 NEAR) = 1.5e-8 is neglected.
+NEAR = 9.0
+AND, OR = range(2)
+
+REFRESHED, THINNING, CARRIED = range(3)
+SURVIVORS, CENSUS, TRACE = range(3)
+SINK_ADDRESS, SINK_COUNT, SINK_CAPACITY, SINK_WIDTH = range(4)
+
+(
+    NO_FAULT,
+    BAD_STATE,
+    BAD_RATE,
+    BAD_BRANCHES,
+    BAD_SCORE,
+    BAD_GROUP,
+    BAD_CONDITION,
+    BAD_TILT,
+    ABOVE_BOUND,
+    CASCADE,
+    CHATTERING,
+    ENDLESS,
+) = range(12)
+MAX_CASCADE = 10_000
+MAX_CHATTER = 10_000
+MAX_PATH_STEPS = 100_000_000
+
+_FUNCTIONS = "observe spread flow odds reset advance steer steer_lanes"
+_ADDRESSES = """
+    constants advance_constants steer_constants table
+    lanes noise now next middle seen seen_next seen_middle spreads pieces whole bridge direction
+    options tilts draws possible relevant
+    first_outcome first_draw draw_kinds strict gates thresholds log_retrials
+    parents broods key sinks
+"""
+_INTEGERS = """
+    variables noises spontaneous first_initial jumps outcomes
+    margins fixed switches gate_count root seen_width row_width shifts factors
+    stepping locating noisy curved clock weighted guided restart steady level_count roulette_rounds
+    stage census trace brood_count brood next_in_brood launched rounds finished
+    steps events fault fault_subject
+"""
+_REALS = "horizon dt threshold rate_bound warmup roulette_drop roulette_floor fault_value"
+
+# The driver's only argument. Functions and arrays are held by address.
+CONTEXT = np.dtype(
+    [(name, np.int64) for name in f"{_FUNCTIONS} {_ADDRESSES} {_INTEGERS}".split()]
+    + [(name, np.float64) for name in _REALS.split()],
+    align=True,
+)
+
+# How a splitting rule treats the survivors of one group; see engine/splitting.py.
+RESAMPLE, KEEP_ONE, KEEP_SHARE, ASSIGN, SYSTEMATIC = range(5)

@@ -1,0 +1,43 @@
+"""What a method asks of the kernel."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rare_hpc.language.graph import Expr, slot
+from rare_hpc.particles import Array
+
+SCHEMES = ("bridge", "grid", "euler")
+CLOCKS = ("refreshed", "thinning", "carried")  # in the order of layout.REFRESHED, ...
+
+# Inputs of a steering expression, beside the state.
+STAGE = slot("stage")
+SCORE = slot("score")
+GROUP = slot("group")
+
+
+@dataclass(frozen=True, eq=False)
+class Steering:
+    """A change of law, and a guide. Each is held over a step, so the weights stay exact."""
+
+    shifts: list[Expr]  # drift added to each Brownian motion
+    rates: list[Expr]  # factor on each spontaneous jump
+    branches: list[Expr]  # factor on each outcome, before renormalising
+    draws: list[Expr]  # tilt of each draw
+    guide: Expr | None = None  # takes the score's place for the levels
+    table: Array = field(default_factory=lambda: np.zeros(1))  # what `lookup` nodes read
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    horizon: float
+    dt: float | None
+    scheme: str = "bridge"
+    clock: str = "refreshed"
+    rate_bound: float = 0.0
+    steering: Steering | None = None
+    thresholds: tuple[float, ...] = ()
+    retrials: tuple[int, ...] | None = None  # RESTART
+    warmup: float | None = None  # if set, measure the share of later time spent in the target
+    roulette_drop: float = 0.0
+    roulette_rounds: int = 0

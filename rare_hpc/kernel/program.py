@@ -1,0 +1,131 @@
+"""A model and its options, compiled: everything that a rank needs to mutate particles."""
+
+import functools
+import math
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+
+from rare_hpc import particles
+from rare_hpc.kernel import conditions, generate, native
+from rare_hpc.kernel import layout as at
+from rare_hpc.kernel.emit import Source
+from rare_hpc.kernel.faults import Names
+from rare_hpc.kernel.options import CLOCKS, Options
+from rare_hpc.kernel.workspace import Workspace
+from rare_hpc.language.calculus import is_affine, is_zero
+from rare_hpc.language.functions import DRAWS
+from rare_hpc.language.system import System
+from rare_hpc.particles import Array, Harvest, Poll, Task
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    driver: native.Library
+    functions: dict[str, native.Library]
+    arrays: dict[str, Array]
+    numbers: dict[str, float]
+    names: Names
+
+    @property
+    def width(self) -> int:
+        return particles.STATE + len(self.names.variables)
+
+    def mutate(self, task: Task, poll: Poll) -> Harvest:
+        addresses = {name: library.address(name) for name, library in self.functions.items()}
+        room = 1
+        while True:
+            space = Workspace(self.numbers | addresses, self.arrays, task, room)
+            if harvest := space.run(self.driver.address("mutate"), poll, self.names):
+                return harvest
+            room *= 8  # one round overflowed a sink; paths are keyed, so start again
+
+
+@dataclass(frozen=True, eq=False)
+class _Unit:
+    library: native.Library
+    functions: list[str]
+    constants: Array
+
+
+def _compile(source: Source) -> _Unit:
+    constants = np.array([constant.value for constant in source.constants], dtype=np.float64)
+    return _Unit(native.library(source.text()), list(source.functions), constants)
+
+
+# Pilots try many changes of law on one model; only the steering is generated again.
+@functools.lru_cache(maxsize=8)
+def _scalar(system: System, scheme: str, steady: bool) -> tuple[conditions.Watch, _Unit, int]:
+    watch = conditions.watch(system, with_target=not steady)
+    unit = _compile(generate.scalar_source(system, watch, scheme))
+    return watch, unit, len(conditions.switches(system))
+
+
+def build(system: System, options: Options) -> Program:
+    steering, steady = options.steering, options.warmup is not None
+    watch, scalar, switches = _scalar(system, options.scheme, steady)
+    units = {"constants": scalar}
+    if system.needs_steps:
+        units["advance_constants"] = _compile(generate.advance_source(system, watch, options))
+    if steering:
+        units["steer_constants"] = _compile(generate.steer_source(system, steering))
+
+    strict, gates, root = watch.tables()
+    tables = {
+        "strict": strict,
+        "gates": gates,
+        "first_outcome": [0, *accumulate(len(jump.branches) for jump in system.jumps)],
+        "first_draw": [0, *accumulate(len(branch.draws) for _, branch in system.outcomes)],
+        "draw_kinds": [DRAWS.index(draw.value) for draw in system.draws.values()],
+    }
+    arrays: dict[str, Array] = {name: np.array(t, dtype=np.int64) for name, t in tables.items()}
+    arrays |= {name: unit.constants for name, unit in units.items()}
+    arrays["thresholds"] = np.array(options.thresholds, dtype=np.float64)
+    arrays["log_retrials"] = np.array([math.log(count) for count in options.retrials or ()])
+    arrays["table"] = steering.table if steering else np.zeros(1)
+
+    rates, margins, fixed = len(system.rates), len(watch.comparisons), len(watch.fixed)
+    shifts, factors = generate.first_shift(system), generate.first_factor(system)
+    sizes = [size for column in system.diffusion.values() for size in column.values()]
+    numbers: dict[str, float] = {
+        "variables": len(system.variables),
+        "noises": len(system.diffusion),
+        "spontaneous": rates,
+        "first_initial": rates + len(system.forced),
+        "jumps": len(system.jumps),
+        "outcomes": len(system.outcomes),
+        "margins": margins,
+        "fixed": fixed,
+        "switches": switches,
+        "gate_count": len(watch.gates),
+        "root": root,
+        "seen_width": at.SEEN_RATES + rates + margins + fixed + switches,
+        "row_width": factors + rates if steering else shifts,
+        "shifts": shifts,
+        "factors": factors,
+        "stepping": system.needs_steps,
+        "locating": options.scheme == "bridge",
+        "noisy": not all(map(is_zero, sizes)),
+        "curved": not all(is_affine(margin, system.moving) for margin in watch.margins),
+        "clock": CLOCKS.index(options.clock),
+        "weighted": steering is not None,
+        "guided": steering is not None and steering.guide is not None,
+        "restart": options.retrials is not None,
+        "steady": steady,
+        "level_count": len(options.thresholds),
+        "roulette_rounds": options.roulette_rounds,
+        "roulette_drop": options.roulette_drop,
+        "horizon": options.horizon,
+        "dt": options.dt or 0.0,
+        "rate_bound": options.rate_bound,
+        "warmup": options.warmup or 0.0,
+    }
+    names = Names(
+        variables=[variable.value for variable in system.variables],
+        mode_values=[[str(value) for value in mode.values] for mode in system.modes],
+        jumps=[jump.name for jump in system.jumps],
+        places=[watch.places[comparison] for comparison in watch.comparisons],
+    )
+    functions = {name: unit.library for unit in units.values() for name in unit.functions}
+    return Program(native.driver(), functions, arrays, numbers, names)

@@ -1,0 +1,71 @@
+"""One integration step, as expressions.
+
+The default is Platen's explicit scheme of weak order two (Kloeden and Platen 1992, 15.1), which
+is Heun's method when there is no noise. It leaves out the Levy areas, so the order drops to one
+for noises that do not commute.
+"""
+
+from collections.abc import Mapping
+
+from rare_hpc.language.calculus import depends, is_affine, slopes, substitute
+from rare_hpc.language.graph import HALF, ONE, TIME, TWO, ZERO, Expr, literal, total
+from rare_hpc.language.system import System
+
+_QUARTER = literal(0.25)
+
+
+def euler(system: System, span: Expr, root: Expr, noise: Mapping[str, Expr]) -> dict[Expr, Expr]:
+    """The moving components after a step of length `span`, whose square root is `root`."""
+    end = {state: state + drift * span for state, drift in system.drift.items()}
+    for name, column in system.diffusion.items():
+        for state, size in column.items():
+            end[state] = end[state] + size * noise[name]
+    return {**end, TIME: TIME + span}
+
+
+def second_order(
+    system: System, span: Expr, root: Expr, noise: Mapping[str, Expr]
+) -> dict[Expr, Expr]:
+    guess = euler(system, span, root, noise)
+    late = substitute(list(system.drift.values()), guess)
+    end = {
+        state: state + (drift * span if drift is after else (drift + after) * (HALF * span))
+        for (state, drift), after in zip(system.drift.items(), late)
+    }
+    for name, column in system.diffusion.items():
+        for state, size in column.items():
+            term = _affine_noise if is_affine(size, system.moving) else _general_noise
+            end[state] = end[state] + term(system, size, name, span, root, noise)
+    return {**end, TIME: guess[TIME]}
+
+
+def _product(noise: Mapping[str, Expr], name: str, other: str, span: Expr) -> Expr:
+    return noise[name] * noise[other] - (span if name == other else ZERO)
+
+
+def _affine_noise(
+    system: System, size: Expr, name: str, span: Expr, root: Expr, noise: Mapping[str, Expr]
+) -> Expr:
+    """For an affine coefficient Platen's differences are its exact slopes, which cost less."""
+    trend = slopes([size], {**system.drift, TIME: ONE})[0]
+    loadings = system.loadings([size])
+    second = total(loading * _product(noise, name, o, span) for o, (loading,) in loadings.items())
+    return (size + trend * (HALF * span)) * noise[name] + HALF * second
+
+
+def _general_noise(
+    system: System, size: Expr, name: str, span: Expr, root: Expr, noise: Mapping[str, Expr]
+) -> Expr:
+    drifted = {x: x + drift * span for x, drift in {**system.drift, TIME: ONE}.items()}
+    result = size * noise[name]
+    for other, column in system.diffusion.items():
+        if other != name and not depends(size, column):
+            continue
+        centre = drifted if other == name else {}
+        up, down = (
+            substitute([size], centre | {x: centre.get(x, x) + b * way for x, b in column.items()})
+            for way in (root, -root)
+        )
+        result = result + _QUARTER * (up[0] + down[0] - TWO * size) * noise[name]
+        result = result + _QUARTER * (up[0] - down[0]) * _product(noise, name, other, span) / root
+    return result

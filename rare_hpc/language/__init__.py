@@ -1,0 +1,1 @@
+"""The model language: expressions, models, and what can be derived from them."""

@@ -1,0 +1,104 @@
+"""What travels between the level loop and whatever mutates particles.
+
+A particle is one row of float64: the columns below, then its mode indices and real states.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+ID = 0  # position among the particles of the batch at this level
+TIME = 1
+LOG_WEIGHT = 2
+CLOCK = 3  # the hazard that is left until the next spontaneous jump
+PASSED = 4  # the last level that it has passed, counted from 1; infinity in the target
+SCORE = 5
+GUIDE = 6  # log of its guessed chance to reach the target; 0 without a guide
+GROUP = 7
+DIGEST = 8  # hash of time, clock and state
+STATE = 9
+
+# A brood is one row too: consecutive particles with one parent and one weight.
+PARENT, FIRST_ID, COUNT, REPLICATE, FIRST_INDEX, BROOD_LOG_WEIGHT = range(6)
+BROOD_WIDTH = 6
+
+# The census has a row for each particle, survivor or not: ID, then these.
+END_PEAK, END_DIGEST = 1, 2
+CENSUS_WIDTH = 3
+
+# A trace row is a particle followed by three columns: an event, its subject and its value.
+EVENT, SUBJECT, VALUE = -3, -2, -1
+TRACE_EXTRA = 3
+STARTED, MOVED, JUMPING, DREW, JUMPED, ENDED = range(6)
+# JUMPING and JUMPED give the outcome's number, DREW the draw's. ENDED gives one of these:
+SURVIVED, ABANDONED, CUT_OFF = range(3)
+
+
+def stream_key(seed: int, purpose: str) -> Array:
+    """Four words that, with the replicate, level and particle, key a random stream."""
+    digest = hashlib.blake2b(f"{seed}/{purpose}".encode(), digest_size=32).digest()
+    return np.frombuffer(digest, dtype="<i8").astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Task:
+    """Move every particle of some broods until it enters the next level or ends."""
+
+    parents: Array
+    broods: Array
+    key: Array
+    stage: int  # the levels passed so far; at 0 the particles are born from the initial law
+    threshold: float  # infinity: only the target will do
+    census: int = 0  # particles with a smaller ID are entered in the census
+    trace: int = 0  # record paths, about once in this many steps and at every jump
+
+
+@dataclass
+class Harvest:
+    """What a task left, as lists of blocks of rows, and what it cost."""
+
+    survivors: list[Array] = field(default_factory=list)
+    census: list[Array] = field(default_factory=list)
+    trace: list[Array] = field(default_factory=list)
+    steps: int = 0
+    events: int = 0  # visits to the scalar path
+
+    @property
+    def tables(self) -> tuple[list[Array], ...]:
+        return self.survivors, self.census, self.trace
+
+
+# Called every few milliseconds with the share of the task that is done. Raises to end the task.
+Poll = Callable[[float], None]
+
+
+class Mutator(Protocol):
+    """A model, ready to run. Rank 0 builds it and sends it to the others, pickled, once."""
+
+    @property
+    def width(self) -> int:
+        """The columns of a particle."""
+
+    def mutate(self, task: Task, poll: Poll) -> Harvest: ...
+
+
+def in_id_order(blocks: list[Array], width: int) -> Array:
+    """Merge blocks of rows by ID, stably. Empties `blocks` as it goes, to bound the memory."""
+    ids = np.concatenate([block[:, ID] for block in blocks] or [np.empty(0)])
+    place = np.empty(len(ids), dtype=np.int64)
+    place[np.argsort(ids, kind="stable")] = np.arange(len(ids))
+    merged = np.empty((len(ids), width))
+    end = len(ids)
+    while blocks:
+        block = blocks.pop()
+        merged[place[end - len(block) : end]] = block
+        end -= len(block)
+    return merged
