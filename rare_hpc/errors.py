@@ -1,7 +1,11 @@
 """The failures that users see, each with the exit status of the command."""
 
 import difflib
+import os
+import sysconfig
+import traceback
 from collections.abc import Iterable
+from pathlib import Path
 
 
 class RareHpcError(Exception):
@@ -36,3 +40,12 @@ def suggest(word: object, choices: Iterable[object]) -> str:
     if not names:
         return "There are none to choose from."
     return "Choose from: " + ", ".join(names[:30]) + (", ..." if len(names) > 30 else ".")
+
+
+def raised_at(error: BaseException) -> str:
+    """The file, line and code of the innermost frame that is the user's own, if there is one."""
+    ours = (str(Path(__file__).parent) + os.sep, sysconfig.get_path("stdlib") + os.sep, "<")
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if not f.filename.startswith(ours)]
+    frames = [f for f in frames if "site-packages" not in f.filename] or frames
+    frames = [f for f in frames if Path(f.filename).suffix == ".py"]
+    return f" ({frames[-1].filename}, line {frames[-1].lineno}: {frames[-1].line})" if frames else ""

@@ -38,7 +38,8 @@ CENSUS_WIDTH = 3
 EVENT, SUBJECT, VALUE = -3, -2, -1
 TRACE_EXTRA = 3
 STARTED, MOVED, JUMPING, DREW, JUMPED, ENDED = range(6)
-# JUMPING and JUMPED give the outcome's number, DREW the draw's. ENDED gives one of these:
+# JUMPING gives the outcome's number and the log likelihood ratio of choosing it, JUMPED the same
+# number, DREW a draw's number and its standard variate. ENDED gives one of these:
 SURVIVED, ABANDONED, CUT_OFF = range(3)
 
 
@@ -59,6 +60,7 @@ class Task:
     threshold: float  # infinity: only the target will do
     census: int = 0  # particles with a smaller ID are entered in the census
     trace: int = 0  # record paths, about once in this many steps and at every jump
+    trace_every: int = 1  # but only where the ID is a multiple of this
 
 
 @dataclass
@@ -87,7 +89,16 @@ class Mutator(Protocol):
     def width(self) -> int:
         """The columns of a particle."""
 
+    def cost(self, steps: int, events: int) -> float:
+        """Nanoseconds by a fixed rule, so that choices based on it do not depend on a clock."""
+
+    def attach(self, model: Any) -> Mutator:
+        """Take what could not be pickled from the receiving rank's own copy of the model."""
+
     def mutate(self, task: Task, poll: Poll) -> Harvest: ...
+
+
+Mutate = Callable[[Mutator, Task], Harvest]
 
 
 def in_id_order(blocks: list[Array], width: int) -> Array:

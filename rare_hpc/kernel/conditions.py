@@ -38,8 +38,8 @@ class Watch:
 
 
 def watch(system: System, with_target: bool) -> Watch:
-    named = {"m.target": system.target} if with_target else {}
-    named |= {"m.abandon": system.abandon}
+    sets = ({"target": system.target} if with_target else {}) | {"abandon": system.abandon}
+    named = {f"m.{name}{system.declared_at.get(name, '')}": x for name, x in sets.items()}
     named |= {f"the guard of jump {jump.name!r}": jump.when for jump in system.forced}
     trees = {place: _without_negation(system, test, place) for place, test in named.items()}
     result = Watch(any_of(trees.values()))

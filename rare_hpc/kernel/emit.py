@@ -27,6 +27,9 @@ from rare_hpc.kernel.compiled.vmath import atan2, cos, exp, log, power, sin, tan
 _RESERVED = {*re.findall(r"\w+", _HEADER.split('"""')[-1]), *keyword.kwlist}
 _RESERVED |= {"row", "out", "piece", "draws", "lanes", "lane", "noise", "table", "index", "range"}
 _LONGEST_INLINE = 60
+# Roughly, in additions.
+_WORK = {"div": 6, "sqrt": 10, "lookup": 30, "exp": 30, "log": 35, "sin": 35, "cos": 35}
+_WORK |= {"tanh": 55, "atan2": 50, "power": 80, "constant": 0, "literal": 0}
 
 
 @dataclass
@@ -35,10 +38,13 @@ class Source:
 
     constants: dict[Expr, int] = field(default_factory=dict)
     functions: dict[str, list[str]] = field(default_factory=dict)
+    work: dict[str, int] = field(default_factory=dict)  # by function
+    _pending_work: int = 0
 
     def define(self, name: str, arguments: str, purpose: str, body: Sequence[str]) -> None:
         head = [f"def {name}({arguments}, c, index):", f'    """{purpose}"""']
         self.functions[name] = head + indent(body)
+        self.work[name], self._pending_work = self._pending_work, 0
 
     def text(self) -> str:
         parts = ["\n".join(lines) + "\n" for lines in self.functions.values()]
@@ -49,6 +55,7 @@ class Source:
         order = walk(outputs.values(), inputs)
         uses = Counter(arg for item in order if item not in inputs for arg in item.args)
         uses.update(outputs.values())
+        self._pending_work += sum(_WORK.get(item.op, 1) for item in order)
         lines: list[str] = []
         text: dict[Expr, str] = {}
         taken = set(_RESERVED)

@@ -234,7 +234,7 @@ def steer_source(system: System, steering: Steering) -> Source:
 
     varying = dependents(held.values(), {*system.moving, SCORE})
     outputs = {_lane(column): x for column, x in held.items() if x in varying}
-    if not outputs or not system.needs_steps:
+    if not (outputs and system.needs_steps and steering.in_flight):
         return source
     columns[STATUS] = at.STATUS
     # A factor that is not valid is NaN, which the scalar path must get to see.

@@ -90,7 +90,7 @@ _INTEGERS = """
     variables noises spontaneous first_initial jumps outcomes
     margins fixed switches gate_count root seen_width row_width shifts factors
     stepping locating noisy curved clock weighted guided restart steady level_count roulette_rounds
-    stage census trace brood_count brood next_in_brood launched rounds finished
+    stage census trace trace_every brood_count brood next_in_brood launched rounds finished
     steps events fault fault_subject
 """
 _REALS = "horizon dt threshold rate_bound warmup roulette_drop roulette_floor fault_value"

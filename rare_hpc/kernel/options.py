@@ -25,6 +25,7 @@ class Steering:
     branches: list[Expr]  # factor on each outcome, before renormalising
     draws: list[Expr]  # tilt of each draw
     guide: Expr | None = None  # takes the score's place for the levels
+    in_flight: bool = True  # False: shifts and factors are renewed only at events
     table: Array = field(default_factory=lambda: np.zeros(1))  # what `lookup` nodes read
 
 

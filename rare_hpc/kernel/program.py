@@ -27,10 +27,21 @@ class Program:
     arrays: dict[str, Array]
     numbers: dict[str, float]
     names: Names
+    work: dict[str, int]
 
     @property
     def width(self) -> int:
         return particles.STATE + len(self.names.variables)
+
+    def cost(self, steps: int, events: int) -> float:
+        lanes = self.work.get("advance", 0) + self.work.get("steer_lanes", 0)
+        step = 0.02 * lanes + 1.2 * self.numbers["noises"] * self.numbers["noisy"]
+        scalar = self.work["observe"] + self.work.get("steer", 0)
+        scalar += (self.work["flow"] + 2 * self.work["observe"]) * bool(self.numbers["stepping"])
+        return steps * step + events * (80 + 0.4 * scalar)
+
+    def attach(self, model: object) -> "Program":
+        return self
 
     def mutate(self, task: Task, poll: Poll) -> Harvest:
         addresses = {name: library.address(name) for name, library in self.functions.items()}
@@ -45,13 +56,13 @@ class Program:
 @dataclass(frozen=True, eq=False)
 class _Unit:
     library: native.Library
-    functions: list[str]
+    work: dict[str, int]  # by function
     constants: Array
 
 
 def _compile(source: Source) -> _Unit:
     constants = np.array([constant.value for constant in source.constants], dtype=np.float64)
-    return _Unit(native.library(source.text()), list(source.functions), constants)
+    return _Unit(native.library(source.text()), source.work, constants)
 
 
 # Pilots try many changes of law on one model; only the steering is generated again.
@@ -127,5 +138,6 @@ def build(system: System, options: Options) -> Program:
         jumps=[jump.name for jump in system.jumps],
         places=[watch.places[comparison] for comparison in watch.comparisons],
     )
-    functions = {name: unit.library for unit in units.values() for name in unit.functions}
-    return Program(native.driver(), functions, arrays, numbers, names)
+    functions = {name: unit.library for unit in units.values() for name in unit.work}
+    work = {name: count for unit in units.values() for name, count in unit.work.items()}
+    return Program(native.driver(), functions, arrays, numbers, names, work)

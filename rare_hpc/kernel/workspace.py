@@ -32,9 +32,9 @@ class Workspace:
             k[name] = value
         k["stage"], k["threshold"], k["census"] = task.stage, task.threshold, task.census
         k["trace"] = -(-task.trace // at.CHUNK) * at.CHUNK
-        k["brood_count"] = len(task.broods)
+        k["brood_count"], k["trace_every"] = len(task.broods), task.trace_every
         passed = arrays["thresholds"][: task.stage]
-        k["roulette_floor"] = passed[-1] if len(passed) else -math.inf
+        k["roulette_floor"] = passed[-1] if len(passed) else math.inf
 
         width, piece = particles.STATE + k["variables"], at.PIECE_NOISE + k["noises"]
         nodes, draws = k["margins"] + k["fixed"] + k["gate_count"], len(arrays["draw_kinds"])

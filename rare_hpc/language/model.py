@@ -1,6 +1,7 @@
 """`Model`: the declarations of a stochastic hybrid system, checked as they are made."""
 
 import math
+import traceback
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -40,6 +41,7 @@ class Model:
         self._own_noise: dict[Expr, Expr] = {}
         self._jumps: list[Jump] = []
         self._sets: dict[str, Expr] = {}
+        self._declared_at: dict[str, str] = {}
         self._group_count: int | None = None
 
     def mode(self, name: str, values: Iterable[Hashable], initial: Any = None) -> Mode:
@@ -151,6 +153,7 @@ class Model:
             target_score=target_score if score is guess else None,
             group=group,
             group_count=count,
+            declared_at=dict(self._declared_at),
         )
         _check_graph(system)
         return system
@@ -168,6 +171,8 @@ class Model:
         if what in self._sets:
             raise InputError(f"m.{what} is called twice. Combine both in one expression.")
         self._sets[what] = self._sure(f"m.{what}", expr)
+        caller = traceback.extract_stack(limit=3)[0]
+        self._declared_at[what] = f" ({caller.filename}, line {caller.lineno})"
 
     def _sure(self, place: str, expr: Expr) -> Expr:
         if draws_in([expr]):

@@ -50,6 +50,7 @@ class System:
     target_score: float | None  # the score at which the target begins, where that is known
     group: Expr
     group_count: int | None
+    declared_at: dict[str, str]  # the user's lines, for messages
     stepper: Stepper | None = None  # replaces the integration scheme
 
     @cached_property
@@ -81,6 +82,12 @@ class System:
             for jump in self.jumps
             for k, draw in enumerate(d for branch in jump.branches for d in branch.draws)
         }
+
+    @cached_property
+    def typical_draws(self) -> dict[Expr, float]:
+        """The mean of each draw's standard variate."""
+        means = {"normal": 0.0, "exponential": 1.0, "uniform": 0.5}
+        return {draw: means[draw.value] for draw in self.draws.values()}
 
     @cached_property
     def moving(self) -> set[Expr]:

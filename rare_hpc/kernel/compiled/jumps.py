@@ -172,13 +172,16 @@ def _draw(k: Context, number: int) -> float:
 @compiled
 def take_jump(k: Context, jump: int) -> bool:
     now, first_draw = reals(k.now), integers(k.first_draw)
+    log_weight = now[at.LOG_WEIGHT]
+    if k.weighted and jump < k.spontaneous:
+        now[at.LOG_WEIGHT] -= log(factor(k, jump))
     first, end = integers(k.first_outcome)[jump], integers(k.first_outcome)[jump + 1]
     if end - first > 1 or first_draw[end] > first_draw[first]:
         steer(k)
     outcome = _choose_branch(k, jump, first, end - first)
     if k.fault:
         return False
-    trace(k, particles.JUMPING, outcome, 0.0)
+    trace(k, particles.JUMPING, outcome, now[at.LOG_WEIGHT] - log_weight)
     for number in range(first_draw[outcome], first_draw[outcome + 1]):
         reals(k.draws)[number] = _draw(k, number)
     call(k.reset, now, reals(k.draws), now, reals(k.constants), outcome)
@@ -198,6 +201,4 @@ def fire(k: Context, jump: int) -> bool:
         reals(k.now)[at.STEPS] += 1
         redraw_clock(k)
         return True
-    if k.weighted:
-        reals(k.now)[at.LOG_WEIGHT] -= log(factor(k, jump))
     return take_jump(k, jump)

@@ -83,6 +83,8 @@ def _change_region(k: Context) -> bool:
 def _play_roulette(k: Context) -> bool:
     """Each time the guide falls by `drop`, go on with chance exp(-drop) and gain that weight."""
     now = reals(k.now)
+    if math.isnan(now[at.GUIDE_FLOOR]):  # just launched
+        now[at.GUIDE_FLOOR] = min(now[at.GUIDE], k.roulette_floor) - k.roulette_drop
     while now[at.GUIDE] < now[at.GUIDE_FLOOR]:
         if uniform(events_of(k)) > exp(-k.roulette_drop):
             return end(k, particles.CUT_OFF, 0.0)
@@ -165,7 +167,8 @@ def launch(k: Context) -> bool:
     seed(offset(now, at.NOISE_STREAM), integers(k.key), replicate, k.stage, index, 0)
     seed(events_of(k), integers(k.key), replicate, k.stage, index, 1)
 
-    now[at.PEAK] = now[at.FLOOR] = now[at.GUIDE_FLOOR] = -math.inf
+    now[at.PEAK] = now[at.FLOOR] = -math.inf
+    now[at.GUIDE_FLOOR] = math.nan if k.roulette_rounds else -math.inf
     now[at.CEILING] = math.inf if k.guided else k.threshold
     now[at.GUIDE_CEILING] = k.threshold if k.guided else math.inf
     now[at.REGION] = k.stage if k.restart else 0
@@ -174,8 +177,6 @@ def launch(k: Context) -> bool:
         for jump in range(k.jumps - 1 if now[at.PASSED] < 0 else k.first_initial, k.jumps):
             if not take_jump(k, jump):
                 return False
-    elif k.guided and k.roulette_rounds:
-        now[at.GUIDE_FLOOR] = min(now[at.GUIDE], k.roulette_floor) - k.roulette_drop
     if k.stage == 0 or k.clock != at.CARRIED:
         redraw_clock(k)
     if not refresh(k):

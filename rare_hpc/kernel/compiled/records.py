@@ -64,7 +64,7 @@ def emit(k: Context, passed: float) -> None:
 
 @inlined
 def trace(k: Context, event: int, subject: int, value: float) -> None:
-    if k.trace:
+    if k.trace and int(reals(k.now)[at.ID]) % k.trace_every == 0:
         row, width = _claim(k, at.TRACE), particles.STATE + k.variables
         copy(offset(reals(k.now), at.PARTICLE), row, width)
         row[width], row[width + 1], row[width + 2] = event, subject, value

@@ -1,0 +1,125 @@
+"""Problems with known answers, shared by the studies and the tests.
+
+Exact values are closed forms, or agree to five digits between two independent numerical methods.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import rare_hpc as rh
+from rare_hpc.models.car import car
+from rare_hpc.models.gbm import gbm
+from rare_hpc.models.heated_room import heated_room
+from rare_hpc.models.switching_gbm import switching_gbm
+from rare_hpc.models.tandem_queue import tandem_queue
+
+GBM_LEVELS = [12.27, 33.038, 69.09, 127.45, 217.5, 351.445, 545.14, 818.935, 1198.75, 1717.25]
+CAR_LEVELS = {
+    0.9: [181, 217, 230, 240],
+    0.8: [181, 215, 230, 241],
+    0.7: [181, 210, 220, 230, 237, 244],
+    0.6: [181, 205, 215, 223, 230, 236, 243],
+}
+CAR_NOISY = {0.9: 6.7436e-4, 0.8: 1.02865e-4, 0.7: 6.9096e-6, 0.6: 1.18392e-7}
+SWITCHING = {100: 2.65607e-4, 490: 2.89362e-7, 1000: 1.30231e-8, 3550: 2.28341e-10}
+
+
+def normal_tail(x: float) -> float:
+    return 0.5 * math.erfc(x / math.sqrt(2))
+
+
+def brownian_passage(height: float, mu: float, sigma: float = 1.0, horizon: float = 1.0) -> float:
+    """P(mu t + sigma W reaches `height` by the horizon)."""
+    sd = sigma * math.sqrt(horizon)
+    mirror = math.exp(2 * mu * height / sigma**2) * normal_tail((height + mu * horizon) / sd)
+    return normal_tail((height - mu * horizon) / sd) + mirror
+
+
+def gbm_exact(level: float = 1717.25, mu: float = 1.0, sigma: float = 1.0) -> float:
+    return brownian_passage(math.log(level), mu, sigma)
+
+
+def car_exact(scale: float, noise: float = 0.0) -> float:
+    """Without noise, the car hits the wall if the driver takes over 3.5 s to react."""
+    return CAR_NOISY[scale] if noise else math.exp(-(3.5**2) / (2 * scale**2))
+
+
+def ornstein_uhlenbeck(level: float = 7.0) -> rh.Model:
+    m = rh.Model()
+    x = m.state("x", initial=0.0)
+    m.flow(x, drift=-x, diffusion=math.sqrt(2))
+    m.target(x >= level)
+    return m
+
+
+def jump_diffusion(level: float = 8.0) -> rh.Model:
+    m = rh.Model()
+    x = m.state("x", initial=0.0)
+    m.flow(x, drift=-0.5, diffusion=0.5)
+    up, down = {x: x + rh.exponential(1 / 3)}, {x: x - rh.exponential(1 / 2)}
+    m.jump("shock", rate=1.0, then=[(0.4, up), (0.6, down)])
+    m.target(x >= level)
+    return m
+
+
+def shared_noise(level: float = 7.0) -> rh.Model:
+    m = rh.Model()
+    regime = m.mode("regime", [1, 2, 3])
+    x = m.state("x", initial=0.0)
+    m.flow(x, drift=rh.where(regime == 1, 1.0, rh.where(regime == 2, 4.0, 3.0)), diffusion=1.0)
+    rates = {(1, 2): 0.01, (1, 3): 0.001, (2, 1): 0.5, (2, 3): 0.1, (3, 1): 0.5, (3, 2): 0.1}
+    for (old, new), rate in rates.items():
+        m.jump(f"{old}>{new}", when=regime == old, rate=rate, then={regime: new})
+    m.target(x >= level)
+    return m
+
+
+def single_queue(load: float = 0.5, level: int = 30) -> rh.Model:
+    """M/M/1. It holds `level` customers or more for a share load**level of the time."""
+    m = rh.Model()
+    length = m.state("length", initial=0)
+    m.jump("arrival", rate=load, then={length: length + 1})
+    m.jump("service", when=length > 0, rate=1.0, then={length: length - 1})
+    m.target(length >= level)
+    return m
+
+
+@dataclass(frozen=True)
+class Reference:
+    model: Callable[[], rh.Model]
+    horizon: float
+    dt: float | None
+    exact: float
+
+    def estimate(self, method: Any = None, seed: int = 1, **options: Any) -> rh.Result:
+        options.setdefault("dt", self.dt)
+        return rh.estimate(self.model(), self.horizon, method=method, seed=seed, **options)
+
+
+REFERENCES = {
+    "gbm": Reference(gbm, 1.0, 0.002, gbm_exact()),
+    **{
+        f"car {scale}{' noisy' * noise}": Reference(
+            partial(car, scale, noise), 30.0, 0.01, car_exact(scale, noise)
+        )
+        for noise in (0, 1)
+        for scale in CAR_LEVELS
+    },
+    **{
+        f"switching {level}": Reference(partial(switching_gbm, level), 1.0, 0.002, exact)
+        for level, exact in SWITCHING.items()
+    },
+    "shared noise 7": Reference(partial(shared_noise, 7.0), 1.0, 0.002, 1.058237e-6),
+    "shared noise 8": Reference(partial(shared_noise, 8.0), 1.0, 0.002, 1.993494e-8),
+    "heated room 95": Reference(heated_room, 95.0, 0.1, 1.12575e-5),
+    "heated room": Reference(heated_room, 100.0, 0.1, 1.3069e-5),
+    # These two are simulated values, good to 0.2% and 0.1%.
+    "heated room 0.01": Reference(partial(heated_room, 0.01), 100.0, 0.1, 1.237e-5),
+    "heated room 0.5": Reference(partial(heated_room, 0.5), 100.0, 0.1, 1.701e-2),
+    "ornstein-uhlenbeck": Reference(ornstein_uhlenbeck, 5.0, 0.01, 1.968355e-10),
+    "tandem queue": Reference(tandem_queue, math.inf, None, 1.241763e-9),
+    "jump diffusion": Reference(jump_diffusion, 2.0, 0.01, 1.439059e-9),
+}

@@ -1,0 +1,1 @@
+"""The level loop, and the ranks that run it."""

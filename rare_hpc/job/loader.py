@@ -1,0 +1,121 @@
+"""Find the function that a job names, and call it. This is where users' code is executed."""
+
+import contextlib
+import functools
+import importlib
+import inspect
+import numbers
+import sys
+import types
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from rare_hpc.errors import InputError, RareHpcError, raised_at, suggest
+from rare_hpc.job.job import Job
+from rare_hpc.job.values import wrong
+from rare_hpc.language.model import Model
+from rare_hpc.language.simulator import Simulator
+from rare_hpc.language.system import System
+from rare_hpc.models import BUILT_IN
+
+Subject = System | Simulator
+
+
+def frozen(model: Any) -> Subject:
+    if isinstance(model, Model):
+        return model.system()
+    if isinstance(model, Simulator):
+        return model
+    remedy = "Call the function first." if callable(model) else "End the function with `return m`."
+    raise InputError(f"the model must be an rh.Model or an rh.Simulator, not {model!r}. {remedy}")
+
+
+@contextlib.contextmanager
+def _users_code(fallback: str = "") -> Iterator[None]:
+    """Errors point at the user's own line, and prints stay out of the JSON on standard output."""
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    except (Exception, SystemExit) as error:
+        kind = "" if isinstance(error, RareHpcError) else f"{type(error).__name__}: "
+        hint = " Use rh.exp, rh.sqrt and the like." if "support ufuncs" in str(error) else ""
+        raise InputError(
+            f"in the model{raised_at(error) or fallback}: {kind}{error}{hint}"
+        ) from None
+
+
+@functools.lru_cache(maxsize=16)
+def _run_file(path: Path, source: bytes) -> types.ModuleType:
+    module = types.ModuleType(f"rare_hpc_model_{path.stem}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    exec(compile(source, str(path), "exec"), module.__dict__)
+    return module
+
+
+def find(name: str, folder: Path) -> Callable[..., Any]:
+    place, colon, function = name.rpartition(":")
+    if not colon:
+        function = name.lower().replace("-", "_")
+        if function not in BUILT_IN:
+            raise InputError(
+                f"model {name!r} is not a built-in. {suggest(name, BUILT_IN)} Your own model is "
+                '"file.py:function" or "package.module:function".'
+            )
+        place = f"rare_hpc.models.{function}"
+    path = (folder / place.replace("\\", "/")).resolve() if place.endswith(".py") else None
+    if path and not path.is_file():
+        raise InputError(f"the model file {path} does not exist. Its path is relative to the job.")
+    beside = str(path.parent if path else folder.resolve())
+    if colon and beside not in sys.path:
+        sys.path.append(beside)  # for the model's own imports
+    with _users_code():
+        module = _run_file(path, path.read_bytes()) if path else importlib.import_module(place)
+    if not callable(found := getattr(module, function, None)):
+        known = [key for key, item in vars(module).items() if inspect.isfunction(item)]
+        raise InputError(f"{place} has no function {function!r}. {suggest(function, known)}")
+    return found
+
+
+def _arguments(function: Callable[..., Any], params: dict[str, Any]) -> dict[str, Any]:
+    """`params`, checked against the signature, with its plain defaults written out."""
+    declared = inspect.signature(function).parameters
+    named = {k: x for k, x in declared.items() if x.kind not in (x.VAR_KEYWORD, x.VAR_POSITIONAL)}
+    if not any(item.kind is item.VAR_KEYWORD for item in declared.values()):
+        for key in params.keys() - named.keys():
+            raise InputError(f"unknown key 'params.{key}'. {suggest(key, named)}")
+    result = dict(params)
+    for key, item in named.items():
+        if key not in params:
+            if item.default is item.empty:
+                raise InputError(f"the model needs params.{key}. Add it under [params].")
+            if isinstance(item.default, bool | int | float | str):
+                result[key] = item.default
+        elif isinstance(item.default, bool):
+            if not isinstance(params[key], bool):
+                raise wrong(f"params.{key}", params[key], "true or false")
+        elif isinstance(item.default, numbers.Real):
+            value = params[key]
+            if value in ("inf", "-inf"):  # as JSON holds them
+                result[key] = float(value)
+            elif isinstance(value, str) or value != value:
+                raise wrong(f"params.{key}", value, "a number")
+            elif isinstance(item.default, int) and isinstance(value, float) and value.is_integer():
+                result[key] = int(value)
+    return result
+
+
+def load(job: Job, folder: Path) -> tuple[Job, Subject]:
+    """The job with all its parameters, and its model."""
+    if job.model is None:
+        raise InputError(
+            "this run was made by rh.estimate, so its folder does not name a model. Call the same "
+            "rh.estimate again to resume it, or pass the model in Python to replay it."
+        )
+    function = find(job.model, folder)
+    job = replace(job, params=_arguments(function, job.params))
+    code = getattr(function, "__code__", None)
+    with _users_code(f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""):
+        return job, frozen(function(**job.params))

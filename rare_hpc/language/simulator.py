@@ -1,0 +1,88 @@
+"""`Simulator`: a model given as functions, for simulators that exist already."""
+
+import hashlib
+import inspect
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from rare_hpc.errors import InputError
+
+_PROBE_STEPS = 5
+
+
+class Simulator:
+    """A Markov chain on a float64 array of fixed size. Each step advances time by `dt`.
+
+    `initial(rng)` returns a state. `step(state, rng)` changes it in place or returns the next.
+    `score(state)` is larger nearer the target. `target` is the score at which the target begins,
+    or a function of the state. `abandon(state)` ends a path as a miss, and `group(state)` is a
+    whole number below `groups`. All randomness must come from `rng`, a numpy.random.Generator,
+    and all memory must be in the state. If every function is numba-compiled, so is the loop.
+    """
+
+    def __init__(
+        self,
+        initial: Callable[..., Any],
+        step: Callable[..., Any],
+        score: Callable[..., Any],
+        target: float | Callable[..., Any],
+        *,
+        abandon: Callable[..., Any] | None = None,
+        group: Callable[..., Any] | None = None,
+        groups: int | None = None,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        self.target_score = float(target) if isinstance(target, numbers.Real) else None
+        given = {"initial": initial, "step": step, "score": score}
+        optional = {"target": target if self.target_score is None else None}
+        optional |= {"abandon": abandon, "group": group}
+        self.functions: dict[str, Any] = given | {k: f for k, f in optional.items() if f is not None}
+        for name, function in self.functions.items():
+            if not callable(function):
+                raise InputError(f"rh.Simulator: {name} must be a function, not {function!r}.")
+        self.group_count = groups if group else 1
+
+        trial, self.in_place = self._probe()
+        if trial != self._probe()[0]:
+            raise InputError(
+                "rh.Simulator: two trials from one seed differ. Take all randomness from the "
+                "`rng` argument, and keep everything that changes in the state array."
+            )
+        size = len(trial[0])
+        self.names = [f"x{k}" for k in range(size)] if names is None else list(map(str, names))
+        if len(self.names) != size:
+            raise InputError(f"rh.Simulator: {len(self.names)} names for a state of {size}.")
+        # The trial sees changed parameters, and the source sees changes that it does not reach.
+        description = (trial, self.target_score, [_source(f) for f in self.functions.values()])
+        self.fingerprint = hashlib.sha256(repr(description).encode()).hexdigest()
+
+    def _probe(self) -> tuple[list[list[str]], bool]:
+        rng, functions = np.random.Generator(np.random.SFC64(0)), self.functions
+        state = np.array(functions["initial"](rng), dtype=np.float64)
+        if state.ndim != 1 or not state.size:
+            raise InputError("rh.Simulator: initial(rng) must return a one-dimensional array.")
+        record = [[f"{x:.9g}" for x in state]]
+        for _ in range(_PROBE_STEPS):
+            result = functions["step"](state, rng)
+            if result is not None:
+                if np.shape(result) != state.shape:
+                    raise InputError(
+                        f"rh.Simulator: step returned shape {np.shape(result)} for a state of "
+                        f"shape {state.shape}. Return the next state, or change it in place."
+                    )
+                state[:] = result
+            seen = {k: float(f(state)) for k, f in functions.items() if k not in ("initial", "step")}
+            record.append([f"{x:.9g}" for x in (*state, *seen.values())])
+            if seen.get("abandon") or seen.get("target"):
+                break  # a simulator need not be able to step on from its end
+        return record, result is None
+
+
+def _source(function: Any) -> str:
+    try:
+        return inspect.getsource(getattr(function, "py_func", function))
+    except (OSError, TypeError):
+        return ""

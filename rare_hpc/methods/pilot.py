@@ -1,0 +1,183 @@
+"""Pilot runs. Their randomness is their own, so what they choose cannot bias the estimate."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from rare_hpc import particles as p
+from rare_hpc.engine import loop
+from rare_hpc.engine.loop import Recipe
+from rare_hpc.engine.team import Team
+from rare_hpc.job.method import Method
+from rare_hpc.methods.guide import Guide
+from rare_hpc.methods.problem import Problem
+from rare_hpc.methods.recipes import recipe_of
+from rare_hpc.particles import Array, Harvest, Task
+from rare_hpc.population import Population, families
+
+PASS_SHARE = 0.2  # near the optimum of cost times variance for fixed-effort splitting
+_PARTICLES = 1000
+_FEWEST_SURVIVORS = 10
+_MOST_GROWTH = 64
+_MOST_LEVELS = 40
+_TRACED_VALUES = 2**22  # per level
+_ROWS_PER_PATH = 64
+
+
+@dataclass
+class Trial:
+    """One replicate of a method, with all its levels."""
+
+    method: Method
+    recipe: Recipe
+    populations: list[Population]  # from level 0; only that one keeps its states
+    cost: float
+    reached: bool  # whether the last level is the target, and has survivors
+
+    @property
+    def last(self) -> Population:
+        return self.populations[-1]
+
+    @property
+    def estimate(self) -> float:
+        return float(np.exp(self.last.tally.log_total[0])) if self.reached else 0.0
+
+    @property
+    def families(self) -> float:
+        """The effective number of initial particles whose descendants carry the last level."""
+        _, log_family = families(self.last.log_weight, self.last.replicate, self.last.founder)
+        relative = np.exp(log_family - log_family.max(initial=-math.inf))
+        return float(relative.sum() ** 2 / (relative**2).sum()) if len(relative) else 0.0
+
+    @property
+    def relative_variance(self) -> float:
+        """From the spread among families (Chan and Lai 2013); never claimed to be zero."""
+        if not self.reached:
+            return math.inf
+        born = int(self.populations[1].tally.started[0])
+        return max(1 / self.families - 1 / born, 1 / born**2)
+
+
+@dataclass
+class Pilot:
+    problem: Problem
+    team: Team
+    particles: int = _PARTICLES
+    announce: Callable[[str], None] = lambda text: None
+    steps: int = 0
+    cost: float = 0.0
+    _runs: int = field(default=0, repr=False)
+
+    def mutate(self, mutator: p.Mutator, task: Task) -> Harvest:
+        harvest = self.team.mutate(mutator, task)
+        self.steps += harvest.steps
+        self.cost += mutator.cost(harvest.steps, harvest.events)
+        return harvest
+
+    def recipe(self, method: Method, guide: Guide | None = None) -> Recipe:
+        self._runs += 1
+        with self.team.stop.interruptible():
+            return recipe_of(self.problem, method, guide, f"pilot {self._runs}")
+
+    def stride(self) -> int:
+        """Steps between the rows of a trace."""
+        steps = self.problem.horizon / (self.problem.dt or math.inf)
+        return max(round(steps / _ROWS_PER_PATH), 1) if math.isfinite(steps) else 8
+
+    def run(self, method: Method, guide: Guide | None = None) -> Trial:
+        """One replicate of a method whose settings are complete."""
+        recipe, before = self.recipe(method, guide), self.cost
+        populations = [loop.origin(recipe, 0, 1)]
+        populations += map(_bare, loop.levels(self.mutate, recipe, populations[0]))
+        return Trial(method, recipe, populations, self.cost - before, len(populations[-1].rows) > 0)
+
+    def sample(self, method: Method) -> Array:
+        """A trace of some ordinary paths, from their start to their end."""
+        size = min(self.particles // 4, _TRACED_VALUES // (_ROWS_PER_PATH * self.problem.width))
+        recipe = self.recipe(replace(method, levels=(), particles=max(size, 10), quotas=None))
+        task = replace(loop.split(recipe, loop.origin(recipe, 0, 1)), trace=self.stride())
+        trace = self.mutate(recipe.mutator, task).trace
+        return p.in_id_order(trace, self.problem.width + p.TRACE_EXTRA)
+
+    def climb(
+        self, method: Method, observe: Callable[[Array], None] | None = None, growth: int = 1
+    ) -> Trial:
+        """IPS on levels that are chosen as it goes. `observe` gets a trace at each level.
+
+        Each level is run twice from the same keys: to the end, which gives every particle's peak
+        score, and then, for the particles above the chosen quantile, up to that level.
+        """
+        method = replace(method, levels=(), particles=self.particles * growth, quotas=None)
+        recipe, before = self.recipe(method), self.cost
+        population = loop.origin(recipe, 0, 1)
+        populations, size, base = [population], method.size, math.nan
+        while True:
+            task = replace(loop.split(_resized(recipe, size), population), threshold=math.inf)
+            task = replace(task, census=int(task.broods[:, p.COUNT].sum()))
+            every = math.ceil(size * _ROWS_PER_PATH * self.problem.width / _TRACED_VALUES)
+            every = max(every, size // method.size)
+            traced = replace(task, trace=self.stride(), trace_every=every) if observe else task
+            harvest = self.mutate(recipe.mutator, traced)
+            if observe:
+                observe(p.in_id_order(harvest.trace, self.problem.width + p.TRACE_EXTRA))
+            peaks = p.in_id_order(list(harvest.census), p.CENSUS_WIDTH)[:, p.END_PEAK]
+            if math.isnan(base) and np.isfinite(peaks).any():
+                base = peaks[np.isfinite(peaks)].min()
+            threshold = _next_level(peaks, max(recipe.thresholds, default=-math.inf), base)
+            passing = np.flatnonzero(peaks >= threshold)
+            if len(passing) < _FEWEST_SURVIVORS and size < _MOST_GROWTH * self.particles:
+                size *= 4
+                continue
+            if len(recipe.thresholds) == _MOST_LEVELS or not len(passing):
+                threshold = math.inf
+            if threshold < math.inf:
+                task = replace(task, threshold=threshold, census=0)
+                harvest = self.mutate(recipe.mutator, _only(task, passing))
+                recipe = replace(recipe, thresholds=(*recipe.thresholds, threshold))
+            population, size = loop.collect(population, task, harvest), method.size
+            reached = threshold == math.inf and len(population.rows) > 0
+            if threshold < math.inf or reached:
+                populations.append(_bare(population))
+            if threshold == math.inf:
+                method = replace(method, levels=recipe.thresholds)
+                return Trial(method, recipe, populations, self.cost - before, reached)
+
+
+def _bare(population: Population) -> Population:
+    return replace(population, rows=population.rows[:, : p.STATE].copy())
+
+
+def _resized(recipe: Recipe, size: int) -> Recipe:
+    def resized(rule: Any) -> Any:
+        return rule and replace(rule, particles=size)
+
+    rule, origin_rule = resized(recipe.rule), resized(recipe.origin_rule)
+    return replace(recipe, particles=size, rule=rule, origin_rule=origin_rule)
+
+
+def _only(task: Task, ids: Array) -> Task:
+    """The same task for some of its particles."""
+    broods = task.broods[np.searchsorted(task.broods[:, p.FIRST_ID], ids, side="right") - 1]
+    broods[:, p.FIRST_INDEX] += ids - broods[:, p.FIRST_ID]
+    broods[:, p.FIRST_ID], broods[:, p.COUNT] = ids, 1
+    return replace(task, broods=broods)
+
+
+def _next_level(peaks: Array, last: float, base: float) -> float:
+    """A score that about PASS_SHARE of the peaks reach, or infinity for the target."""
+    finite = peaks[np.isfinite(peaks)]
+    if np.mean(peaks == math.inf) >= PASS_SHARE / 2 or not len(finite):
+        return math.inf
+    # Rounding gives levels that people can read, and merges peaks that stop at one boundary.
+    scale = max(finite.max() - base, abs(finite.max()) / 100, 1e-290)
+    digits = 5 - math.floor(math.log10(scale))
+    rounded = np.floor(peaks * 10.0**digits) / 10.0**digits
+    values, counts = np.unique(rounded, return_counts=True)
+    reaching = np.cumsum(counts[::-1])[::-1] / len(peaks)
+    useful = (values > last) & (reaching < 0.9)
+    if not useful.any():
+        return math.inf
+    return float(values[useful][np.argmin(np.abs(np.log(reaching[useful] / PASS_SHARE)))])

@@ -1,0 +1,112 @@
+"""Fill in what a method leaves open: levels, copies, fitted tilts and guides."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from rare_hpc.errors import InputError
+from rare_hpc.job.method import Method
+from rare_hpc.language.calculus import is_zero
+from rare_hpc.language.graph import ZERO
+from rare_hpc.methods import auto, cross_entropy, tilts
+from rare_hpc.methods.guide import Guide, read_guide
+from rare_hpc.methods.pilot import Pilot
+from rare_hpc.methods.plan import Plan, without_effort
+from rare_hpc.methods.problem import Problem
+from rare_hpc.methods.recipes import origins_of, thresholds_of
+from rare_hpc.store.folder import GUIDE
+
+_MOST_COPIES = 1000
+_STALLED = (
+    "the pilot did not reach the target, so its levels may not lead there. Give a score that "
+    'rises steadily toward the target, raise method.pilot_particles, or try name = "auto".'
+)
+
+
+def check(problem: Problem, method: Method) -> None:
+    """Refuse, before anything is written, a method whose assumptions the model does not meet."""
+    if problem.is_black_box:
+        return
+    system = problem.system
+    tilts.steering_of(system, method)
+    origins_of(problem, method)
+    if method.guide not in (None, "learn"):
+        read_guide(Path(str(method.guide)))
+    loadings = system.loadings([system.score]).values()
+    if method.control == ("drift",) and all(x is ZERO or is_zero(x) for (x,) in loadings):
+        raise InputError(
+            'method.control = "drift" needs a score that noise drives directly, and this one is '
+            "not. Use method.drift, or splitting."
+        )
+
+
+def make_plan(pilot: Pilot, asked: Method) -> Plan:
+    method = without_effort(asked)
+    plan = auto.choose(pilot, method, asked.goal) if method.name == "auto" else _fill(pilot, method)
+    return replace(plan, steps=pilot.steps)
+
+
+def _as_ips(method: Method) -> Method:
+    """The same law, under the splitting that pilots use."""
+    per_mode = (method.splitting or "").endswith("-mode")
+    cleared = dict.fromkeys(("copies", "groups", "quotas", "guide", "levels"))
+    splitting = "fas-mode" if per_mode else "fas"
+    return replace(method, name="ips", splitting=splitting, control=(), **cleared)  # type: ignore[arg-type]
+
+
+def _fill(pilot: Pilot, method: Method) -> Plan:
+    guide, warnings = None, []
+    if method.redundancy is not None and "a1" not in method.redundancy:
+        pilot.announce("fitting a1 and a2 by cross-entropy")
+        method = replace(method, redundancy=cross_entropy.fitted_family(pilot, _as_ips(method)))
+    elif method.name == "is" and not method.is_tilted:
+        pilot.announce("fitting a change of law by cross-entropy")
+        start = pilot.climb(cross_entropy.exploring(pilot, _as_ips(method)))
+        fitted = cross_entropy.fitted(pilot, start, cross_entropy.fit_constants).method
+        method = replace(fitted, name="is", splitting=None, levels=None, particles=method.particles)
+    if method.guide:
+        guide = _guide(pilot, method)
+        levels = method.levels or (auto.guide_levels(guide) if method.name == "ips" else None)
+        method = replace(method, guide=GUIDE, levels=levels)
+    elif method.name in ("ips", "fixed-splitting", "restart") and method.levels is None:
+        pilot.announce("finding levels")
+        trial = pilot.climb(_as_ips(method))
+        for growth in (4, 16):
+            trial = trial if trial.reached else pilot.climb(_as_ips(method), growth=growth)
+        warnings += [] if trial.reached else [_STALLED]
+        method = replace(method, levels=trial.method.levels)
+    if method.name in ("fixed-splitting", "restart") and method.copies is None and method.levels:
+        pilot.announce("finding the copies per level")
+        method = replace(method, copies=_copies(pilot, method))
+    return Plan(method, guide, warnings=warnings)
+
+
+def _guide(pilot: Pilot, method: Method) -> Guide:
+    if method.guide != "learn":
+        return read_guide(Path(str(method.guide)))
+    pilot.announce("learning a guide")
+    guide = auto.explore(pilot, _as_ips(method))[1]
+    if guide is None:
+        raise InputError(
+            'method.guide = "learn" found no way from the start to the target. Give a score that '
+            'rises steadily toward the target, or use name = "auto".'
+        )
+    return guide
+
+
+def _copies(pilot: Pilot, method: Method) -> tuple[int, ...]:
+    """Whole numbers that keep the expected population near its size after the first split."""
+    assert method.levels
+    levels = thresholds_of(pilot.problem, method)
+    trial = pilot.run(replace(_as_ips(method), levels=levels, particles=4 * pilot.particles))
+    tallies = [population.tally for population in trial.populations[1:]]
+    shares = [tally.survivors[0] / max(tally.started[0], 1) for tally in tallies]
+    typical = np.median([share for share in shares if share] or [0.2])
+    copies, size = [], 1.0
+    for share in shares[:-1]:
+        size *= share or typical
+        copies.append(min(max(math.floor(1 / size + 0.5), 1), _MOST_COPIES))
+        size *= copies[-1]
+    return (*copies, *[1] * (len(method.levels) - len(copies)))

@@ -1,0 +1,161 @@
+"""A model with its horizon and step, and whether a method can be used on it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rare_hpc import particles
+from rare_hpc.engine.team import available_memory
+from rare_hpc.errors import InputError
+from rare_hpc.job.job import Job
+from rare_hpc.job.loader import Subject
+from rare_hpc.job.method import Method
+from rare_hpc.kernel import conditions
+from rare_hpc.kernel.wonham import marginalised
+from rare_hpc.language.calculus import constant_value, evaluate
+from rare_hpc.language.graph import FALSE, TIME
+from rare_hpc.language.simulator import Simulator
+from rare_hpc.language.system import System
+
+_STEPS_WITHOUT_DT = 1000
+_MOST_STEPS = 1e10
+_COPIES_IN_MEMORY = 3  # parents, survivors, and survivors in transit
+_NEEDS_EQUATIONS = (
+    *("rate_bound", "marginalise", "steady_state", "switching", "rates", "branches", "draws"),
+    *("drift", "redundancy", "guide", "step_check"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    subject: Subject
+    horizon: float
+    dt: float | None
+    scheme: str
+    seed: int
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def system(self) -> System:
+        """The equations. `pose` refuses methods that need them from a black box."""
+        assert isinstance(self.subject, System)
+        return self.subject
+
+    @property
+    def is_black_box(self) -> bool:
+        return isinstance(self.subject, Simulator)
+
+    @property
+    def width(self) -> int:
+        subject = self.subject
+        columns = subject.names if isinstance(subject, Simulator) else subject.variables
+        return particles.STATE + len(columns)
+
+
+def pose(job: Job, subject: Subject) -> Problem:
+    """Check everything that can be checked before a step is taken or a file is written."""
+    method, dt = job.method, job.dt
+    warnings = [f"method.{key} is ignored by name = {method.name!r}." for key in method.ignored]
+    if isinstance(subject, Simulator):
+        _check_black_box(job, subject)
+        dt = dt or 1.0
+    else:
+        subject = marginalised(subject) if method.marginalise else subject
+        if not subject.needs_steps:
+            dt = None
+        elif dt is None and (subject.drift or job.horizon == math.inf):
+            raise InputError("the model changes between jumps, so the job needs a time step `dt`.")
+        elif dt is None:
+            dt = job.horizon / _STEPS_WITHOUT_DT
+            warnings.append(f"the model depends on time, so it is stepped with dt = {dt:g}.")
+        _check_system(job, subject)
+    if dt and _MOST_STEPS * dt < job.horizon < math.inf:
+        raise InputError(f"horizon / dt is {job.horizon / dt:.3g} steps a path. Raise dt.")
+    if method.clock == "carried":
+        warnings.append(
+            "with the carried clock, copies share their next jump and diversity collapses. Use "
+            'clock = "refreshed" for an answer to rely on.'
+        )
+    problem = Problem(subject, job.horizon, dt, job.scheme, job.seed, tuple(warnings))
+    _check_memory(method, problem.width)
+    return problem
+
+
+def _check_memory(method: Method, width: int) -> None:
+    size = method.size * min(method.batch or 1, method.replicates or 10**7)
+    need, have = _COPIES_IN_MEMORY * 8 * width * size, available_memory()
+    if need > have:
+        raise InputError(
+            f"{size:.3g} particles at a time need up to {need / 2**30:.3g} GiB on rank 0, which has "
+            f"{have / 2**30:.3g}. Lower method.particles or method.batch; raise method.replicates."
+        )
+
+
+def _check_black_box(job: Job, simulator: Simulator) -> None:
+    method = job.method
+    used = [f"method.{key}" for key in _NEEDS_EQUATIONS if getattr(method, key)]
+    used += [f"method.name = {method.name!r}"] * (method.name in ("is", "restart"))
+    used += ["method.clock"] * (method.clock != "refreshed")
+    used += ["method.initial"] * (method.initial == "per-mode")
+    used += ["scheme"] * (job.scheme != "bridge")
+    if used:
+        raise InputError(
+            f"{used[0]} needs the model's equations, and an rh.Simulator is a black box. Use mc, "
+            "ips, fixed-splitting or auto, or declare the model with rh.Model."
+        )
+    if job.horizon == math.inf and "abandon" not in simulator.functions:
+        raise InputError("horizon = inf needs the simulator's `abandon`, or paths never end.")
+    _check_groups(method, simulator.group_count)
+
+
+def _check_groups(method: Method, count: int | None) -> None:
+    if method.name == "ips" and method.splitting == "krystul-mode":
+        if not (count or method.groups or method.quotas):
+            raise InputError("krystul-mode needs the number of groups. Set method.groups.")
+        if method.quotas and count and len(method.quotas) < count:
+            raise InputError(f"method.quotas needs an entry for each of the {count} groups.")
+        if method.quotas and method.particles not in (None, sum(method.quotas)):
+            raise InputError(
+                f"method.quotas sum to {sum(method.quotas)}, but method.particles is "
+                f"{method.particles}. Remove method.particles."
+            )
+
+
+def _check_system(job: Job, system: System) -> None:
+    method = job.method
+    conditions.watch(system, with_target=not method.steady_state)
+    if job.horizon == math.inf and system.abandon is FALSE:
+        raise InputError("horizon = inf needs m.abandon(...), or paths never end. Add it.")
+    if method.warmup is not None and not method.warmup < job.horizon < math.inf:
+        raise InputError("a steady state needs a finite horizon beyond method.warmup.")
+    if method.steady_state and method.is_tilted:
+        raise InputError("method.steady_state cannot be combined with a change of law.")
+    if method.levels and "levels" not in method.ignored and not system.has_score:
+        raise InputError(
+            "method.levels are values of the score, and a target that is not one comparison "
+            "implies none. Declare m.score(...), or leave the levels out."
+        )
+    _check_groups(method, system.group_count)
+    if not method.steady_state:
+        _check_start(system)
+
+
+def _check_start(system: System) -> None:
+    """Where the start is certain, it must be outside the target and the abandon set."""
+    values = {TIME: 0.0}
+    for jump in system.initial:
+        possible = [b for b in jump.branches if constant_value(b.probability) != 0]
+        if len(possible) > 1 or possible[0].draws:
+            return
+        assigned = possible[0].assignments
+        values |= zip(assigned, evaluate(list(assigned.values()), values))
+    for state in system.states:
+        if not np.isfinite(values[state]):
+            raise InputError(f"the initial value of state {state.value!r} must be finite.")
+    for name, test, answer in (("target", system.target, 1), ("abandon", system.abandon, 0)):
+        if evaluate([test], values)[0]:
+            raise InputError(
+                f"the model starts inside m.{name}{system.declared_at.get(name, '')}, so the "
+                f"answer is {answer}. Check the initial values and the direction of the comparison."
+            )

@@ -1,0 +1,1 @@
+"""From the levels' tallies to an answer, with its interval and its warnings."""

@@ -1,0 +1,55 @@
+"""What a run returns, and writes to result.json."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Level:
+    threshold: float | None  # None for a target that is not a value of the score
+    conditional: float  # of reaching this level, given the one before
+    cumulative: float
+    survivors: int  # over all replicates
+    std_error: float  # of `cumulative`
+    alive: float  # the share of replicates with a survivor
+
+    def __getitem__(self, key: str) -> Any:
+        """So that code can treat a level like its entry in result.json."""
+        return asdict(self)[key]
+
+
+@dataclass(frozen=True)
+class Result:
+    status: str  # finished, running, stopped or failed
+    estimate: float | None  # None until a batch of replicates is complete
+    std_error: float | None
+    ci95: tuple[float, float] | None
+    replicates: int
+    steps: int
+    seconds: float
+    warnings: list[str]
+    levels: list[Level]
+    effective_sample_size: float = 0.0  # of the weights in the target
+    effective_ancestors: float = 0.0  # the same, over initial particles
+    pilot_steps: int = 0
+    method: dict[str, Any] = field(default_factory=dict)  # as run, with nothing left open
+    trials: list[dict[str, Any]] = field(default_factory=list)  # what `auto` tried
+    step_check: dict[str, float] | None = None
+    estimates: list[float] = field(default_factory=list, repr=False)  # one per replicate
+
+    @property
+    def precision(self) -> float | None:
+        """The half-width of the 95% interval, as a share of the estimate."""
+        return (self.ci95[1] - self.estimate) / self.estimate if self.estimate and self.ci95 else None
+
+    def to_dict(self) -> dict[str, Any]:
+        content = {item.name: getattr(self, item.name) for item in fields(Result)}
+        del content["estimates"]
+        return content | {"levels": list(map(asdict, self.levels))}
+
+    def __str__(self) -> str:
+        from rare_hpc.results.text import describe
+
+        return describe(self)

@@ -1,0 +1,137 @@
+"""The result of a run, and every reason to doubt it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from rare_hpc.methods.plan import Plan
+from rare_hpc.population import Tally
+from rare_hpc.results.result import Level, Result
+from rare_hpc.results.statistics import Sample, level_table, student_95
+
+FEWEST_ANCESTORS = 30
+HEAVY_TAIL = 0.7
+_SAFE_ANCESTORS = 3000  # with so many, even a heavy tail has been sampled well
+_CONTRADICTION = 4.0  # standard errors
+
+
+def result_of(
+    status: str,
+    batches: Sequence[Sequence[Tally]],
+    thresholds: Sequence[float | None],
+    plan: Plan,
+    seconds: float,
+    warnings: Sequence[str] = (),
+) -> Result:
+    """The last batch may be incomplete; it then counts only in the cost."""
+    complete = [batch for batch in batches if len(batch) == len(thresholds)]
+    result = Result(
+        status=status,
+        estimate=None,
+        std_error=None,
+        ci95=None,
+        replicates=0,
+        steps=plan.steps + sum(tally.steps for batch in batches for tally in batch),
+        seconds=seconds,
+        warnings=[*warnings, *plan.warnings],
+        levels=level_table(complete or batches, thresholds),
+        pilot_steps=plan.steps,
+        method=plan.method.to_dict(),
+        trials=plan.trials,
+    )
+    if not complete:
+        return result
+    sample = Sample([batch[-1] for batch in complete])
+    if sample.mean:
+        low, high = max(sample.mean - sample.half_width, 0.0), sample.mean + sample.half_width
+        doubts = _doubts(sample, plan)
+    else:
+        low, high = 0.0, _upper_bound(sample, result.levels, plan)
+        doubts = [_extinction(result.levels)]
+    return replace(
+        result,
+        estimate=sample.mean,
+        std_error=sample.std_error,
+        ci95=(low, max(min(high, 1.0), sample.mean)),
+        replicates=sample.size,
+        warnings=result.warnings + doubts + contradictions(sample, plan.trials),
+        effective_sample_size=sample.paths,
+        effective_ancestors=sample.ancestors,
+        estimates=sample.estimates.tolist(),
+    )
+
+
+def _upper_bound(sample: Sample, levels: list[Level], plan: Plan) -> float:
+    """With no hit: the binomial bound for plain paths, else that of the last level reached."""
+    method = plan.method
+    if len(levels) == 1 and not (method.is_tilted or method.initial == "per-mode"):
+        return -math.expm1(math.log(0.025) / int(sample.column("started").sum()))
+    reached = [level for level in levels if level.survivors]
+    if not reached or method.guide:
+        return 1.0
+    return reached[-1].cumulative + student_95(max(sample.size - 1, 1)) * reached[-1].std_error
+
+
+def _extinction(levels: list[Level]) -> str:
+    number = next(k for k, level in enumerate(levels, start=1) if not level.cumulative)
+    if len(levels) == 1:
+        remedy = 'Use more particles, or name = "auto"'
+    else:
+        remedy = f"Add levels below level {number}, use more particles, or leave `levels` out"
+    return (
+        f"extinction: no particle reached level {number} of {len(levels)}, so the estimate is 0, "
+        f"which does not mean that the target is impossible. {remedy}; and check that the model "
+        "can reach the target."
+    )
+
+
+def _doubts(sample: Sample, plan: Plan) -> list[str]:
+    remedy = 'Use more particles or a better score, or try name = "auto"'
+    if plan.method.is_tilted:
+        remedy = "Use more particles, a milder change of law, or splitting beside it"
+    doubts = []
+    if sample.size == 1:
+        doubts.append(
+            "with one replicate, the error comes from the spread among its ancestors and is "
+            "rough. Use 30 replicates or more."
+        )
+    if sample.is_lopsided:
+        doubts.append(
+            f"a few replicates carry the estimate (effectively {sample.carriers:.3g} of "
+            f"{sample.size}), so the interval is probably too narrow or too low. {remedy}."
+        )
+    if sample.ancestors < FEWEST_ANCESTORS:
+        doubts.append(
+            f"a few paths carry the estimate: the effective sample size is {sample.paths:.3g}, "
+            f"from effectively {sample.ancestors:.3g} ancestors. {remedy}."
+        )
+    if has_heavy_tail(sample):
+        doubts.append(
+            f"the weights are heavy-tailed (tail index {sample.tail_index:.2f}), so rare heavy "
+            f"paths may be missing and the estimate too low. {remedy}."
+        )
+    return doubts
+
+
+def has_heavy_tail(sample: Sample) -> bool:
+    return sample.tail_index > HEAVY_TAIL and sample.ancestors < _SAFE_ANCESTORS
+
+
+def contradictions(sample: Sample, trials: Sequence[dict[str, Any]]) -> list[str]:
+    """A rough estimate is often far too low, but by Markov's inequality seldom far too high."""
+    found = []
+    for trial in trials:
+        if not trial["estimate"]:
+            continue
+        ratio = trial["estimate"] / sample.mean if sample.mean else math.inf
+        own_error = sample.std_error / sample.mean if sample.mean else 0.0
+        gap = math.log(ratio) / math.hypot(trial["relative_error"], own_error, 0.01)
+        if gap > _CONTRADICTION or (gap < -2 * _CONTRADICTION and trial["chosen"]):
+            found.append(
+                f"an independent pilot ({trial['method']}) gave {trial['estimate']:.3g} "
+                f"+- {trial['relative_error']:.0%}, which contradicts this result. A route to the "
+                "target may be missed: rerun with more method.pilot_particles, and compare with "
+                'name = "ips".'
+            )
+    return found

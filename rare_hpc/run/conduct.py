@@ -1,0 +1,150 @@
+"""Rank 0's part in a run."""
+
+import contextlib
+import math
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from rare_hpc.engine import loop
+from rare_hpc.engine.team import Team
+from rare_hpc.errors import RareHpcError
+from rare_hpc.job.job import Job
+from rare_hpc.job.loader import Subject
+from rare_hpc.methods import planning
+from rare_hpc.methods.pilot import Pilot
+from rare_hpc.methods.plan import Plan
+from rare_hpc.methods.problem import Problem, pose
+from rare_hpc.methods.recipes import batch_size, recipe_of, thresholds_of
+from rare_hpc.results.result import Result
+from rare_hpc.results.verdict import result_of
+from rare_hpc.run.journal import FolderJournal, Journal
+from rare_hpc.run.progress import Progress
+from rare_hpc.run.schedule import next_batch
+
+HALF_STEP = "half-step"
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Where a job runs."""
+
+    team: Team
+    progress: Progress
+    out: Path | None = None
+    model_folder: Path | None = None
+
+    def within(self, name: str) -> "Setting":
+        return replace(self, out=self.out / name if self.out else None)
+
+
+def run(job: Job, subject: Subject, setting: Setting, plan: Plan | None = None) -> tuple[Result, Plan]:
+    """Call on every rank. `plan`, if given, takes the place of the pilots."""
+    return setting.team.lead(lambda: _Run(job, subject, setting).conduct(plan), subject)
+
+
+def checked(job: Job, subject: Subject) -> Problem:
+    problem = pose(job, subject)
+    planning.check(problem, job.method)
+    return problem
+
+
+class _Run:
+    def __init__(self, job: Job, subject: Subject, setting: Setting) -> None:
+        self.began = time.monotonic()
+        self.job, self.subject, self.setting = job, subject, setting
+        self.problem = checked(job, subject)
+        self.journal = Journal()
+        self.warnings = list(self.problem.warnings)
+
+    def conduct(self, plan: Plan | None) -> tuple[Result, Plan]:
+        setting = self.setting
+        if setting.out:
+            where = setting.model_folder, setting.team.size
+            self.journal = FolderJournal(setting.out, self.job, self.problem, *where)
+        setting.team.on_progress = setting.progress.tick
+        with contextlib.closing(self.journal), contextlib.closing(setting.progress):
+            try:
+                plan = self._plan(plan)
+                self._run_batches(plan)
+                result = self._result("finished")
+                if self.job.method.step_check:
+                    result = self._with_step_check(result, plan)
+                self.journal.finish(result)
+            except RareHpcError as error:
+                raise self.journal.fail(error, self._result("stopped")) from error.__cause__
+        return result, plan
+
+    @property
+    def _seconds(self) -> float:
+        return self.journal.seconds_before + time.monotonic() - self.began
+
+    def _thresholds(self, plan: Plan) -> list[float | None]:
+        end = None if plan.guide else self.problem.subject.target_score
+        return [*thresholds_of(self.problem, plan.method), end]
+
+    def _result(self, status: str) -> Result:
+        plan, warnings = self.journal.plan or Plan(self.job.method), self.journal.warnings + self.warnings
+        thresholds = self._thresholds(plan)
+        return result_of(status, self.journal.batches, thresholds, plan, self._seconds, warnings)
+
+    def _plan(self, given: Plan | None) -> Plan:
+        if self.journal.plan:
+            return self.journal.plan
+        method, progress = self.job.method, self.setting.progress
+        pilot = Pilot(self.problem, self.setting.team, announce=progress.say)
+        pilot.particles = method.pilot_particles or pilot.particles
+        plan = given or planning.make_plan(pilot, method)
+        plan = replace(plan, seconds=self._seconds)
+        self.journal.keep_plan(plan, self._thresholds(plan))
+        self.began = time.monotonic() - max(plan.seconds - self.journal.seconds_before, 0)
+        return plan
+
+    def _run_batches(self, plan: Plan) -> None:
+        team, progress, journal = self.setting.team, self.setting.progress, self.journal
+        for warning in journal.warnings:
+            progress.warn(warning)
+        progress.say("preparing the kernel")
+        with team.stop.interruptible():
+            recipe = recipe_of(self.problem, plan.method, plan.guide, "estimate")
+        asked = self.job.method
+        largest = asked.batch or batch_size(self.problem, plan.method)
+        population = journal.unfinished()
+        while True:
+            complete = journal.batches[:-1] if population else journal.batches
+            step = next_batch(asked, plan, largest, complete, self._seconds)
+            if population is None:
+                if step.replicates <= 0:
+                    self.warnings += filter(None, [step.warning])
+                    return
+                first = sum(batch[0].replicates for batch in complete)
+                population = loop.origin(recipe, first, step.replicates)
+            progress.begin_level(population.tally, recipe.levels, step.expected)
+            climb, population = loop.levels(team.mutate, recipe, population), None
+            for reached in climb:
+                tally = replace(reached.tally, seconds=self._seconds)
+                journal.keep(replace(reached, tally=tally))
+                progress.end_level(tally)
+                progress.begin_level(tally, recipe.levels, step.expected)
+                del reached  # or its states would outlive the next level's gather
+
+    def _with_step_check(self, result: Result, plan: Plan) -> Result:
+        """Run the same plan at dt / 2, with fresh randomness."""
+        if not (self.problem.dt and result.estimate and result.std_error is not None):
+            return result
+        effort = dict.fromkeys(("precision", "max_steps", "max_seconds"))
+        method = replace(self.job.method, replicates=result.replicates, step_check=False, **effort)  # type: ignore[arg-type]
+        job = replace(self.job, dt=self.problem.dt / 2, seed=self.job.seed + 2**64, method=method)
+        fine, _ = _Run(job, self.subject, self.setting.within(HALF_STEP)).conduct(replace(plan, steps=0))
+        change = (fine.estimate or 0.0) / result.estimate - 1
+        error = math.hypot(fine.std_error or 0.0, (1 + change) * result.std_error) / result.estimate
+        check = {"dt": self.problem.dt / 2, "estimate": fine.estimate or 0.0}
+        check |= {"std_error": fine.std_error or 0.0, "change": change, "change_std_error": error}
+        warnings = list(result.warnings)
+        if abs(change) > 3 * error:
+            warnings.append(
+                f"halving dt changes the estimate by {change:+.1%} +- {error:.1%}, so the time "
+                "step biases it by at least that much. Lower dt."
+            )
+        steps, seconds = result.steps + fine.steps, self._seconds
+        return replace(result, step_check=check, warnings=warnings, steps=steps, seconds=seconds)

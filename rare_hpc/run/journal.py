@@ -1,0 +1,208 @@
+"""Where a run keeps its progress: in memory, or in a run folder from which it can resume."""
+
+import contextlib
+import datetime
+import hashlib
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from rare_hpc.errors import InputError, RareHpcError, Stopped
+from rare_hpc.job.job import Job
+from rare_hpc.language.simulator import Simulator
+from rare_hpc.methods.plan import Plan
+from rare_hpc.methods.problem import Problem
+from rare_hpc.population import Population, Tally
+from rare_hpc.results.result import Result
+from rare_hpc.run.record import Record, identity_of
+from rare_hpc.stop import WALL_TIME
+from rare_hpc.store import FORMAT
+from rare_hpc.store.files import to_json
+from rare_hpc.store.folder import GUIDE, MANIFEST, PLAN, RESULT, Folder
+from rare_hpc.store.writer import Writer
+from rare_hpc.version import __version__
+
+_STALLS, _MOST_STALLS = "stalls.json", 3
+_TIME_LIMITS = (WALL_TIME, "SIGUSR1")
+
+
+class Journal:
+    """Keeps the tallies, and nothing else."""
+
+    def __init__(self) -> None:
+        self.plan: Plan | None = None
+        self.batches: list[list[Tally]] = []
+        self.warnings: list[str] = []
+        self.seconds_before = 0.0
+
+    def keep_plan(self, plan: Plan, thresholds: list[float | None]) -> None:
+        self.plan = plan
+
+    def unfinished(self) -> Population | None:
+        """The population to go on from, if a batch was under way."""
+        return None
+
+    def keep(self, population: Population) -> None:
+        if population.tally.level == 1:
+            self.batches.append([])
+        self.batches[-1].append(population.tally)
+
+    def finish(self, result: Result) -> None:
+        pass
+
+    def fail(self, error: RareHpcError, result: Result) -> RareHpcError:
+        """The error to raise."""
+        return error
+
+    def close(self) -> None:
+        pass
+
+
+def _manifest(job: Job, problem: Problem, model_folder: Path | None, ranks: int) -> dict[str, Any]:
+    subject = problem.subject
+    names: dict[str, Any] = {"modes": {}, "states": getattr(subject, "names", None)}
+    if not isinstance(subject, Simulator):
+        names["modes"] = {mode.value: list(map(str, mode.values)) for mode in subject.modes}
+        names["states"] = [state.value for state in subject.states]
+    content = to_json([subject.fingerprint, job.seed, job.horizon, job.dt, job.scheme])
+    return {
+        "format": FORMAT,
+        "job": job.to_dict(),
+        "fingerprint": subject.fingerprint,
+        "identity": hashlib.sha256(content.encode()).hexdigest(),
+        "model_folder": str(model_folder.resolve()) if model_folder else None,
+        **names,
+        "provenance": {
+            "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+            "rare-hpc": __version__,
+            **{name: metadata.version(name) for name in ("numpy", "numba")},
+            "python": platform.python_version(),
+            "machine": platform.machine(),
+            "ranks": ranks,
+        },
+    }
+
+
+def _refuse_another(folder: Folder, job: Job, problem: Problem) -> None:
+    differences = Record(folder).job.differences(job)
+    if not differences and folder.manifest["fingerprint"] != problem.subject.fingerprint:
+        differences = ["the model has changed since the run began (its fingerprint differs)"]
+    if differences:
+        raise InputError(
+            f"{folder.path} holds a different job: {'; '.join(differences)}. Choose another "
+            "folder, or undo the change to resume."
+        )
+
+
+class FolderJournal(Journal):
+    def __init__(
+        self, path: Path, job: Job, problem: Problem, model_folder: Path | None, ranks: int
+    ) -> None:
+        super().__init__()
+        if Folder(path).exists():
+            _refuse_another(Folder(path), job, problem)
+        self._job, self._progressed = job, False
+        self._writer = Writer(path)
+        try:
+            self._open(job, problem, _manifest(job, problem, model_folder, ranks))
+        except BaseException:
+            self._writer.close()
+            raise
+
+    def _open(self, job: Job, problem: Problem, manifest: dict[str, Any]) -> None:
+        writer = self._writer
+        if writer.exists():
+            _refuse_another(writer, job, problem)  # another run may have got in before the claim
+            self._load(Record(writer))
+            manifest = writer.manifest | {key: manifest[key] for key in ("job", "model_folder")}
+        begun = sum(batch[0].replicates for batch in self.batches)
+        if not job.method.goal and begun > (job.method.replicates or begun):
+            raise InputError(
+                f"{writer.path} holds a different job: it has {begun} replicates, and "
+                f"method.replicates is {job.method.replicates} here. Ask for {begun} or more."
+            )
+        writer.manifest = manifest
+        writer.write_json(MANIFEST, manifest)
+        writer.remove(RESULT)
+
+    def _load(self, record: Record) -> None:
+        self.plan, self._history, self._stored = record.plan, record.history, record.stored_plan
+        self.batches, self.warnings = self._history.batches, self._history.warnings
+        self.seconds_before = max(self._history.seconds, self.plan.seconds if self.plan else 0.0)
+        self._levels, self._with_states = len(record.thresholds), sorted(self._history.with_states)
+        # With keep = "latest", the newest whole checkpoint may have lost its states.
+        while self.batches and len(last := self.batches[-1]) < self._levels:
+            if (len(self.batches) - 1, len(last)) in self._with_states:
+                break
+            last.pop()
+            if not last:
+                self.batches.pop()
+
+    def keep_plan(self, plan: Plan, thresholds: list[float | None]) -> None:
+        stored = plan.to_dict() | {"thresholds": thresholds}
+        if plan.guide:
+            self._writer.write_arrays(GUIDE, plan.guide.arrays())
+        self._writer.write_json(PLAN, stored | {"identity": Plan.checksum_of(stored)})
+        self._load(Record(self._writer))  # the checkpoints of a lost plan count again
+        self._progressed = plan.steps > 0
+
+    def unfinished(self) -> Population | None:
+        newest = (len(self.batches) - 1, len(self.batches[-1])) if self.batches else (0, 0)
+        self._writer.forget_after(*newest)
+        self._with_states = [found for found in self._with_states if found <= newest]
+        return self._writer.population(*newest) if 0 < newest[1] < self._levels else None
+
+    def keep(self, population: Population) -> None:
+        super().keep(population)
+        assert self._stored
+        manifest, batch = self._writer.manifest, len(self.batches) - 1
+        self._with_states.append((batch, population.tally.level))
+        # Two stay whole, so that there is one to fall back on.
+        strip = self._with_states[:-2] if self._job.keep == "latest" else []
+        del self._with_states[: len(strip)]
+        labels = {
+            "identity": identity_of(manifest, self._stored),
+            "fingerprint": manifest["fingerprint"],
+            "job": to_json(manifest["job"] | {"method": self._stored["method"]}, indent=None),
+            "names": to_json({key: manifest[key] for key in ("modes", "states")}, indent=None),
+        }
+        self._writer.save(batch, population, labels, strip)
+        self._progressed = True
+
+    def finish(self, result: Result) -> None:
+        self._writer.flush()
+        self._writer.write_json(RESULT, result.to_dict())
+        self._writer.remove(_STALLS)
+
+    def fail(self, error: RareHpcError, result: Result) -> RareHpcError:
+        try:
+            self._writer.flush()
+        except RareHpcError as failure:
+            error = failure if isinstance(error, Stopped) else error
+        with contextlib.suppress(RareHpcError):  # the disk may be full
+            if isinstance(error, Stopped):
+                error = self._stopped(str(error))
+            status = "stopped" if isinstance(error, Stopped) else "failed"
+            warnings = [*result.warnings, str(error)]
+            self._writer.write_json(RESULT, result.to_dict() | {"status": status, "warnings": warnings})
+        return error
+
+    def _stopped(self, cause: str) -> RareHpcError:
+        """Count time limits that passed without a checkpoint, lest a job requeue for ever."""
+        stalls = 0 if self._progressed else (self._writer.optional(_STALLS) or {}).get("count", 0)
+        stalls += cause in _TIME_LIMITS and not self._progressed
+        self._writer.write_json(_STALLS, {"count": stalls})
+        message = f"stopped by {cause}. Run the same command, or `rare-hpc resume`, to go on."
+        if self._progressed or cause not in _TIME_LIMITS:
+            return Stopped(message)
+        advice = (
+            "no progress was saved: one level, or the pilot, does not fit in the time limit. Give "
+            "it more time or more ranks, or lower method.batch."
+        )
+        if stalls < _MOST_STALLS:
+            return Stopped(f"{message} But {advice}")
+        return RareHpcError(f"stopped by {cause} {stalls} times in a row, and {advice}")
+
+    def close(self) -> None:
+        self._writer.close()

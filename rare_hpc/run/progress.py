@@ -1,0 +1,70 @@
+"""Progress on standard error: one live line on a terminal, plain lines in a log."""
+
+import shutil
+import sys
+import time
+
+from rare_hpc.population import Tally
+
+_REDRAW = 0.2  # seconds
+_LOG_GAP = 30.0  # between lines within one level
+
+
+def duration(seconds: float) -> str:
+    minutes, seconds = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}"
+
+
+class Progress:
+    def __init__(self, shown: bool, live: bool | None = None) -> None:
+        self.shown = shown
+        self.live = sys.stderr.isatty() if live is None else live
+        self._label = ""
+        self._drawn = time.monotonic()
+        self._began: tuple[float, float] | None = None  # when, and with how much done
+        self._done = self._size = self._total = 0.0  # in replicates
+
+    def say(self, text: str) -> None:
+        """Begin work of unknown length."""
+        self._label, self._total = text, 0.0
+        self._write(text, keep=not self.live)
+
+    def warn(self, text: str) -> None:
+        self._write(f"warning: {text}", keep=True)
+
+    def begin_level(self, tally: Tally, levels: int, expected: int) -> None:
+        """`tally` is that of the level before."""
+        first, size = tally.first_replicate, tally.replicates
+        self._label = f"replicates {first + 1}-{first + size}, level {tally.level + 1}/{levels}"
+        self._done, self._size = first + size * tally.level / levels, size / levels
+        self._total = max(expected, first + size)
+        self._began = self._began or (time.monotonic(), self._done)
+
+    def tick(self, share: float) -> None:
+        if time.monotonic() - self._drawn > (_REDRAW if self.live else _LOG_GAP):
+            self._write(self._label + self._outlook(share), keep=not self.live)
+
+    def end_level(self, tally: Tally) -> None:
+        if not self.live:
+            counts = f": {tally.survivors.sum()} of {tally.started.sum()} survive"
+            self._write(self._label + counts + self._outlook(1.0), keep=True)
+
+    def close(self) -> None:
+        if self.live:
+            self._write("", keep=False)
+
+    def _outlook(self, share: float) -> str:
+        if not (self._total and self._began):
+            return ""
+        done, (began, before) = self._done + share * self._size, self._began
+        if done <= before:
+            return ""
+        left = (time.monotonic() - began) / (done - before) * max(self._total - done, 0)
+        return f", {done / self._total:.0%} done, {duration(left)} left"
+
+    def _write(self, text: str, keep: bool) -> None:
+        self._drawn = time.monotonic()
+        if self.shown:
+            if self.live:
+                text = "\r\033[K" + (text if keep else text[: shutil.get_terminal_size().columns - 1])
+            print(text, end="\n" if keep else "", file=sys.stderr, flush=True)

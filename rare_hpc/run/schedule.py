@@ -1,0 +1,71 @@
+"""How many replicates to run next. It depends on the finished batches alone, so it resumes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rare_hpc.job.method import DEFAULT_MAX_STEPS, DEFAULT_REPLICATES, Method
+from rare_hpc.methods.plan import Plan
+from rare_hpc.population import Tally
+from rare_hpc.results.statistics import Sample
+from rare_hpc.results.verdict import FEWEST_ANCESTORS, has_heavy_tail
+
+FEWEST_REPLICATES = 40  # before a variance is believed
+
+
+@dataclass(frozen=True)
+class Next:
+    replicates: int  # in the next batch; 0 when the run is over
+    expected: int  # in the whole run, as far as can be told
+    warning: str | None = None
+
+
+def _still_needed(sample: Sample, goal: float) -> float:
+    """The factor by which the replicates must grow.
+
+    Stopping at the first tight interval would favour samples that have missed their large values.
+    So the variance is raised by its own standard error, and a lopsided sample is not believed
+    until it is three times tighter than asked.
+    """
+    if not sample.mean:
+        return math.inf
+    caution = 1 + math.sqrt(max(sample.moment(4) - 1, 0) / sample.size)
+    factor = caution * (sample.half_width / (goal * sample.mean)) ** 2
+    if sample.ancestors < FEWEST_ANCESTORS:
+        return max(factor, 1.5)
+    return max(factor, min(9 * factor, 1.5)) if sample.is_lopsided or has_heavy_tail(sample) else factor
+
+
+def next_batch(
+    asked: Method, plan: Plan, largest: int, batches: Sequence[Sequence[Tally]], seconds: float
+) -> Next:
+    done = sum(batch[0].replicates for batch in batches)
+    if asked.goal is None:
+        wanted = asked.replicates or DEFAULT_REPLICATES
+        return Next(min(wanted - done, largest), wanted)
+
+    least = max(asked.replicates or 0, FEWEST_REPLICATES)
+    if not batches:
+        return Next(min(least, largest), least)
+    sample = Sample([batch[-1] for batch in batches])
+    factor = _still_needed(sample, asked.goal) if done >= least else least / done
+    if factor <= 1:
+        return Next(0, done)
+    steps = sum(tally.steps for batch in batches for tally in batch)
+    affordable = done * ((asked.max_steps or DEFAULT_MAX_STEPS) - plan.steps) / max(steps, 1)
+    budget = "max_steps"
+    if asked.max_seconds and seconds > plan.seconds:
+        in_time = done * (asked.max_seconds - plan.seconds) / (seconds - plan.seconds)
+        affordable, budget = min((affordable, budget), (in_time, "max_seconds"))
+    if not sample.mean and plan.trials and not any(trial["estimate"] for trial in plan.trials):
+        return Next(0, done)  # no pilot got there either, and the result says so
+    if affordable < done + 1:
+        return Next(
+            0,
+            done,
+            f"the budget ended before the interval was surely within +-{asked.goal:.1%}. Raise "
+            f"method.{budget} and run again to go on.",
+        )
+    wanted = done * factor if done < least else max(done * factor * 1.02, done * 1.1)
+    expected = math.ceil(min(wanted, affordable, 1e9) - 1e-9)
+    return Next(min(expected - done, max(3 * done, least - done), largest), expected)

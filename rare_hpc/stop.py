@@ -1,0 +1,66 @@
+"""Requests to stop: signals and the wall time. Handlers only raise a flag; rank 0 decides."""
+
+import contextlib
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from types import FrameType
+
+from rare_hpc.errors import Stopped
+
+_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+WALL_TIME = "the wall time"
+
+
+class _Interrupt(BaseException):
+    """Not an Exception, so that the compiler does not catch it."""
+
+
+class StopFlag:
+    def __init__(self, walltime: float | None = None) -> None:
+        self.deadline = math.inf if walltime is None else time.monotonic() + walltime
+        self.signal: str | None = None
+        self._interruptible = False
+
+    def check(self) -> None:
+        if self.signal:
+            raise Stopped(self.signal)
+        if time.monotonic() > self.deadline:
+            raise Stopped(WALL_TIME)
+
+    def install(self) -> None:
+        if threading.current_thread() is threading.main_thread():
+            for number in _SIGNALS:
+                signal.signal(number, self._handle)
+
+    @contextlib.contextmanager
+    def installed(self) -> Iterator[None]:
+        before = {number: signal.getsignal(number) for number in _SIGNALS}
+        self.install()
+        try:
+            yield
+        finally:
+            if threading.current_thread() is threading.main_thread():
+                for number, handler in before.items():
+                    signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    @contextlib.contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """For long work that cannot poll and has nothing to leave half done."""
+        try:
+            self._interruptible = True
+            if self.signal:
+                raise _Interrupt
+            yield
+        except _Interrupt:
+            raise Stopped(self.signal) from None
+        finally:
+            self._interruptible = False
+
+    def _handle(self, number: int, frame: FrameType | None) -> None:
+        self.signal = self.signal or signal.Signals(number).name
+        if self._interruptible:
+            self._interruptible = False  # signals may come twice
+            raise _Interrupt

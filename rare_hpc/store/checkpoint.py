@@ -1,0 +1,74 @@
+"""One level of one batch as one HDF5 file."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rare_hpc import particles as p
+from rare_hpc.population import Population, Tally
+from rare_hpc.store import FORMAT
+from rare_hpc.store.files import new_hdf5, open_hdf5
+
+_SCALARS = {"first_replicate": int, "level": int, "steps": int, "events": int, "seconds": float}
+_ARRAYS = [field.name for field in fields(Tally) if field.name not in _SCALARS]
+_GENEALOGY = ("replicate", "particle", "parent", "founder")
+COLUMNS = {
+    **{"time": p.TIME, "log_weight": p.LOG_WEIGHT, "clock": p.CLOCK, "passed": p.PASSED},
+    **{"score": p.SCORE, "guide": p.GUIDE, "group": p.GROUP, "digest": p.DIGEST},
+}
+_BLOCK_BYTES = 2**22  # columns are copied out of the rows, and this bounds the copy
+
+
+def _blocks(count: int, width: int) -> list[slice]:
+    size = max(_BLOCK_BYTES // (8 * max(width, 1)), 1)
+    return [slice(start, start + size) for start in range(0, count if width else 0, size)]
+
+
+def write(path: Path, population: Population, labels: Mapping[str, Any], modes: int) -> None:
+    """Rows that end before the state columns give a file without `modes` and `states`."""
+    rows, tally = population.rows, population.tally
+    with new_hdf5(path) as file:
+        file.attrs.update({"format": FORMAT, **labels})
+        file.attrs.update({name: getattr(tally, name) for name in _SCALARS})
+        for name in _ARRAYS:
+            file[f"replicates/{name}"] = getattr(tally, name)
+        survivors = file.create_group("survivors")
+        for name in _GENEALOGY:
+            survivors[name] = getattr(population, name)
+        for name, column in COLUMNS.items():
+            survivors[name] = rows[:, column]
+        if rows.shape[1] > p.STATE:
+            parts = np.split(rows[:, p.STATE :], [modes], axis=1)
+            for name, part, kind in zip(("modes", "states"), parts, (np.int32, np.float64)):
+                dataset = survivors.create_dataset(name, part.shape, kind)
+                for block in _blocks(*part.shape):
+                    dataset[block] = part[block].astype(kind)
+
+
+def _tally(file: Any) -> Tally:
+    values = {name: kind(file.attrs[name]) for name, kind in _SCALARS.items()}
+    return Tally(**values, **{name: file["replicates"][name][()] for name in _ARRAYS})
+
+
+def read_tally(path: Path) -> tuple[Tally, dict[str, Any], bool]:
+    """The statistics, the attributes, and whether the file still holds states."""
+    with open_hdf5(path) as file:
+        return _tally(file), dict(file.attrs), "states" in file["survivors"]
+
+
+def read(path: Path, with_states: bool = True) -> Population:
+    with open_hdf5(path) as file:
+        survivors = file["survivors"]
+        parts = [survivors[n] for n in ("modes", "states") if with_states and n in survivors]
+        rows = np.zeros((len(survivors["time"]), p.STATE + sum(part.shape[1] for part in parts)))
+        for name, column in COLUMNS.items():
+            rows[:, column] = survivors[name][()]
+        start = p.STATE
+        for part in parts:
+            for block in _blocks(*part.shape):
+                rows[block, start : start + part.shape[1]] = part[block]
+            start += part.shape[1]
+        return Population(_tally(file), rows, *(survivors[name][()] for name in _GENEALOGY))

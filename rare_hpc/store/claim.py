@@ -1,0 +1,129 @@
+"""One writer per run folder.
+
+The kernel's lock settles it where it works, and it dies with its holder. Cluster file systems may
+refuse that lock or keep it local to a node, so the holder also beats a counter in the file: a
+claim whose counter stands still is a dead run's.
+"""
+
+import contextlib
+import fcntl
+import os
+import secrets
+import socket
+import threading
+import time
+from pathlib import Path
+
+from rare_hpc.errors import RareHpcError
+from rare_hpc.store.files import cannot_write
+
+NAME = "claim"
+BEAT = 1.0  # seconds
+PATIENCE = 10.0  # how long a counter must stand still
+_DYING = 2.0  # how long a killed holder may take to let go
+_LENGTH = 400  # fixed, so that a beat needs no new space on a full disk
+
+
+def _holder(path: Path) -> list[str]:
+    """Host, process, token and counter. Opening the file anew makes NFS fetch it."""
+    try:
+        fields = path.read_text(errors="replace").split()
+    except OSError:
+        return []
+    return fields if len(fields) == 4 and fields[1].isdigit() else []
+
+
+def is_held(folder: Path) -> bool:
+    """Whether a run seems to be at work here. It takes no lock and does not wait."""
+    path = folder / NAME
+    holder = _holder(path)
+    if not holder or time.time() - path.stat().st_mtime > PATIENCE:
+        return False
+    return holder[0] != socket.gethostname() or _is_alive(int(holder[1]))
+
+
+def _is_alive(pid: int) -> bool:
+    try:
+        os.kill(pid, 0)
+    except OSError as error:
+        return not isinstance(error, ProcessLookupError)
+    return True
+
+
+class Claim:
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / NAME
+        self._identity = [socket.gethostname(), str(os.getpid()), secrets.token_hex(8)]
+        self._released = threading.Event()
+        try:
+            self._file = os.open(self.path, os.O_RDWR | os.O_CREAT, 0o666)
+            try:
+                self._acquire()
+            except BaseException:
+                os.close(self._file)
+                raise
+        except OSError as error:
+            raise cannot_write(self.path, error) from None
+        self._heart = threading.Thread(target=self._beat, daemon=True)
+        self._heart.start()
+
+    def check(self) -> None:
+        if _holder(self.path)[:3] != self._identity:
+            raise self._busy()
+
+    def release(self) -> None:
+        self._released.set()
+        self._heart.join()
+        with contextlib.suppress(OSError, RareHpcError):
+            self.check()
+            os.ftruncate(self._file, 0)  # not unlinked: a rival may have it open to lock it
+        os.close(self._file)
+
+    def _acquire(self) -> None:
+        locked, holder = self._lock(), _holder(self.path)
+        local = bool(holder) and holder[0] == self._identity[0]
+        if holder and not (local and (locked or not _is_alive(int(holder[1])))):
+            deadline = time.monotonic() + PATIENCE
+            while time.monotonic() < deadline and (now := _holder(self.path)):
+                if now != holder:
+                    raise self._busy()
+                time.sleep(BEAT / 4)
+        self._write(0)
+        if not locked:
+            time.sleep(BEAT / 2)  # of two that wrote at once, the later one stays
+        self.check()
+
+    def _lock(self) -> bool:
+        """False where the file system has no locks."""
+        deadline = time.monotonic() + _DYING
+        while True:
+            try:
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                if time.monotonic() > deadline:
+                    raise self._busy() from None
+                time.sleep(0.05)
+            except OSError:
+                return False
+            else:
+                return True
+
+    def _write(self, count: int) -> None:
+        os.pwrite(self._file, " ".join([*self._identity, str(count)]).ljust(_LENGTH).encode(), 0)
+
+    def _beat(self) -> None:
+        count = 0
+        while not self._released.wait(BEAT):
+            count += 1
+            with contextlib.suppress(OSError, RareHpcError):
+                self.check()
+                self._write(count)
+                os.fsync(self._file)
+
+    def _busy(self) -> RareHpcError:
+        holder = _holder(self.path)
+        who = f" (process {holder[1]} on {holder[0]})" if holder else ""
+        return RareHpcError(
+            f"another run{who} is writing to {self.path.parent}. Wait for it, stop it, or choose "
+            "another folder. A script under mpirun must pass its communicator as `comm`."
+        )
