@@ -45,7 +45,11 @@ def suggest(word: object, choices: Iterable[object]) -> str:
 def raised_at(error: BaseException) -> str:
     """The file, line and code of the innermost frame that is the user's own, if there is one."""
     ours = (str(Path(__file__).parent) + os.sep, sysconfig.get_path("stdlib") + os.sep, "<")
-    frames = [f for f in traceback.extract_tb(error.__traceback__) if not f.filename.startswith(ours)]
+    frames = [
+        f for f in traceback.extract_tb(error.__traceback__) if not f.filename.startswith(ours)
+    ]
     frames = [f for f in frames if "site-packages" not in f.filename] or frames
     frames = [f for f in frames if Path(f.filename).suffix == ".py"]
-    return f" ({frames[-1].filename}, line {frames[-1].lineno}: {frames[-1].line})" if frames else ""
+    return (
+        f" ({frames[-1].filename}, line {frames[-1].lineno}: {frames[-1].line})" if frames else ""
+    )

@@ -22,6 +22,7 @@ class Tally:
     events: int
     started: Array
     survivors: Array
+    distinct_born: Array  # distinct initial states; -1 after level 1, or outside the census
     distinct_after: Array  # distinct end states, survivors or not; -1 outside the census
     log_total: Array  # the log of this replicate's estimate for the level
     log_squares: Array  # the log of the sum of squared weights
@@ -44,6 +45,7 @@ class Population:
     particle: Array  # its number within the replicate, which keys its random stream
     parent: Array  # row in the population of the level before
     founder: Array  # number of its ancestor among the replicate's initial particles
+    offspring: Array  # for each row of the level before, how many particles it started
 
     @property
     def log_weight(self) -> Array:

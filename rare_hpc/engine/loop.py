@@ -44,8 +44,10 @@ def origin(recipe: Recipe, first_replicate: int, replicates: int) -> Population:
     rows = np.zeros((1, recipe.mutator.width)) if recipe.origins is None else recipe.origins
     replicate = np.repeat(np.arange(first_replicate, first_replicate + replicates), len(rows))
     zeros, index = np.zeros(replicates), np.zeros_like(replicate)
-    tally = Tally(first_replicate, 0, 0, 0, *[zeros] * 7)
-    return Population(tally, np.tile(rows, (replicates, 1)), replicate, index, index, index)
+    tally = Tally(first_replicate, 0, 0, 0, *[zeros] * 8)
+    return Population(
+        tally, np.tile(rows, (replicates, 1)), replicate, index, index, index, index[:0]
+    )
 
 
 def split(recipe: Recipe, population: Population) -> Task:
@@ -89,12 +91,14 @@ def collect(previous: Population, task: Task, harvest: Harvest) -> Population:
     local, log_weight = replicate - first, rows[:, p.LOG_WEIGHT].copy()
     of_brood = broods[:, p.REPLICATE].astype(np.int64) - first
     started = np.bincount(of_brood, broods[:, p.COUNT], count).astype(np.int64)
-    distinct = np.full(count, -1)
+    born, distinct = np.full((2, count), -1)
     if task.census:
-        counted = np.searchsorted(np.cumsum(started), task.census, side="left") + 1
-        digests = p.in_id_order(harvest.census, p.CENSUS_WIDTH)[:, p.END_DIGEST]
+        counted = int(np.searchsorted(np.cumsum(started), task.census)) + 1
+        census = p.in_id_order(harvest.census, p.CENSUS_WIDTH)
         labels = np.repeat(np.arange(counted), started[:counted])
-        distinct[:counted] = count_distinct(digests, labels, int(counted))
+        distinct[:counted] = count_distinct(census[:, p.END_DIGEST], labels, counted)
+        if task.stage == 0:
+            born[:counted] = count_distinct(census[:, p.BIRTH_DIGEST], labels, counted)
     # Only the target's families are examined, and sorting them is serial work.
     final = slice(None if task.threshold == math.inf else 0)
     of_family, log_family = families(log_weight[final], local[final], founder[final])
@@ -105,13 +109,16 @@ def collect(previous: Population, task: Task, harvest: Harvest) -> Population:
         events=harvest.events,
         started=started,
         survivors=np.bincount(local, minlength=count),
+        distinct_born=born,
         distinct_after=distinct,
         log_total=log_sums(log_weight, local, count),
         log_squares=log_sums(2 * log_weight, local, count),
         log_family_squares=log_sums(2 * log_family, of_family, count),
         heaviest=np.sort(log_family)[::-1][:HEAVIEST].copy(),
     )
-    return Population(tally, rows, replicate, particle, parent, founder)
+    parents = len(previous.replicate)
+    offspring = np.bincount(broods[:, p.PARENT].astype(np.int64), broods[:, p.COUNT], parents)
+    return Population(tally, rows, replicate, particle, parent, founder, offspring.astype(np.int64))
 
 
 def levels(mutate: Mutate, recipe: Recipe, population: Population) -> Iterator[Population]:

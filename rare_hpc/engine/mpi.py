@@ -38,8 +38,11 @@ def launched_ranks(environment: Mapping[str, str] = os.environ) -> tuple[int, st
     return 1, ""
 
 
-def library() -> Any:
+def library(start: bool = True) -> Any:
     try:
+        import mpi4py
+
+        mpi4py.rc.initialize = start
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise InputError(
@@ -49,8 +52,8 @@ def library() -> Any:
     return MPI
 
 
-def library_name() -> str:
-    return " ".join(library().Get_library_version().strip("\0").splitlines()[0].split())
+def library_name(start: bool = True) -> str:
+    return " ".join(library(start).Get_library_version().strip("\0").splitlines()[0].split())
 
 
 def world() -> Any:

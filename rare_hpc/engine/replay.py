@@ -1,6 +1,6 @@
 """Run the ancestors of chosen survivors again, from their keys, and record their paths."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,18 +17,24 @@ class Ancestors:
     """The distinct ancestors at one level."""
 
     row: Array  # in that level's population
-    parent: Array  # the same, one level before
+    of_chosen: Array  # for each chosen survivor, which of these is its ancestor
+    parent: Array  # row in the population of the level before
     replicate: Array
     particle: Array
     digest: Array
-    of_chosen: Array  # for each chosen survivor, which of these is its ancestor
+    passed: Array
 
 
-def ancestors(population: Population, rows: Array) -> Ancestors:
-    """For the level before, pass `result.parent[result.of_chosen]`."""
-    row, of_chosen = np.unique(rows, return_inverse=True)
-    columns = (population.parent, population.replicate, population.particle)
-    return Ancestors(row, *(c[row] for c in columns), population.rows[row, p.DIGEST], of_chosen)
+def lineage(backward: Iterable[Population], chosen: Array) -> list[Ancestors]:
+    """From the first level to the last, given the populations from the last to the first."""
+    line: list[Ancestors] = []
+    for population in backward:
+        row, of_chosen = np.unique(chosen, return_inverse=True)
+        columns = [population.parent, population.replicate, population.particle]
+        columns += [population.rows[:, p.DIGEST], population.rows[:, p.PASSED]]
+        line.insert(0, Ancestors(row, of_chosen, *(column[row] for column in columns)))
+        chosen = population.parent[chosen]
+    return line
 
 
 def replay(
@@ -45,11 +51,16 @@ def replay(
         broods = np.column_stack([*columns, level.replicate, level.particle, np.zeros(count)])
         task = Task(parents, broods, recipe.key, stage, recipe.threshold(stage), trace=stride)
         harvest = mutate(recipe.mutator, task)
-        parents, rows = p.in_id_order(harvest.survivors, recipe.mutator.width), level.row
-        if not np.array_equal(parents[:, p.DIGEST], level.digest):
+        found = p.in_id_order(harvest.survivors, recipe.mutator.width)
+        # Under RESTART a particle leaves a record at each upward crossing, and goes on.
+        ids = found[:, p.ID].astype(np.int64)
+        same = (found[:, p.DIGEST] == level.digest[ids]) & (found[:, p.PASSED] == level.passed[ids])
+        parents, rows = found[same], level.row
+        if not np.array_equal(ids[same], np.arange(count)):
             raise RareHpcError(
                 f"paths replayed to level {stage + 1} do not end where the run's did. Replay "
                 "needs the model and the version of rare-hpc that made the run."
             )
-        traces.append(p.in_id_order(harvest.trace, recipe.mutator.width + p.TRACE_EXTRA))
+        trace = p.in_id_order(harvest.trace, recipe.mutator.width + p.TRACE_EXTRA)
+        traces.append(trace[trace[:, p.TIME] <= parents[trace[:, p.ID].astype(np.int64), p.TIME]])
     return traces

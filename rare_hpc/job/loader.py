@@ -21,6 +21,10 @@ from rare_hpc.language.system import System
 from rare_hpc.models import BUILT_IN
 
 Subject = System | Simulator
+MADE_IN_PYTHON = (
+    "this run was made from Python, so its folder does not name a model. To resume it, make the "
+    "same call again; to replay it, use rh.load(folder).critical_paths(model)."
+)
 
 
 def frozen(model: Any) -> Subject:
@@ -83,7 +87,9 @@ def _arguments(function: Callable[..., Any], params: dict[str, Any]) -> dict[str
     """`params`, checked against the signature, with its plain defaults written out."""
     declared = inspect.signature(function).parameters
     named = {k: x for k, x in declared.items() if x.kind not in (x.VAR_KEYWORD, x.VAR_POSITIONAL)}
-    if not any(item.kind is item.VAR_KEYWORD for item in declared.values()):
+    if settings := getattr(function, "settings", None):  # the class that takes its **keywords
+        named |= inspect.signature(settings).parameters
+    if settings or not any(item.kind is item.VAR_KEYWORD for item in declared.values()):
         for key in params.keys() - named.keys():
             raise InputError(f"unknown key 'params.{key}'. {suggest(key, named)}")
     result = dict(params)
@@ -110,11 +116,11 @@ def _arguments(function: Callable[..., Any], params: dict[str, Any]) -> dict[str
 def load(job: Job, folder: Path) -> tuple[Job, Subject]:
     """The job with all its parameters, and its model."""
     if job.model is None:
-        raise InputError(
-            "this run was made by rh.estimate, so its folder does not name a model. Call the same "
-            "rh.estimate again to resume it, or pass the model in Python to replay it."
-        )
-    function = find(job.model, folder)
+        raise InputError(MADE_IN_PYTHON)
+    return call(job, find(job.model, folder))
+
+
+def call(job: Job, function: Callable[..., Any]) -> tuple[Job, Subject]:
     job = replace(job, params=_arguments(function, job.params))
     code = getattr(function, "__code__", None)
     with _users_code(f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rare_hpc.engine.splitting import RULES
@@ -177,6 +177,11 @@ class Method:
         if "name" not in settings and settings.keys() & {"splitting", "levels"}:
             settings["name"] = "ips"  # `auto` would have to ignore them
         return cls(**settings)
+
+    def with_replicates(self, count: int) -> Method:
+        """The same method, run for exactly this many replicates and nothing more."""
+        unbudgeted: dict[str, Any] = dict.fromkeys(("precision", "max_steps", "max_seconds"))
+        return replace(self, replicates=count, step_check=False, **unbudgeted)
 
     def to_dict(self) -> dict[str, Any]:
         return {"name": self.name} | v.given_fields(self)

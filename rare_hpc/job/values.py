@@ -124,7 +124,9 @@ def read_fields(settings: Any, prefix: str) -> None:
     for item in fields(settings):
         value = getattr(settings, item.name)
         if value is not None or item.default is not None:
-            object.__setattr__(settings, item.name, item.metadata["read"](prefix + item.name, value))
+            object.__setattr__(
+                settings, item.name, item.metadata["read"](prefix + item.name, value)
+            )
 
 
 def known_keys(kind: Any, given: Mapping[str, Any], prefix: str) -> dict[str, Any]:

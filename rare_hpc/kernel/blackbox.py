@@ -20,7 +20,7 @@ from rare_hpc.particles import Array, Harvest, Poll, Task
 
 _BLOCK = 4096
 _SLICE = 0.02
-_FATE, _PEAK = range(2)
+_FATE, _PEAK, _BIRTH = range(3)
 _NOT_FINITE = -1
 
 
@@ -90,6 +90,7 @@ def _walker(simulator: Simulator) -> Callable[..., None]:
                 cursor[1] = 1
                 if stage == 0:
                     state[:] = initial(rng)
+                    end[_BIRTH] = np.sum(state * np.sqrt(np.arange(len(state)) + math.pi))
             row[p.SCORE] = height = score(state)
             if math.isnan(height) or not math.isfinite(state.sum()):
                 end[_FATE] = _NOT_FINITE
@@ -148,7 +149,9 @@ class BlackBox:
             ends = self._walk(task, rows, seeds, harvest, functools.partial(poll, first / total))
             rows[:, p.DIGEST] = _digests(rows)
             harvest.survivors.append(rows[ends[:, _FATE] == p.SURVIVED])
-            census = np.column_stack([rows[:, p.ID], ends[:, _PEAK], rows[:, p.DIGEST]])
+            census = np.column_stack(
+                [rows[:, p.ID], ends[:, _PEAK], rows[:, p.DIGEST], ends[:, _BIRTH]]
+            )
             harvest.census.append(census[rows[:, p.ID] < task.census])
         return harvest
 
@@ -156,7 +159,7 @@ class BlackBox:
         self, task: Task, rows: Array, seeds: Array, harvest: Harvest, poll: Callable[[], None]
     ) -> Array:
         walk, (rng, words) = _walker(self.simulator), _generator()
-        ends, cursor = np.tile([0.0, -math.inf], (len(rows), 1)), np.zeros(3, dtype=np.int64)
+        ends, cursor = np.tile([0.0, -math.inf, 0.0], (len(rows), 1)), np.zeros(3, dtype=np.int64)
         threshold = task.threshold if task.threshold < math.inf else math.nan
         rules, budget = (task.stage, threshold, self.dt, self.horizon - self.dt * (1 - 1e-6)), 1
         while cursor[0] < len(rows):
@@ -171,7 +174,9 @@ class BlackBox:
             if cursor[0] < len(rows) and ends[cursor[0], _FATE] == _NOT_FINITE:
                 raise self._not_finite(task, rows[cursor[0]])
             if task.trace:
-                harvest.trace.append(np.append(rows[0], [p.ENDED if cursor[0] else event, 0, 0])[None])
+                harvest.trace.append(
+                    np.append(rows[0], [p.ENDED if cursor[0] else event, 0, 0])[None]
+                )
             scale = min(_SLICE / max(time.perf_counter() - began, 1e-6), 8.0)
             budget = task.trace or max(min(int(budget * scale), 10**8), 1)
             poll()

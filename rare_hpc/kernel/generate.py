@@ -209,7 +209,7 @@ def advance_source(system: System, watch: Watch, options: Options) -> Source:
     goes_on = (score < column("ceiling", at.CEILING)) & (end[TIME] <= column("last", at.LAST))
     if options.retrials is not None:
         goes_on = goes_on & (score >= column("floor", at.FLOOR))
-    running, doubt = STATUS == literal(at.RUNNING), any_of(doubts)
+    running, doubt = literal(at.RUNNING) == STATUS, any_of(doubts)
     flag = select(goes_on, literal(at.RUNNING), literal(at.SETTLE))
     flag = select(doubt, literal(at.INSPECT) + slot("substep"), flag)
     outputs = {_lane(columns[x]): select(running & ~doubt, y, x) for x, y in new.items()}
@@ -242,7 +242,7 @@ def steer_source(system: System, steering: Steering) -> Source:
     if steering.guide is not None:
         columns |= {slot("ceiling"): at.GUIDE_CEILING, slot("floor"): at.GUIDE_FLOOR}
         checks += [steering.guide < slot("ceiling"), steering.guide >= slot("floor")]
-    stops = (STATUS == literal(at.RUNNING)) & ~all_of(checks)
+    stops = (literal(at.RUNNING) == STATUS) & ~all_of(checks)
     outputs[_lane(at.STATUS)] = select(stops, literal(at.SETTLE), STATUS)
     inputs = {x: _lane(column) for x, column in columns.items()}
     body = _over_lanes(source.block(inputs | {STAGE: "index"}, outputs))

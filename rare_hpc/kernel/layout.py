@@ -27,8 +27,9 @@ CHUNK = 4  # steps between visits to flagged lanes; even, because normals come i
     STEPS,
     CHATTER,  # boundary crossings since CHATTER_SINCE
     CHATTER_SINCE,
+    BIRTH_DIGEST,
     NOISE_STREAM,
-) = range(18)
+) = range(19)
 EVENT_STREAM = NOISE_STREAM + 4  # apart, so that an event does not shift the Brownian path
 PARTICLE = EVENT_STREAM + 4
 ID = PARTICLE + particles.ID

@@ -32,7 +32,7 @@ def cache_folder() -> Path:
 
 
 @functools.cache
-def _processor() -> tuple[str, str]:
+def processor() -> tuple[str, str]:
     """Numba's variables choose the processor, so that both compilers agree on it."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
@@ -42,7 +42,7 @@ def _processor() -> tuple[str, str]:
 
 
 def target_machine() -> Any:
-    name, features = _processor()
+    name, features = processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     return target.create_target_machine(cpu=name, features=features, opt=3, jit=True)
 
@@ -53,7 +53,7 @@ def _toolchain() -> str:
     here = Path(__file__).parent
     files = [here.parent / "particles.py", here / "layout.py", *sorted(here.glob("compiled/*.py"))]
     code = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
-    return repr((code, metadata.version("numba"), llvm.llvm_version_info, _processor()))
+    return repr((code, metadata.version("numba"), llvm.llvm_version_info, processor()))
 
 
 def _key(source: str) -> str:

@@ -41,6 +41,7 @@ class Model:
         self._own_noise: dict[Expr, Expr] = {}
         self._jumps: list[Jump] = []
         self._sets: dict[str, Expr] = {}
+        self._tracks: dict[str, tuple[str, str]] = {}
         self._declared_at: dict[str, str] = {}
         self._group_count: int | None = None
 
@@ -122,6 +123,12 @@ class Model:
         self._set("group", real(label))
         self._group_count = count
 
+    def track(self, name: str, x: Expr, y: Expr) -> None:
+        """Two states that reports draw as a path on a map. It has no effect on the estimate."""
+        if not all(isinstance(axis, Expr) and axis in self._initial_states for axis in (x, y)):
+            raise InputError(f"track {name!r} takes two states made by m.state of this model.")
+        self._tracks[str(name)] = x.value, y.value
+
     def system(self) -> System:
         """Freeze the declarations so far."""
         if "target" not in self._sets:
@@ -153,6 +160,7 @@ class Model:
             target_score=target_score if score is guess else None,
             group=group,
             group_count=count,
+            tracks=dict(self._tracks),
             declared_at=dict(self._declared_at),
         )
         _check_graph(system)

@@ -39,7 +39,9 @@ class Simulator:
         given = {"initial": initial, "step": step, "score": score}
         optional = {"target": target if self.target_score is None else None}
         optional |= {"abandon": abandon, "group": group}
-        self.functions: dict[str, Any] = given | {k: f for k, f in optional.items() if f is not None}
+        self.functions: dict[str, Any] = given | {
+            k: f for k, f in optional.items() if f is not None
+        }
         for name, function in self.functions.items():
             if not callable(function):
                 raise InputError(f"rh.Simulator: {name} must be a function, not {function!r}.")
@@ -74,7 +76,9 @@ class Simulator:
                         f"shape {state.shape}. Return the next state, or change it in place."
                     )
                 state[:] = result
-            seen = {k: float(f(state)) for k, f in functions.items() if k not in ("initial", "step")}
+            seen = {
+                k: float(f(state)) for k, f in functions.items() if k not in ("initial", "step")
+            }
             record.append([f"{x:.9g}" for x in (*state, *seen.values())])
             if seen.get("abandon") or seen.get("target"):
                 break  # a simulator need not be able to step on from its end

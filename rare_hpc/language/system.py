@@ -50,6 +50,7 @@ class System:
     target_score: float | None  # the score at which the target begins, where that is known
     group: Expr
     group_count: int | None
+    tracks: dict[str, tuple[str, str]]  # pairs of states that reports draw as maps
     declared_at: dict[str, str]  # the user's lines, for messages
     stepper: Stepper | None = None  # replaces the integration scheme
 

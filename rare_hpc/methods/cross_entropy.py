@@ -58,7 +58,10 @@ def _floors(paths: Paths, rates: Array, outcomes: Array, share: float, most: flo
     """The least factors that keep rare jumps and rare branches in sight."""
     system = paths.system
     jumps = np.repeat(_by_jump(system, outcomes), [len(jump.branches) for jump in system.jumps])
-    rare_rates, rare_branches = (rates > 0) & (rates < most), (outcomes > 0) & (outcomes < most * jumps)
+    rare_rates, rare_branches = (
+        (rates > 0) & (rates < most),
+        (outcomes > 0) & (outcomes < most * jumps),
+    )
     each = min(share / max(rare_rates.sum() + rare_branches.sum(), 1), most)
     with np.errstate(all="ignore"):
         return [
@@ -104,7 +107,7 @@ def exploring(pilot: Pilot, method: Method) -> Method:
 
 def _shrunk(mean: Any, sd: Any) -> Any:
     """`mean`, or nothing of it where it could be noise."""
-    return mean * np.maximum(1 - (_SIGNIFICANT * sd / np.maximum(np.abs(mean), 1e-300)) ** 2, 0) ** 0.5
+    return np.sign(mean) * np.sqrt(np.maximum(mean**2 - (_SIGNIFICANT * sd) ** 2, 0))
 
 
 def _ratio(seen: Array, expected: Array, paths: float) -> Array:
@@ -122,13 +125,17 @@ def _draw_tilts(paths: Paths) -> dict[str, float]:
         weight, neutral = paths.weight[taken] * paths.effective, paths.system.typical_draws[draw]
         count = weight.sum() + 1
         excess = np.sum(weight * (paths.rows[taken, p.VALUE] - neutral)) / count
-        mean = neutral + _shrunk(excess, (0.29 if draw.value == "uniform" else 1) / math.sqrt(count))
+        mean = neutral + _shrunk(
+            excess, (0.29 if draw.value == "uniform" else 1) / math.sqrt(count)
+        )
         if draw.value == "uniform" and abs(mean - 0.5) > 1e-3:
             wanted = min(abs(mean - 0.5) + 0.5, 1 - 1e-9)
             size = brentq(lambda t, m: -1 / math.expm1(-t) - 1 / t - m, 1e-3, 1e10, args=(wanted,))
             tilts[name] = tidy(math.copysign(size, mean - 0.5))
         else:
-            tilts[name] = tidy({"normal": mean, "exponential": math.log(max(mean, 1e-9))}.get(draw.value, 0.0))
+            tilts[name] = tidy(
+                {"normal": mean, "exponential": math.log(max(mean, 1e-9))}.get(draw.value, 0.0)
+            )
     return tilts
 
 
@@ -186,7 +193,10 @@ def fit_redundancy(paths: Paths, method: Method) -> Method:
         parts = [*chances, *(gains[branch] for branch in jump.branches)]
         taken = (outcomes >= first) & (outcomes < first + len(chances))
         chance, gain = np.split(np.array(paths.at(parts, rows[taken])), 2)
-        chosen, weight = gain[outcomes[taken] - first, np.arange(taken.sum())], paths.weight[rows[taken]]
+        chosen, weight = (
+            gain[outcomes[taken] - first, np.arange(taken.sum())],
+            paths.weight[rows[taken]],
+        )
         first += len(chances)
         if len(chances) > 1:
             choices.append((weight, chance, gain, chosen))
@@ -195,23 +205,34 @@ def fit_redundancy(paths: Paths, method: Method) -> Method:
             rate, *values = paths.at([jump.rate, *parts], moving)
             for chance, gain in zip(values, values[len(chances) :]):
                 for value in np.unique(gain):
-                    exposure[value] = exposure.get(value, 0.0) + np.sum((mass * rate * chance)[gain == value])
+                    exposure[value] = exposure.get(value, 0.0) + np.sum(
+                        (mass * rate * chance)[gain == value]
+                    )
 
     def of_rates(a: float) -> float:
-        return a * fired - sum(amount * math.exp(min(a * gain, 600)) for gain, amount in exposure.items())
+        return a * fired - sum(
+            amount * math.exp(min(a * gain, 600)) for gain, amount in exposure.items()
+        )
 
     def of_branches(a: float) -> float:
         return sum(
-            np.sum(weight * (a * chosen - np.log(np.sum(chance * np.exp(np.minimum(a * gain, 600)), axis=0))))
+            np.sum(
+                weight
+                * (a * chosen - np.log(np.sum(chance * np.exp(np.minimum(a * gain, 600)), axis=0)))
+            )
             for weight, chance, gain, chosen in choices
         )
 
     def best(likelihood: Callable[[float], float]) -> float:
         # The weak prior settles a parameter that the paths say nothing about.
-        fit = minimize_scalar(lambda a: a * a / (4 * paths.effective) - likelihood(a), bounds=(0, 12))
+        fit = minimize_scalar(
+            lambda a: a * a / (4 * paths.effective) - likelihood(a), bounds=(0, 12)
+        )
         return round(float(fit.x), 3)
 
-    return replace(method, redundancy=method.redundancy | {"a1": best(of_rates), "a2": best(of_branches)})
+    return replace(
+        method, redundancy=method.redundancy | {"a1": best(of_rates), "a2": best(of_branches)}
+    )
 
 
 def fitted(

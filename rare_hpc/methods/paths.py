@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rare_hpc import particles as p
-from rare_hpc.engine.replay import Ancestors, ancestors, replay
+from rare_hpc.engine.replay import lineage, replay
 from rare_hpc.language.calculus import evaluate
 from rare_hpc.language.graph import TIME, Expr
 from rare_hpc.language.system import System
@@ -76,10 +76,7 @@ def paths_of(pilot: Pilot, trial: Trial) -> Paths:
     # Relatives share their early past but not their late one.
     effective = min(effective_size(weight), count, 4 * effective_size(by_family))
 
-    line: list[Ancestors] = []
-    for population in trial.populations[:0:-1]:
-        line.insert(0, ancestors(population, chosen))
-        chosen = line[0].parent[line[0].of_chosen]
+    line = lineage(trial.populations[:0:-1], chosen)
     traces = replay(pilot.mutate, trial.recipe, trial.populations[0], line, pilot.stride())
     shares = [
         (np.bincount(level.of_chosen) / count)[trace[:, p.ID].astype(np.int64)]

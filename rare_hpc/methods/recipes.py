@@ -1,30 +1,22 @@
 """From a method whose settings are complete to a recipe for the level loop."""
 
-import itertools
-import math
 from dataclasses import replace
-
-import numpy as np
 
 from rare_hpc import particles as p
 from rare_hpc.engine.loop import Recipe
 from rare_hpc.engine.splitting import FixedEffort, FixedSplitting, Retrials, Rule
-from rare_hpc.errors import InputError
 from rare_hpc.job.method import Method
 from rare_hpc.kernel import program
 from rare_hpc.kernel.blackbox import BlackBox
 from rare_hpc.kernel.options import Options
-from rare_hpc.language.calculus import constant_value, evaluate
-from rare_hpc.language.graph import TIME
 from rare_hpc.language.simulator import Simulator
-from rare_hpc.language.system import System
 from rare_hpc.methods import tilts
 from rare_hpc.methods.control import guided
 from rare_hpc.methods.guide import Guide
+from rare_hpc.methods.origins import origins
 from rare_hpc.methods.problem import Problem
 from rare_hpc.particles import Array, Mutator
 
-MAX_ORIGINS = 4096
 _ROULETTE_DROP, _ROULETTE_ROUNDS = 1.0, 6  # so a path's weight grows at most 400-fold a level
 _BATCH_PARTICLES, _BATCH_VALUES = 2**20, 2**24
 
@@ -38,35 +30,8 @@ def thresholds_of(problem: Problem, method: Method) -> tuple[float, ...]:
 def origins_of(problem: Problem, method: Method) -> Array | None:
     """For initial sampling per mode: a row for each possible initial value of the modes."""
     default = (method.splitting or "").endswith("-mode") and method.name == "ips"
-    if problem.is_black_box or not (method.initial == "per-mode" if method.initial else default):
-        return None
-    system, laws = problem.system, []
-    for jump in system.initial[:-1]:
-        pairs = [(b.probability, *b.assignments.values()) for b in jump.branches]
-        law = [(constant_value(chance), constant_value(index)) for chance, index in pairs]
-        if any(None in pair for pair in law):
-            raise InputError(f'the {jump.name!r} law is not constant. Set method.initial = "plain".')
-        laws.append([(math.log(chance), index) for chance, index in law if chance])
-    if (count := math.prod(map(len, laws))) > MAX_ORIGINS:
-        raise InputError(
-            f"initial sampling per mode lists every initial mode, and {count} is above its limit "
-            f'of {MAX_ORIGINS}. Set method.initial = "plain", and tilt them by method.branches.'
-        )
-    if count == 1:
-        return None
-    table = np.array(list(itertools.product(*laws)))
-    rows = np.zeros((count, problem.width))
-    rows[:, p.LOG_WEIGHT], rows[:, p.PASSED] = table[:, :, 0].sum(axis=1), -1
-    rows[:, p.STATE : p.STATE + len(laws)] = table[:, :, 1]
-    rows[:, p.GROUP] = _initial_groups(system, table[:, :, 1])
-    return rows
-
-
-def _initial_groups(system: System, modes: Array) -> Array:
-    values = {TIME: 0.0, **dict(zip(system.variables, modes.T))} | system.typical_draws
-    start = system.initial[-1].branches[0].assignments
-    values |= zip(start, evaluate(list(start.values()), values))
-    return np.nan_to_num(evaluate([system.group], values)[0])
+    wanted = method.initial == "per-mode" if method.initial else default
+    return origins(problem.system) if wanted and not problem.is_black_box else None
 
 
 def mutator_of(problem: Problem, method: Method, guide: Guide | None) -> Mutator:
@@ -108,15 +73,15 @@ def recipe_of(problem: Problem, method: Method, guide: Guide | None, purpose: st
     if method.name in ("fixed-splitting", "restart"):
         kind = Retrials if method.name == "restart" else FixedSplitting
         rule = kind(_copies(method, len(thresholds)))
-    origins = origins_of(problem, method)
+    strata = origins_of(problem, method)
     return Recipe(
         mutator=mutator_of(problem, method, guide),
         key=p.stream_key(problem.seed, purpose),
         particles=method.size,
         thresholds=thresholds,
         rule=rule,
-        origins=origins,
-        origin_rule=None if origins is None else replace(effort, name="mr-mode"),
+        origins=strata,
+        origin_rule=None if strata is None else replace(effort, name="mr-mode"),
     )
 
 
@@ -125,4 +90,6 @@ def batch_size(problem: Problem, method: Method) -> int:
     room = min(_BATCH_PARTICLES, _BATCH_VALUES // problem.width)
     # Where the population varies, it may grow.
     size = method.size * (8 if method.name in ("fixed-splitting", "restart") else 1)
+    strata = origins_of(problem, method)
+    size = max(size, 0 if strata is None else len(strata))
     return max(room // size, 1)

@@ -56,7 +56,9 @@ def _expression(key: str, setting: Any, system: System, is_factor: bool) -> Expr
     return select(valid, value, NAN)
 
 
-def _by_name(key: str, table: Mapping[str, Any], names: Sequence[str], system: System) -> list[Expr]:
+def _by_name(
+    key: str, table: Mapping[str, Any], names: Sequence[str], system: System
+) -> list[Expr]:
     """An exact name beats a pattern, and a later pattern an earlier one."""
     is_factor = key in ("rates", "branches")
     result = dict.fromkeys(names, ONE if is_factor else ZERO)

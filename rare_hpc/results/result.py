@@ -42,7 +42,9 @@ class Result:
     @property
     def precision(self) -> float | None:
         """The half-width of the 95% interval, as a share of the estimate."""
-        return (self.ci95[1] - self.estimate) / self.estimate if self.estimate and self.ci95 else None
+        return (
+            (self.ci95[1] - self.estimate) / self.estimate if self.estimate and self.ci95 else None
+        )
 
     def to_dict(self) -> dict[str, Any]:
         content = {item.name: getattr(self, item.name) for item in fields(Result)}

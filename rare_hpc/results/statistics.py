@@ -81,7 +81,11 @@ class Sample:
 
     def moment(self, order: int) -> float:
         spread = self.scaled.std()
-        return float(np.mean(((self.scaled - self.scaled.mean()) / spread) ** order)) if spread else 0.0
+        return (
+            float(np.mean(((self.scaled - self.scaled.mean()) / spread) ** order))
+            if spread
+            else 0.0
+        )
 
     @property
     def is_lopsided(self) -> bool:
@@ -98,14 +102,18 @@ class Sample:
         return float(np.mean(heaviest[:count] - heaviest[count])) if count >= 20 else 0.0
 
 
-def level_table(batches: Sequence[Sequence[Tally]], thresholds: Sequence[float | None]) -> list[Level]:
+def level_table(
+    batches: Sequence[Sequence[Tally]], thresholds: Sequence[float | None]
+) -> list[Level]:
     table, before = [], 1.0
     for threshold, tallies in zip(thresholds, zip(*batches)):
         sample = Sample(tallies)
         survivors, conditional = sample.column("survivors"), sample.mean / before if before else 0.0
         alive = float(np.mean(survivors > 0))
         table.append(
-            Level(threshold, conditional, sample.mean, int(survivors.sum()), sample.std_error, alive)
+            Level(
+                threshold, conditional, sample.mean, int(survivors.sum()), sample.std_error, alive
+            )
         )
         before = sample.mean
     return table

@@ -38,7 +38,9 @@ class Setting:
         return replace(self, out=self.out / name if self.out else None)
 
 
-def run(job: Job, subject: Subject, setting: Setting, plan: Plan | None = None) -> tuple[Result, Plan]:
+def run(
+    job: Job, subject: Subject, setting: Setting, plan: Plan | None = None
+) -> tuple[Result, Plan]:
     """Call on every rank. `plan`, if given, takes the place of the pilots."""
     return setting.team.lead(lambda: _Run(job, subject, setting).conduct(plan), subject)
 
@@ -84,7 +86,10 @@ class _Run:
         return [*thresholds_of(self.problem, plan.method), end]
 
     def _result(self, status: str) -> Result:
-        plan, warnings = self.journal.plan or Plan(self.job.method), self.journal.warnings + self.warnings
+        plan, warnings = (
+            self.journal.plan or Plan(self.job.method),
+            self.journal.warnings + self.warnings,
+        )
         thresholds = self._thresholds(plan)
         return result_of(status, self.journal.batches, thresholds, plan, self._seconds, warnings)
 
@@ -103,7 +108,7 @@ class _Run:
     def _run_batches(self, plan: Plan) -> None:
         team, progress, journal = self.setting.team, self.setting.progress, self.journal
         for warning in journal.warnings:
-            progress.warn(warning)
+            progress.note(f"warning: {warning}")
         progress.say("preparing the kernel")
         with team.stop.interruptible():
             recipe = recipe_of(self.problem, plan.method, plan.guide, "estimate")
@@ -132,10 +137,11 @@ class _Run:
         """Run the same plan at dt / 2, with fresh randomness."""
         if not (self.problem.dt and result.estimate and result.std_error is not None):
             return result
-        effort = dict.fromkeys(("precision", "max_steps", "max_seconds"))
-        method = replace(self.job.method, replicates=result.replicates, step_check=False, **effort)  # type: ignore[arg-type]
+        method = self.job.method.with_replicates(result.replicates)
         job = replace(self.job, dt=self.problem.dt / 2, seed=self.job.seed + 2**64, method=method)
-        fine, _ = _Run(job, self.subject, self.setting.within(HALF_STEP)).conduct(replace(plan, steps=0))
+        fine, _ = _Run(job, self.subject, self.setting.within(HALF_STEP)).conduct(
+            replace(plan, steps=0)
+        )
         change = (fine.estimate or 0.0) / result.estimate - 1
         error = math.hypot(fine.std_error or 0.0, (1 + change) * result.std_error) / result.estimate
         check = {"dt": self.problem.dt / 2, "estimate": fine.estimate or 0.0}

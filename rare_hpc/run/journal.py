@@ -185,7 +185,9 @@ class FolderJournal(Journal):
                 error = self._stopped(str(error))
             status = "stopped" if isinstance(error, Stopped) else "failed"
             warnings = [*result.warnings, str(error)]
-            self._writer.write_json(RESULT, result.to_dict() | {"status": status, "warnings": warnings})
+            self._writer.write_json(
+                RESULT, result.to_dict() | {"status": status, "warnings": warnings}
+            )
         return error
 
     def _stopped(self, cause: str) -> RareHpcError:

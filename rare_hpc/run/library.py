@@ -1,20 +1,21 @@
-"""`rh.estimate`."""
+"""`rh.estimate` and `rh.sweep`."""
 
 import contextlib
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from rare_hpc.engine.mpi import team_of
 from rare_hpc.job.job import Job
-from rare_hpc.job.loader import frozen
+from rare_hpc.job.loader import call, frozen
 from rare_hpc.job.method import Method
 from rare_hpc.language.model import Model
 from rare_hpc.language.simulator import Simulator
 from rare_hpc.results.result import Result
 from rare_hpc.run.conduct import Setting, run
 from rare_hpc.run.progress import Progress
+from rare_hpc.run.sweep import DEFAULT_STEP, Point, run_sweep
 from rare_hpc.stop import StopFlag
 
 
@@ -41,13 +42,46 @@ def estimate(
     Raises InputError for a wrong model or setting, SimulationError for a fault along a path, and
     Stopped when `walltime` (seconds) has passed or, with `out` or `comm`, on a signal.
     """
-    stop = StopFlag(walltime)
-    shared = out is not None or comm is not None
-    with stop.installed() if shared else contextlib.nullcontext(), team_of(comm, stop) as team:
-        job, subject = team.together(
+    with _setting(out, comm, walltime, progress) as setting:
+        job, subject = setting.team.together(
             lambda: (
                 Job(horizon, None, dt, scheme, seed, keep, method=Method.of(method)),
                 frozen(model),
             )
         )
-        return run(job, subject, Setting(team, Progress(progress), Path(out) if out else None))[0]
+        return run(job, subject, setting)[0]
+
+
+def sweep(
+    function: Callable[..., Model | Simulator],
+    horizon: float,
+    dt: float | None = None,
+    method: Method | Mapping[str, Any] | str | None = None,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    comm: Any = None,
+    *,
+    params: Mapping[str, Any] | None = None,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    sensitivities: Sequence[str] = (),
+    step: float = DEFAULT_STEP,
+    progress: bool = False,
+) -> list[Point]:
+    """Estimate for `function(**params)` at every combination of the values in `vary`.
+
+    Each point has `values`, `result`, and d ln P / d ln parameter in `sensitivities`.
+    """
+    table = {"horizon": horizon, "dt": dt, "seed": seed, "params": dict(params or {})}
+    table["method"] = Method.of(method).to_dict()
+    with _setting(out, comm, None, progress) as setting:
+        return run_sweep(
+            table, lambda t: call(Job.of(t), function), vary or {}, sensitivities, step, setting
+        )
+
+
+@contextlib.contextmanager
+def _setting(out: Any, comm: Any, walltime: float | None, progress: bool) -> Iterator[Setting]:
+    stop = StopFlag(walltime)
+    signals = contextlib.nullcontext() if out is None and comm is None else stop.installed()
+    with signals, team_of(comm, stop) as team:
+        yield Setting(team, Progress(progress and team.rank == 0), Path(out) if out else None)

@@ -29,8 +29,8 @@ class Progress:
         self._label, self._total = text, 0.0
         self._write(text, keep=not self.live)
 
-    def warn(self, text: str) -> None:
-        self._write(f"warning: {text}", keep=True)
+    def note(self, text: str) -> None:
+        self._write(text, keep=True)
 
     def begin_level(self, tally: Tally, levels: int, expected: int) -> None:
         """`tally` is that of the level before."""
@@ -50,6 +50,7 @@ class Progress:
             self._write(self._label + counts + self._outlook(1.0), keep=True)
 
     def close(self) -> None:
+        self._began = None
         if self.live:
             self._write("", keep=False)
 
@@ -66,5 +67,7 @@ class Progress:
         self._drawn = time.monotonic()
         if self.shown:
             if self.live:
-                text = "\r\033[K" + (text if keep else text[: shutil.get_terminal_size().columns - 1])
+                text = "\r\033[K" + (
+                    text if keep else text[: shutil.get_terminal_size().columns - 1]
+                )
             print(text, end="\n" if keep else "", file=sys.stderr, flush=True)

@@ -33,7 +33,11 @@ def _still_needed(sample: Sample, goal: float) -> float:
     factor = caution * (sample.half_width / (goal * sample.mean)) ** 2
     if sample.ancestors < FEWEST_ANCESTORS:
         return max(factor, 1.5)
-    return max(factor, min(9 * factor, 1.5)) if sample.is_lopsided or has_heavy_tail(sample) else factor
+    return (
+        max(factor, min(9 * factor, 1.5))
+        if sample.is_lopsided or has_heavy_tail(sample)
+        else factor
+    )
 
 
 def next_batch(

@@ -14,7 +14,7 @@ from rare_hpc.store.files import new_hdf5, open_hdf5
 
 _SCALARS = {"first_replicate": int, "level": int, "steps": int, "events": int, "seconds": float}
 _ARRAYS = [field.name for field in fields(Tally) if field.name not in _SCALARS]
-_GENEALOGY = ("replicate", "particle", "parent", "founder")
+GENEALOGY = ("replicate", "particle", "parent", "founder")
 COLUMNS = {
     **{"time": p.TIME, "log_weight": p.LOG_WEIGHT, "clock": p.CLOCK, "passed": p.PASSED},
     **{"score": p.SCORE, "guide": p.GUIDE, "group": p.GROUP, "digest": p.DIGEST},
@@ -35,8 +35,9 @@ def write(path: Path, population: Population, labels: Mapping[str, Any], modes: 
         file.attrs.update({name: getattr(tally, name) for name in _SCALARS})
         for name in _ARRAYS:
             file[f"replicates/{name}"] = getattr(tally, name)
+        file["parents/offspring"] = population.offspring
         survivors = file.create_group("survivors")
-        for name in _GENEALOGY:
+        for name in GENEALOGY:
             survivors[name] = getattr(population, name)
         for name, column in COLUMNS.items():
             survivors[name] = rows[:, column]
@@ -71,4 +72,5 @@ def read(path: Path, with_states: bool = True) -> Population:
             for block in _blocks(*part.shape):
                 rows[block, start : start + part.shape[1]] = part[block]
             start += part.shape[1]
-        return Population(_tally(file), rows, *(survivors[name][()] for name in _GENEALOGY))
+        genealogy = {name: survivors[name][()] for name in GENEALOGY}
+        return Population(_tally(file), rows, **genealogy, offspring=file["parents/offspring"][()])

@@ -27,7 +27,7 @@ from rare_hpc.kernel.compiled.jumps import (
     steer,
     take_jump,
 )
-from rare_hpc.kernel.compiled.records import bank_dwell, emit, enter_in_census, fault, trace
+from rare_hpc.kernel.compiled.records import bank_dwell, digest, emit, enter_in_census, fault, trace
 from rare_hpc.kernel.compiled.streams import seed, uniform
 from rare_hpc.kernel.compiled.vmath import exp, log
 
@@ -173,10 +173,11 @@ def launch(k: Context) -> bool:
     now[at.GUIDE_CEILING] = k.threshold if k.guided else math.inf
     now[at.REGION] = k.stage if k.restart else 0
     if k.stage == 0:
-        # A parent with PASSED = -1 comes with its modes, from initial sampling per mode.
-        for jump in range(k.jumps - 1 if now[at.PASSED] < 0 else k.first_initial, k.jumps):
+        # With initial sampling per mode, a parent with PASSED = -n comes with its first n modes.
+        for jump in range(k.first_initial - int(now[at.PASSED]), k.jumps):
             if not take_jump(k, jump):
                 return False
+        now[at.BIRTH_DIGEST] = digest(k)
     if k.stage == 0 or k.clock != at.CARRIED:
         redraw_clock(k)
     if not refresh(k):

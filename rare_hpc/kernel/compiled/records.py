@@ -47,7 +47,7 @@ def fault(k: Context, code: int, subject: int, value: float) -> bool:
 
 
 @inlined
-def _digest(k: Context) -> float:
+def digest(k: Context) -> float:
     now = reals(k.now)
     hashed = mix(mix(to_bits(now[at.TIME])) + to_bits(now[at.CLOCK]))
     for i in range(k.variables):
@@ -58,7 +58,7 @@ def _digest(k: Context) -> float:
 @compiled
 def emit(k: Context, passed: float) -> None:
     now = reals(k.now)
-    now[at.PASSED], now[at.DIGEST] = passed, _digest(k)
+    now[at.PASSED], now[at.DIGEST] = passed, digest(k)
     copy(offset(now, at.PARTICLE), _claim(k, at.SURVIVORS), particles.STATE + k.variables)
 
 
@@ -83,4 +83,5 @@ def enter_in_census(k: Context, reached: bool) -> None:
         row = _claim(k, at.CENSUS)
         row[particles.ID] = now[at.ID]
         row[particles.END_PEAK] = math.inf if reached else now[at.PEAK]
-        row[particles.END_DIGEST] = _digest(k)
+        row[particles.END_DIGEST] = digest(k)
+        row[particles.BIRTH_DIGEST] = now[at.BIRTH_DIGEST]

@@ -1,0 +1,5 @@
+import sys
+
+from rare_hpc.cli.main import main
+
+sys.exit(main())

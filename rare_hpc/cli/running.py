@@ -1,0 +1,98 @@
+"""The commands that simulate: run, resume and sweep. Every rank calls them."""
+
+import contextlib
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from rare_hpc.engine import mpi
+from rare_hpc.errors import InputError, Stopped
+from rare_hpc.job import files, loader
+from rare_hpc.results import text
+from rare_hpc.run import conduct
+from rare_hpc.run.conduct import Setting
+from rare_hpc.run.progress import Progress
+from rare_hpc.store.files import to_json, write_json, write_text
+from rare_hpc.store.folder import RESULT, Folder
+
+
+@contextlib.contextmanager
+def _setting(args: Namespace, out: Path) -> Iterator[Setting]:
+    """Whatever a model prints goes to standard error, so that --json stays alone."""
+    with mpi.team_of(mpi.world(), args.stop) as team, contextlib.redirect_stdout(sys.stderr):
+        yield Setting(team, Progress(not args.quiet and team.rank == 0), out)
+
+
+def _run(args: Namespace, out: Path, source: Callable[[], tuple[dict[str, Any], Path]]) -> None:
+    def prepare() -> tuple[Any, ...]:
+        table, folder = source()
+        table = files.overridden(table, args.set)
+        return *loader.load(files.job_of(table, folder), folder), folder
+
+    leads = False
+    try:
+        with _setting(args, out) as setting:
+            leads = setting.team.rank == 0
+            job, subject, folder = setting.team.together(prepare)
+            result, _ = conduct.run(job, subject, replace(setting, model_folder=folder))
+    except Stopped:
+        if leads and args.json:
+            print(to_json(Folder(out).optional(RESULT) or {"status": "stopped"}), flush=True)
+        raise
+    if leads:
+        print(to_json(result.to_dict()) if args.json else result, flush=True)
+
+
+def run(args: Namespace) -> None:
+    _run(args, args.out, lambda: (files.read_table(args.job), args.job.parent))
+
+
+def resume(args: Namespace) -> None:
+    def stored() -> tuple[dict[str, Any], Path]:
+        manifest = Folder(args.folder).manifest
+        if "model" not in manifest["job"]:
+            raise InputError(loader.MADE_IN_PYTHON)
+        return manifest["job"], Path(manifest["model_folder"])
+
+    _run(args, args.folder, stored)
+
+
+def _grid(options: list[str]) -> dict[str, list[Any]]:
+    grid = {}
+    for option in options:
+        key, _, values = option.partition("=")
+        if not values.strip() or key.strip() in grid:
+            raise InputError(f"--vary {option!r} must be KEY=A,B,..., with each key given once.")
+        listed = files.parse_value(values if values.lstrip().startswith("[") else f"[{values}]")
+        if not isinstance(listed, list):
+            listed = [files.parse_value(value) for value in values.split(",")]
+        grid[key.strip()] = listed
+    return grid
+
+
+def sweep(args: Namespace) -> None:
+    from rare_hpc.run.sweep import DEFAULT_STEP, run_sweep
+
+    folder = args.job.parent
+    with _setting(args, args.out) as setting:
+        points = run_sweep(
+            setting.team.together(lambda: files.overridden(files.read_table(args.job), args.set)),
+            lambda table: loader.load(files.job_of(table, folder), folder),
+            _grid(args.vary),
+            args.sensitivity,
+            DEFAULT_STEP if args.step is None else args.step,
+            replace(setting, model_folder=folder),
+        )
+    if setting.team.rank:
+        return
+    from rare_hpc.report import figures, tables
+
+    table, content = tables.sweep_table(points), tables.sweep_json(points)
+    write_json(args.out / "sweep.json", content)
+    write_text(args.out / "sweep.csv", tables.to_csv(table))
+    (args.out / "sweep.png").write_bytes(figures.render(figures.sweep(points), "png"))
+    warnings = [f"warning at {p.values}: {w}" for p in points for w in p.result.warnings]
+    print(to_json(content) if args.json else "\n".join([text.table(*table), *warnings]))

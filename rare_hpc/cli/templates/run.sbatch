@@ -1,0 +1,46 @@
+#!/bin/bash
+# One run on several nodes. It stops before the time limit and requeues itself until it is done.
+#   sbatch run.sbatch JOB.toml DIR
+#SBATCH --job-name=rare-hpc
+#SBATCH --nodes=2
+#SBATCH --ntasks-per-node=8
+#SBATCH --time=01:00:00
+#SBATCH --signal=B:USR1@60
+#SBATCH --requeue
+#SBATCH --open-mode=append
+
+# Load your site's modules and environment here.
+
+JOB=${1:?give the job file}
+OUT=${2:?give the run folder}
+OPTIONS=()
+COMMAND=(rare-hpc)
+# --mpi=pmi2 suits MPICH and --mpi=pmix Open MPI; `rare-hpc doctor` checks a launcher.
+LAUNCHER=(srun --kill-on-bad-exit --mpi=pmi2)
+MAX_REQUEUES=200
+
+THIS_JOB=$SLURM_JOB_ID
+restarts=${SLURM_RESTART_COUNT:-0}
+
+# The warning comes to this script (B:), because some launchers die of it if Slurm sends it.
+warned=0
+trap 'warned=1; kill -USR1 "${launcher:-}" 2>/dev/null' USR1
+
+# A killed MPICH step leaves shared memory named after its step id, so skip the ids that were used.
+for ((i = 0; i < restarts; i++)); do srun --nodes=1 --ntasks=1 true; done
+
+"${LAUNCHER[@]}" "${COMMAND[@]}" run "$JOB" --out "$OUT" "${OPTIONS[@]}" &
+launcher=$!
+((warned)) && kill -USR1 "$launcher"
+# A signal interrupts `wait`; the last `wait` gives the launcher's own status.
+while kill -0 "$launcher" 2>/dev/null; do wait "$launcher"; done
+wait "$launcher"
+status=$?
+
+# After the warning, a launcher may report a rank that it killed instead of the run's own status.
+if ((warned && status > 2)) && ! grep -qs '"status": "f' "$OUT/result.json"; then status=75; fi
+
+if ((status == 75 && restarts < MAX_REQUEUES)); then
+    scontrol requeue "$THIS_JOB" && exit 0
+fi
+exit "$status"

@@ -1,0 +1,86 @@
+"""Pool runs of one job with different seeds into one estimate."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rare_hpc.errors import InputError
+from rare_hpc.offline.run import Run
+from rare_hpc.results.result import Level, Result
+from rare_hpc.results.statistics import student_95
+from rare_hpc.results.verdict import result_of
+
+
+def _refuse_unless_poolable(runs: Sequence[Run]) -> None:
+    seeds: dict[int, Run] = {}
+    for run in runs:
+        first, job = runs[0], run.record.job
+        differences = first.record.job.differences(job, ignore=("seed",))
+        prints = (r.record.folder.manifest["fingerprint"] for r in (first, run))
+        if len(set(prints)) > 1 and not differences:
+            differences = ["the models differ (by their fingerprints)"]
+        if differences:
+            raise InputError(
+                f"{first.path} (there) and {run.path} (here) hold different jobs: "
+                f"{'; '.join(differences)}. Merge only runs that differ in their seed."
+            )
+        if job.seed in seeds:
+            raise InputError(
+                f"{seeds[job.seed].path} and {run.path} both have seed {job.seed}, so they are not "
+                "independent. Leave one out, or rerun it with another seed."
+            )
+        if run.status != "finished":
+            raise InputError(f"{run.path} is {run.status}. Resume it first, or leave it out.")
+        seeds[job.seed] = run
+
+
+def merge(runs: Sequence[Run]) -> Result:
+    if not runs:
+        raise InputError("there is nothing to merge. Give at least one run folder.")
+    _refuse_unless_poolable(runs)
+    runs = sorted(runs, key=lambda run: run.record.job.seed)
+    totals = {"steps": sum(r.steps for r in runs), "seconds": sum(r.seconds for r in runs)}
+    totals["pilot_steps"] = sum(run.pilot_steps for run in runs)
+    if len({(run.record.stored_plan or {})["identity"] for run in runs}) > 1:
+        return replace(_weighted(runs), **totals)  # type: ignore[arg-type]
+    first = runs[0].record
+    assert first.plan
+    batches = [batch for run in runs for batch in run.record.history.batches]
+    return replace(result_of("finished", batches, first.thresholds, first.plan, 0.0), **totals)  # type: ignore[arg-type]
+
+
+def _weighted(runs: Sequence[Run]) -> Result:
+    """Each run's pilot chose its own levels or law, so only their answers can be pooled. Weights
+    by estimated variance would favour the runs that came out low; these go by the effort asked."""
+    weights = np.array([1.0 if run.record.job.method.goal else run.replicates for run in runs])
+    weights = weights / weights.sum()
+    estimates = np.array([run.estimate for run in runs], dtype=float)
+    parts = weights * np.array([run.std_error for run in runs], dtype=float)
+    mean, error = float(weights @ estimates), math.hypot(*parts)
+    degrees = np.array([max(run.replicates - 1, 1) for run in runs])
+    half = student_95(1 / np.sum((parts / error) ** 4 / degrees)) * error if error else 0.0
+    high = mean + half if mean else min(run.ci95[1] for run in runs if run.ci95)
+    warnings = [f"{run.path}: {text}" for run in runs for text in run.warnings]
+    if np.any(np.abs(estimates - mean) > 5 * np.hypot(parts / weights, error)):
+        warnings.append(
+            "the runs disagree by more than their errors, so some miss a route to the target. "
+            "Rerun with more particles, or more method.pilot_particles."
+        )
+    replicates = sum(run.replicates for run in runs)
+    alive = sum(run.levels[-1].alive * run.replicates for run in runs) / replicates
+    survivors = sum(run.levels[-1].survivors for run in runs)
+    return Result(
+        status="finished",
+        estimate=mean,
+        std_error=error,
+        ci95=(max(mean - half, 0.0), high),
+        replicates=replicates,
+        steps=0,
+        seconds=0.0,
+        warnings=warnings,
+        levels=[Level(None, mean, mean, survivors, error, alive)],
+        effective_sample_size=sum(run.effective_sample_size for run in runs),
+        effective_ancestors=sum(run.effective_ancestors for run in runs),
+    )

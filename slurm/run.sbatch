@@ -1,0 +1,1 @@
+../rare_hpc/cli/templates/run.sbatch
