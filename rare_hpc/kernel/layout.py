@@ -6,7 +6,7 @@ from rare_hpc import particles
 
 LANES = 64
 STRIDE = LANES + 8  # doubles from one lane row to the next; a power of two would crowd the cache
-CHUNK = 4  # steps between visits to flagged lanes; even, because normals come in pairs
+CHUNK = 4  # steps between visits to flagged lanes; normals come in fours
 
 # A working row: these columns, the particle, then a shift per noise and a factor per rate.
 (
@@ -90,7 +90,7 @@ _ADDRESSES = """
 _INTEGERS = """
     variables noises spontaneous first_initial jumps outcomes
     margins fixed switches gate_count root seen_width row_width shifts factors
-    stepping locating noisy curved clock weighted guided restart steady level_count roulette_rounds
+    stepping substeps locating noisy curved clock weighted guided restart steady level_count roulette_rounds
     stage census trace trace_every brood_count brood next_in_brood launched rounds finished
     steps events fault fault_subject
 """

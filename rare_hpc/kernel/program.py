@@ -8,16 +8,22 @@ from itertools import accumulate
 import numpy as np
 
 from rare_hpc import particles
-from rare_hpc.kernel import conditions, generate, native
+from rare_hpc.kernel import conditions, native
 from rare_hpc.kernel import layout as at
 from rare_hpc.kernel.emit import Source
 from rare_hpc.kernel.faults import Names
+from rare_hpc.kernel.generate import advance
+from rare_hpc.kernel.generate.rows import first_factor, first_shift
+from rare_hpc.kernel.generate.scalar import scalar_source
+from rare_hpc.kernel.generate.steer import steer_source
 from rare_hpc.kernel.options import CLOCKS, Options
 from rare_hpc.kernel.workspace import Workspace
 from rare_hpc.language.calculus import is_affine, is_zero
 from rare_hpc.language.functions import DRAWS
 from rare_hpc.language.system import System
 from rare_hpc.particles import Array, Harvest, Poll, Task
+
+_SMALL = 200  # operations; such a model takes a whole chunk of steps in registers
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +40,11 @@ class Program:
         return particles.STATE + len(self.names.variables)
 
     def cost(self, steps: int, events: int) -> float:
-        lanes = self.work.get("advance", 0) + self.work.get("steer_lanes", 0)
-        step = 0.02 * lanes + 1.2 * self.numbers["noises"] * self.numbers["noisy"]
+        lanes = self.work.get("advance", 0) / self.numbers["substeps"] + self.work.get(
+            "steer_lanes", 0
+        )
+        draws = self.numbers["noises"] * self.numbers["noisy"] if self.numbers["stepping"] else 2
+        step = 0.02 * lanes + draws
         scalar = self.work["observe"] + self.work.get("steer", 0)
         scalar += (self.work["flow"] + 2 * self.work["observe"]) * bool(self.numbers["stepping"])
         return steps * step + events * (80 + 0.4 * scalar)
@@ -69,7 +78,7 @@ def _compile(source: Source) -> _Unit:
 @functools.lru_cache(maxsize=8)
 def _scalar(system: System, scheme: str, steady: bool) -> tuple[conditions.Watch, _Unit, int]:
     watch = conditions.watch(system, with_target=not steady)
-    unit = _compile(generate.scalar_source(system, watch, scheme))
+    unit = _compile(scalar_source(system, watch, scheme))
     return watch, unit, len(conditions.switches(system))
 
 
@@ -77,10 +86,16 @@ def build(system: System, options: Options) -> Program:
     steering, steady = options.steering, options.warmup is not None
     watch, scalar, switches = _scalar(system, options.scheme, steady)
     units = {"constants": scalar}
-    if system.needs_steps:
-        units["advance_constants"] = _compile(generate.advance_source(system, watch, options))
     if steering:
-        units["steer_constants"] = _compile(generate.steer_source(system, steering))
+        units["steer_constants"] = _compile(steer_source(system, steering))
+    steered = any("steer_lanes" in unit.work for unit in units.values())
+    small = scalar.work["flow"] + scalar.work["observe"] < _SMALL
+    substeps = at.CHUNK if system.needs_steps and small and not steered else 1
+    if system.needs_steps:
+        source = advance.time_step_source(system, watch, options, substeps)
+        units["advance_constants"] = _compile(source)
+    elif advance.has_lane_events(system, options):
+        units["advance_constants"] = _compile(advance.event_source(system, watch, options))
 
     strict, gates, root = watch.tables()
     tables = {
@@ -97,10 +112,11 @@ def build(system: System, options: Options) -> Program:
     arrays["table"] = steering.table if steering else np.zeros(1)
 
     rates, margins, fixed = len(system.rates), len(watch.comparisons), len(watch.fixed)
-    shifts, factors = generate.first_shift(system), generate.first_factor(system)
+    shifts, factors = first_shift(system), first_factor(system)
     sizes = [size for column in system.diffusion.values() for size in column.values()]
     numbers: dict[str, float] = {
         "variables": len(system.variables),
+        "substeps": substeps,
         "noises": len(system.diffusion),
         "spontaneous": rates,
         "first_initial": rates + len(system.forced),

@@ -40,7 +40,7 @@ class Workspace:
         nodes, draws = k["margins"] + k["fixed"] + k["gate_count"], len(arrays["draw_kinds"])
         sizes = {
             "lanes": k["row_width"] * at.STRIDE,
-            "noise": at.CHUNK * k["noises"] * at.LANES,
+            "noise": (at.CHUNK * max(k["noises"], 2) + 2) * at.LANES,
             **dict.fromkeys(("now", "next", "middle"), k["row_width"]),
             **dict.fromkeys(("seen", "seen_next", "seen_middle", "spreads"), k["seen_width"]),
             **dict.fromkeys(("whole", "bridge", "direction"), piece),

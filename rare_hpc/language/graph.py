@@ -63,7 +63,9 @@ class Expr:
 
     def __sub__(self, other: Any) -> Expr:
         a, b = real(self), real(other)
-        return a if b is ZERO else -b if a is ZERO else node("sub", a, b)
+        if a is ZERO or b is ZERO:
+            return a if b is ZERO else -b
+        return node("sub", a, b)
 
     def __mul__(self, other: Any) -> Expr:
         a, b = real(self), real(other)

@@ -17,7 +17,7 @@ REALS = types.CPointer(types.float64)
 INTEGERS = types.CPointer(types.int64)
 GENERATED = types.void(REALS, REALS, REALS, REALS, types.int64)
 _DOUBLE, _INT = ir.DoubleType(), ir.IntType(64)
-_F, _U, _I = types.float64, types.uint64, types.int64
+_F, _S, _U, _I = types.float64, types.float32, types.uint64, types.int64
 
 # No fast-math anywhere: a path must not depend on its lane, its neighbours or the processor.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
@@ -43,8 +43,8 @@ def _instruction(signature: Any, build: Callable[..., Any]) -> Any:
 
 def _llvm(name: str) -> Callable[..., Any]:
     def build(builder: Any, *args: Any) -> Any:
-        kind = ir.FunctionType(_DOUBLE, [_DOUBLE] * len(args))
-        return builder.call(builder.module.declare_intrinsic(name, [_DOUBLE], kind), args)
+        kind = ir.FunctionType(args[0].type, [arg.type for arg in args])
+        return builder.call(builder.module.declare_intrinsic(name, [args[0].type], kind), args)
 
     return build
 
@@ -72,6 +72,13 @@ minimum = _instruction(_F(_F, _F), _extremum("<"))
 maximum = _instruction(_F(_F, _F), _extremum(">"))
 to_bits = _instruction(_U(_F), lambda b, x: b.bitcast(x, _INT))
 from_bits = _instruction(_F(_U), lambda b, x: b.bitcast(x, _DOUBLE))
+single_fma = _instruction(_S(_S, _S, _S), _llvm("llvm.fma"))
+single_sqrt = _instruction(_S(_S), _llvm("llvm.sqrt"))
+single_to_bits = _instruction(types.uint32(_S), lambda b, x: b.bitcast(x, ir.IntType(32)))
+single_from_bits = _instruction(_S(types.uint32), lambda b, x: b.bitcast(x, ir.FloatType()))
+as_singles = _instruction(
+    types.CPointer(_S)(REALS), lambda b, p: b.bitcast(p, ir.FloatType().as_pointer())
+)
 lowest_bit = _instruction(_I(_I), lambda b, x: b.cttz(x, ir.IntType(1)(1)))
 reals = _instruction(REALS(_I), lambda b, x: b.inttoptr(x, _DOUBLE.as_pointer()))
 integers = _instruction(INTEGERS(_I), lambda b, x: b.inttoptr(x, _INT.as_pointer()))
@@ -82,16 +89,16 @@ lookup = _instruction(
 call = _instruction(types.void(_I, *GENERATED.args), _call)
 
 
-def polynomial(coefficients: Sequence[float]) -> Any:
+def polynomial(coefficients: Sequence[float], single: bool = False) -> Any:
     """Horner's rule with fused multiply-adds; the constant term comes first."""
 
     def build(builder: Any, x: Any) -> Any:
-        result = _DOUBLE(coefficients[-1])
+        result = x.type(coefficients[-1])
         for coefficient in reversed(coefficients[:-1]):
-            result = _llvm("llvm.fma")(builder, result, x, _DOUBLE(coefficient))
+            result = _llvm("llvm.fma")(builder, result, x, x.type(coefficient))
         return result
 
-    return _instruction(_F(_F), build)
+    return _instruction(_S(_S) if single else _F(_F), build)
 
 
 @inlined

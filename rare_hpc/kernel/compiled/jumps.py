@@ -92,19 +92,18 @@ def rates_are_valid(k: Context) -> bool:
 
 
 @compiled
-def choose(k: Context, count: int, total: float) -> int:
-    """An index in proportion to `k.options`; -1 with what they leave of `total`."""
-    options, left = reals(k.options), uniform(events_of(k)) * total
-    running = 0.0
+def choose(k: Context, count: int, point: float) -> int:
+    """Which of `k.options`, laid end to end, holds `point`; -1 if it is beyond them."""
+    options, running = reals(k.options), 0.0
     for i in range(count):
         running += options[i]
-        if left < running:
+        if point < running:
             return i
     return -1
 
 
 @compiled
-def choose_spontaneous(k: Context, late: float) -> int:
+def choose_spontaneous(k: Context, late: float, luck: float) -> int:
     """The jump that fires, at rates `late` of the way to `k.seen_next`; -1 if it is thinned."""
     total = 0.0
     for jump in range(k.spontaneous):
@@ -113,7 +112,7 @@ def choose_spontaneous(k: Context, late: float) -> int:
             rate = (1.0 - late) * rate + late * rate_at_end(k, jump)
         reals(k.options)[jump] = rate * factor(k, jump)
         total += reals(k.options)[jump]
-    return choose(k, k.spontaneous, k.rate_bound if k.clock == at.THINNING else total)
+    return choose(k, k.spontaneous, luck * (k.rate_bound if k.clock == at.THINNING else total))
 
 
 @inlined
@@ -140,7 +139,7 @@ def _choose_branch(k: Context, jump: int, first: int, count: int) -> int:
         fault(k, at.BAD_BRANCHES, jump, total)
     if count == 1 or k.fault:
         return first
-    outcome = first + choose(k, count, tilted)
+    outcome = first + choose(k, count, uniform(events_of(k)) * tilted)
     if k.weighted:
         now[at.LOG_WEIGHT] += log(tilted / (total * tilts[outcome]))
     return outcome
@@ -187,18 +186,17 @@ def take_jump(k: Context, jump: int) -> bool:
     call(k.reset, now, reals(k.draws), now, reals(k.constants), outcome)
     if jump < k.first_initial:
         now[at.STEPS] += 1
-        redraw_clock(k)
         if not refresh(k):
             return False
         trace(k, particles.JUMPED, outcome, 0.0)
     return True
 
 
-@compiled
-def fire(k: Context, jump: int) -> bool:
-    """The clock has run out: take this spontaneous jump, or none for -1."""
+@inlined
+def fire(k: Context, jump: int, clock: float) -> None:
+    """The clock has run out: wind it up, and take this spontaneous jump, or none for -1."""
+    reals(k.now)[at.CLOCK] = clock
     if jump < 0:
         reals(k.now)[at.STEPS] += 1
-        redraw_clock(k)
-        return True
-    return take_jump(k, jump)
+    else:
+        take_jump(k, jump)

@@ -20,7 +20,7 @@ from rare_hpc.kernel.compiled.jumps import rates_are_valid, refresh, steer
 from rare_hpc.kernel.compiled.life import end, launch, settle
 from rare_hpc.kernel.compiled.records import must_pause, trace
 from rare_hpc.kernel.compiled.steps import take_event, take_step
-from rare_hpc.kernel.compiled.streams import fill_normals
+from rare_hpc.kernel.compiled.streams import exponential, fill_events, fill_normals, uniform
 
 
 @inlined
@@ -73,8 +73,18 @@ def _finish_chunk(k: Context, lane: int, first: int) -> bool:
 
 
 @compiled
+def _through_event(k: Context, clock: float, luck: float) -> bool:
+    return settle(k) if take_event(k, clock, luck) else end(k, particles.CUT_OFF, 0.0)
+
+
+@compiled
 def _serve(k: Context, lane: int) -> bool:
     now = reals(k.now)
+    if not k.stepping:
+        if not refresh(k) or now[at.STATUS] == at.SETTLE:
+            return settle(k)
+        drawn = offset(reals(k.noise), 2 * (int(now[at.STATUS]) - at.INSPECT) * at.LANES + lane)
+        return rates_are_valid(k) and _through_event(k, drawn[0], drawn[at.LANES])
     if now[at.TIME] > now[at.LAST] and now[at.STATUS] == at.SETTLE:
         now[at.TIME] = now[at.STOP]
     if not refresh(k):
@@ -138,9 +148,11 @@ def _run_lanes(k: Context) -> None:
             if k.noisy:
                 streams = offset(lanes, at.NOISE_STREAM * at.STRIDE)
                 fill_normals(streams, noise, at.CHUNK * k.noises)
-            for step in range(at.CHUNK):
-                normals = offset(noise, step * k.noises * at.LANES)
-                call(k.advance, lanes, normals, noise, reals(k.advance_constants), step)
+            for step in range(at.CHUNK if k.substeps == 1 else 1):
+                drawn = offset(noise, step * (k.noises if k.stepping else 2) * at.LANES)
+                if not k.stepping:
+                    fill_events(lanes, drawn)
+                call(k.advance, lanes, drawn, noise, reals(k.advance_constants), step)
                 if k.steer_lanes:
                     constants = reals(k.steer_constants)
                     call(k.steer_lanes, lanes, noise, reals(k.table), constants, k.stage)
@@ -150,10 +162,12 @@ def _run_lanes(k: Context) -> None:
 
 @compiled
 def _run_events(k: Context) -> None:
+    """One particle at a time: for a trace, or where no jump is plain enough for the lanes."""
     now = reals(k.now)
+    stream = offset(now, at.NOISE_STREAM)
     for _ in range(k.rounds * at.LANES):
         if now[at.STATUS] == at.RUNNING:
-            alive = settle(k) if take_event(k) else end(k, particles.CUT_OFF, 0.0)
+            alive = _through_event(k, exponential(stream), uniform(stream))
         elif k.brood < k.brood_count:
             alive = launch(k)
         else:
@@ -166,7 +180,7 @@ def _run_events(k: Context) -> None:
 
 def mutate(k: Context) -> None:
     """Work for `k.rounds` rounds, or until the task ends, a sink fills or a fault is found."""
-    if k.stepping:
+    if k.stepping or (k.advance and not k.trace):
         _run_lanes(k)
     else:
         _run_events(k)

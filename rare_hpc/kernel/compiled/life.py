@@ -123,6 +123,7 @@ def settle(k: Context) -> bool:
         jump = k.spontaneous + int(seen[at.SEEN_FORCED])
         if cascade == at.MAX_CASCADE:
             return fault(k, at.CASCADE, jump, 0.0)
+        redraw_clock(k)
         take_jump(k, jump)
 
     if math.isnan(now[at.SCORE]):
@@ -177,7 +178,8 @@ def launch(k: Context) -> bool:
         for jump in range(k.first_initial - int(now[at.PASSED]), k.jumps):
             if not take_jump(k, jump):
                 return False
-        now[at.BIRTH_DIGEST] = digest(k)
+        if now[at.ID] < k.census:
+            now[at.BIRTH_DIGEST] = digest(k)
     if k.stage == 0 or k.clock != at.CARRIED:
         redraw_clock(k)
     if not refresh(k):

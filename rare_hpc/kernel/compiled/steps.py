@@ -27,12 +27,14 @@ from rare_hpc.kernel.compiled.intrinsics import (
 )
 from rare_hpc.kernel.compiled.jumps import (
     choose_spontaneous,
+    events_of,
     factor,
     fire,
     is_finite,
     rate_at_end,
 )
 from rare_hpc.kernel.compiled.records import fault
+from rare_hpc.kernel.compiled.streams import exponential, uniform
 
 _SWITCH_DEPTH = 6
 _NO_JUMP = -2
@@ -81,18 +83,19 @@ def _halve(k: Context, piece: Reals) -> None:
 @compiled
 def _end_at_jump(k: Context, piece: Reals, start: float, end: float) -> int:
     """End the piece where the clock runs out under a linear rate, and choose the jump."""
+    luck = uniform(events_of(k))
     if not k.locating:
-        return choose_spontaneous(k, 0.5)
+        return choose_spontaneous(k, 0.5, luck)
     left = reals(k.now)[at.CLOCK] / piece[at.PIECE_SPAN]
     speed = start + sqrt(max(start * start + 2.0 * (end - start) * left, 0.0))
     share = min(max(2.0 * left / speed, 1e-14), 1.0) if speed > 0.0 else 1.0
-    jump = -1 if k.clock == at.THINNING else choose_spontaneous(k, share)
+    jump = -1 if k.clock == at.THINNING else choose_spontaneous(k, share, luck)
     enabled_at_end = jump >= 0 and rate_at_end(k, jump) > 0.0
     pin_bridge(k, piece)
     shorten(k, piece, share)
     propose(k, piece)
     if k.clock == at.THINNING:
-        return choose_spontaneous(k, 1.0)
+        return choose_spontaneous(k, 1.0, luck)
     if jump >= 0 and not reals(k.seen_next)[at.SEEN_RATES + jump] > 0.0:
         # Its `when` flips within the piece. It must not fire where that is false.
         shorten(k, piece, 1.0 if enabled_at_end else 0.0)
@@ -177,12 +180,12 @@ def take_step(k: Context) -> bool:
     if jump == _NO_JUMP:
         return not condition_holds(k)
     if not condition_holds(k):
-        fire(k, jump)
+        fire(k, jump, exponential(events_of(k)))
     return False
 
 
 @compiled
-def take_event(k: Context) -> bool:
+def take_event(k: Context, clock: float, luck: float) -> bool:
     """Where nothing moves between jumps: go to the next. False if there will never be one."""
     now, total, excess = reals(k.now), 0.0, 0.0
     for jump in range(k.spontaneous):
@@ -198,5 +201,5 @@ def take_event(k: Context) -> bool:
     _dwell(k, reals(k.seen)[at.SEEN_TARGET], until)
     now[at.TIME] = until
     if until < k.horizon:
-        fire(k, choose_spontaneous(k, 0.0))
+        fire(k, choose_spontaneous(k, 0.0, luck), clock)
     return True

@@ -27,8 +27,8 @@ _MANTISSA, _ONE_BITS, _ROOT_HALF_BITS = 2**52 - 1, 0x3FF << 52, 0x3FE6A09E667F3B
 _expm1_over_x = polynomial([1 / math.factorial(k + 1) for k in range(13)])
 _atanh_tail = polynomial([2 / (2 * k + 1) for k in range(1, 11)])
 _atan_over_x = polynomial([(-1) ** k / (2 * k + 1) for k in range(20)])
-sin_over_x = polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(8)])
-cos_of_square = polynomial([(-1) ** k / math.factorial(2 * k) for k in range(9)])
+_sin_over_x = polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(8)])
+_cos_of_square = polynomial([(-1) ** k / math.factorial(2 * k) for k in range(9)])
 
 
 @inlined
@@ -46,19 +46,19 @@ def exp(x: float) -> float:
 
 
 @inlined
-def log_of_positive(x: float) -> float:
-    """The logarithm of a finite, positive, normal number."""
+def split_for_log(x: float) -> tuple[float, float]:
+    """n and s with log x = n log 2 + 2 atanh s, for a finite, positive, normal number."""
     bits = to_bits(x) + uint64(_ONE_BITS - _ROOT_HALF_BITS)
     n = from_bits((bits >> uint64(52)) | to_bits(2.0**52)) - (2.0**52 + 1023)
     m = from_bits((bits & uint64(_MANTISSA)) + uint64(_ROOT_HALF_BITS))
-    s = (m - 1.0) / (m + 1.0)
-    return fma(n, _LN2, s * fma(s * s, _atanh_tail(s * s), 2.0))
+    return n, (m - 1.0) / (m + 1.0)
 
 
 @inlined
 def log(x: float) -> float:
     tiny = x < 2.0**-1000
-    y = log_of_positive(where(tiny, x * 2.0**100, x)) - where(tiny, 100 * _LN2, 0.0)
+    n, s = split_for_log(where(tiny, x * 2.0**100, x))
+    y = fma(n - where(tiny, 100.0, 0.0), _LN2, s * fma(s * s, _atanh_tail(s * s), 2.0))
     return where(x > 0.0, where(x < math.inf, y, x), where(x == 0.0, -math.inf, math.nan))
 
 
@@ -75,7 +75,7 @@ def _sine(x: float, quarter_turns: int) -> float:
     n = shifted - _ROUNDER
     r = fma(n, -_HALF_PI_REST, fma(n, -_HALF_PI, x))
     quadrant = to_bits(shifted) + uint64(quarter_turns)
-    y = where((quadrant & uint64(1)) == uint64(0), r * sin_over_x(r * r), cos_of_square(r * r))
+    y = where((quadrant & uint64(1)) == uint64(0), r * _sin_over_x(r * r), _cos_of_square(r * r))
     y = from_bits(to_bits(y) ^ ((quadrant & uint64(2)) << uint64(62)))
     return where(fabs(x) < 2.0**50, y, math.nan)
 

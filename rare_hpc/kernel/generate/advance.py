@@ -1,0 +1,148 @@
+"""One step of every lane. A lane in which anything may happen stays put and raises a flag."""
+
+import itertools
+import math
+
+from rare_hpc.kernel import conditions
+from rare_hpc.kernel import layout as at
+from rare_hpc.kernel.conditions import Watch
+from rare_hpc.kernel.emit import Source
+from rare_hpc.kernel.generate.horner import collected
+from rare_hpc.kernel.generate.rows import (
+    ROOT,
+    SPAN,
+    Lanes,
+    first_shift,
+    step,
+)
+from rare_hpc.kernel.options import Options
+from rare_hpc.language import functions as f
+from rare_hpc.language.calculus import is_affine, substitute, walk
+from rare_hpc.language.graph import (
+    FALSE,
+    HALF,
+    ONE,
+    TIME,
+    TWO,
+    ZERO,
+    Expr,
+    all_of,
+    any_of,
+    literal,
+    real,
+    select,
+    slot,
+    total,
+)
+from rare_hpc.language.system import Jump, System
+
+
+def _may_hold(system: System, watch: Watch, end: dict[Expr, Expr]) -> Expr:
+    """Whether a watched condition may hold anywhere in the step; compiled/crossings.py decides."""
+    starts, huge = watch.margins, literal(1e150)
+    for k, start in enumerate(starts):
+        if any(x.op == "constant" and math.isinf(x.value) for x in walk([start])):
+            starts[k] = f.clip(start, -huge, huge)
+    middles = substitute(starts, {x: HALF * (x + y) for x, y in end.items()})
+    variances = conditions.variances(system, watch.margins)
+    # A comparison that is enough by itself cannot hold at the start of a step.
+    conjoined = set(walk(gate for gate in watch.gates if gate.op == "and"))
+    near = {}
+    for test, g0, middle, g1, variance in zip(
+        watch.comparisons, starts, middles, substitute(starts, end), variances
+    ):
+        curved = not is_affine(g0, system.moving)
+        if curved:
+            bulge = TWO * middle - (g0 + g1)
+            bulge = select(bulge > ZERO, bulge, ZERO)
+            g0, g1 = g0 + bulge, g1 + bulge
+        limit = variance * (literal(at.NEAR) * SPAN)
+        near[test] = ~(g1 < ZERO) if variance is ZERO else ~(g0 * g1 > limit)
+        if curved or test in conjoined:
+            near[test] = near[test] | ~(g0 < ZERO)
+    for gate in watch.gates:
+        a, b = (near.get(arg, arg) for arg in gate.args)
+        near[gate] = a & b if gate.op == "and" else a | b
+    return near.get(watch.root, watch.root)
+
+
+def time_step_source(system: System, watch: Watch, options: Options, substeps: int) -> Source:
+    lanes, noise, gain = Lanes(system, options), {}, ZERO
+    for k, name in enumerate(system.diffusion):
+        shift = lanes.column(f"shift {name}", first_shift(system) + k) if lanes.weighted else ZERO
+        noise[name] = lanes.noise(f"z {name}", k) * ROOT + shift * SPAN
+        gain = gain + shift * (HALF * SPAN * shift - noise[name])
+    end, signs = step(system, options.scheme, noise), conditions.switches(system)
+    if substeps > 1:
+        end = {x: collected(y, {*system.moving, *lanes.noise_rows}) for x, y in end.items()}
+    lanes.new |= end
+    score, inside, *late_rates = substitute([system.score, real(system.target), *system.rates], end)
+
+    doubts = []
+    if options.scheme == "bridge":
+        doubts.append(_may_hold(system, watch, end))
+        doubts += [a * b < ZERO for a, b in zip(signs, substitute(signs, end))]
+    else:
+        doubts += substitute([watch.root], end)
+
+    if system.rates:
+        means = [a if a is b else HALF * (a + b) for a, b in zip(system.rates, late_rates)]
+        speed = total(factor * mean for factor, mean in zip(lanes.factors, means))
+        gain = gain + (speed - total(means)) * SPAN
+        if options.clock == "thinning":
+            speed = real(options.rate_bound)
+            doubts.append(~(total(a * b for a, b in zip(lanes.factors, late_rates)) <= speed))
+        lanes.add("clock", at.CLOCK, -speed * SPAN)
+        doubts.append(~(lanes.new[slot("clock")] >= ZERO))
+        doubts += [b < ZERO for a, b in zip(system.rates, late_rates) if a is not b]
+    if lanes.weighted:
+        lanes.add("log_weight", at.LOG_WEIGHT, gain)
+    lanes.dwell(HALF * (real(system.target) + inside), end[TIME])
+    in_time = end[TIME] <= lanes.column("last", at.LAST)
+    return lanes.source(score, any_of(doubts), in_time, substeps)
+
+
+def _is_plain(jump: Jump) -> bool:
+    return (
+        len(jump.branches) == 1
+        and jump.branches[0].probability is ONE
+        and not jump.branches[0].draws
+    )
+
+
+def has_lane_events(system: System, options: Options) -> bool:
+    return options.clock != "thinning" and any(map(_is_plain, system.spontaneous))
+
+
+def event_source(system: System, watch: Watch, options: Options) -> Source:
+    """For a model without flows: to the next jump, and through it unless it branches or draws.
+
+    The arithmetic is that of `take_event`, bit for bit, because traced paths go through that.
+    """
+    lanes = Lanes(system, options)
+    tilted = [factor * rate for factor, rate in zip(lanes.factors, system.rates)]
+    *sums, speed = itertools.accumulate(tilted)
+    point, wait = lanes.noise("uniform", 1) * speed, lanes.column("clock", at.CLOCK) / speed
+    now = {TIME: TIME + wait}
+    end, factor, hard, earlier = dict(now), ONE, FALSE, FALSE
+    for jump, tilt, upto in zip(system.spontaneous, lanes.factors, [*sums, speed]):
+        chosen, earlier = (point < upto) & ~earlier, point < upto
+        factor = select(chosen, tilt, factor)
+        if not _is_plain(jump):
+            hard = hard | chosen
+            continue
+        assigned = jump.branches[0].assignments
+        for x, value in zip(assigned, substitute(list(assigned.values()), now)):
+            end[x] = select(chosen, value, end.get(x, x))
+    score, group, holds = substitute([system.score, system.group, watch.root], end)
+
+    lanes.new |= end | {slot("clock"): lanes.noise("exponential", 0)}
+    lanes.add("steps", at.STEPS, ONE)
+    lanes.dwell(real(system.target), end[TIME])
+    if lanes.weighted:
+        lanes.add("log_weight", at.LOG_WEIGHT, (speed - total(system.rates)) * wait - f.log(factor))
+        lanes.new[lanes.column("group", at.GROUP)] = group
+    valid = all_of(rate >= ZERO for rate in system.rates) & earlier
+    doubt = hard | ~valid | ~(end[TIME] < real(options.horizon))
+    goes_on = ~holds & (slot("steps") < literal(at.MAX_PATH_STEPS))
+    return lanes.source(score, doubt, goes_on)

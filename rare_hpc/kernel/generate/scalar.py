@@ -1,0 +1,88 @@
+"""What the scalar path calls, on one particle."""
+
+from rare_hpc.kernel import conditions, scheme
+from rare_hpc.kernel import layout as at
+from rare_hpc.kernel.conditions import Watch
+from rare_hpc.kernel.emit import Source, case
+from rare_hpc.kernel.generate.rows import ROOT, SPAN, columns_of, step
+from rare_hpc.language import functions as f
+from rare_hpc.language.calculus import depends, substitute
+from rare_hpc.language.graph import (
+    HALF,
+    INFINITY,
+    ONE,
+    TWO,
+    ZERO,
+    Expr,
+    literal,
+    real,
+    select,
+    slot,
+)
+from rare_hpc.language.system import System
+
+
+def _midway_variance(system: System, margin: Expr, variance: Expr) -> Expr:
+    """The variance halfway to the boundary, where a bridge that touches it spends its time."""
+    if not depends(variance, system.moving):
+        return variance
+    loadings = system.loadings([margin])
+    moved: dict[Expr, Expr] = {}
+    for name, column in system.diffusion.items():
+        for x, size in column.items():
+            moved[x] = moved.get(x, x) - size * loadings[name][0] * (HALF * margin / variance)
+    midway = substitute([variance], moved)[0]
+    return select((midway > HALF * variance) & (midway < TWO * variance), midway, variance)
+
+
+def scalar_source(system: System, watch: Watch, scheme_name: str) -> Source:
+    source, columns = Source(), columns_of(system)
+    inputs = {x: f"row[{column}]" for x, column in columns.items()}
+
+    forced = literal(-1)
+    for k, jump in reversed(list(enumerate(system.forced))):
+        forced = select(jump.when, literal(k), forced)
+    seen = [real(system.target), real(system.abandon), forced, system.score, system.group]
+    seen += [*system.rates, *watch.margins, *map(real, watch.fixed), *conditions.switches(system)]
+    body = source.block(inputs, {f"out[{k}]": x for k, x in enumerate(seen)})
+    purpose = "Target, abandon, first forced jump, score, group, rates, and what is watched."
+    source.define("observe", "row, out, _", purpose, body)
+
+    spreads = zip(watch.margins, conditions.variances(system, watch.margins))
+    outputs = {
+        f"out[{k}]": _midway_variance(system, margin, variance)
+        for k, (margin, variance) in enumerate(spreads)
+        if variance is not ZERO
+    }
+    purpose = "The variance per unit time of each watched margin."
+    source.define("spread", "row, out, _", purpose, source.block(inputs, outputs))
+
+    noise = {name: slot(f"dw {name}") for name in system.diffusion}
+    piece = {SPAN: at.PIECE_SPAN, ROOT: at.PIECE_ROOT}
+    piece |= {dw: at.PIECE_NOISE + k for k, dw in enumerate(noise.values())}
+    end, plain = step(system, scheme_name, noise), scheme.euler(system, SPAN, ROOT, noise)
+    if system.stepper is None:
+        # The predictor may leave the domain, as with sqrt(x) beside a boundary at zero.
+        end = {x: select(f.abs(y) < INFINITY, y, plain[x]) for x, y in end.items()}
+    body = source.block(
+        inputs | {x: f"piece[{column}]" for x, column in piece.items()},
+        {f"out[{column}]": end.get(x, x) for x, column in columns.items()},
+        fused=True,
+    )
+    source.define("flow", "row, out, piece", "The state after a piece of a step.", body)
+
+    body = ["out[0] = 1.0"]
+    for k, jump in enumerate(system.jumps):
+        outputs = {f"out[{i}]": branch.probability for i, branch in enumerate(jump.branches)}
+        if len(outputs) > 1 or jump.branches[0].probability is not ONE:
+            body += case(k, jump.name, source.block(inputs, outputs))
+    source.define("odds", "row, out, _", "The probabilities of a jump's branches.", body)
+
+    body, first = [], 0
+    for k, (_, branch) in enumerate(system.outcomes):
+        draws = {draw: f"draws[{first + i}]" for i, draw in enumerate(branch.draws)}
+        first += len(draws)
+        outputs = {inputs[x]: value for x, value in branch.assignments.items()}
+        body += case(k, system.outcome_names[k], source.block(inputs | draws, outputs))
+    source.define("reset", "row, draws, _", "Make the assignments of one branch.", body)
+    return source
