@@ -31,8 +31,8 @@ PARENT, FIRST_ID, COUNT, REPLICATE, FIRST_INDEX, BROOD_LOG_WEIGHT = range(6)
 BROOD_WIDTH = 6
 
 # The census has a row for each particle, survivor or not: ID, then these.
-END_PEAK, END_DIGEST, BIRTH_DIGEST = 1, 2, 3
-CENSUS_WIDTH = 4
+END_PEAK, END_LOG_WEIGHT, END_DIGEST, BIRTH_DIGEST = range(1, 5)
+CENSUS_WIDTH = 5
 
 # A trace row is a particle followed by three columns: an event, its subject and its value.
 EVENT, SUBJECT, VALUE = -3, -2, -1

@@ -19,6 +19,7 @@ DEFAULT_PARTICLES = 1000
 DEFAULT_REPLICATES = 100
 DEFAULT_PRECISION = 0.05  # of `auto`
 DEFAULT_MAX_STEPS = 10**11
+FEWEST_REPLICATES = 40  # under a precision, before their variance is believed
 
 # How much to compute, as opposed to what: a run may be resumed with other values of these.
 EFFORT = ("replicates", "precision", "max_steps", "max_seconds", "batch", "step_check")
@@ -162,6 +163,10 @@ class Method:
     def size(self) -> int:
         """The particles of one replicate."""
         return sum(self.quotas) if self.quotas else self.particles or DEFAULT_PARTICLES
+
+    @property
+    def is_per_mode(self) -> bool:
+        return self.name == "ips" and (self.splitting or "").endswith("-mode")
 
     @property
     def is_tilted(self) -> bool:

@@ -149,9 +149,8 @@ class BlackBox:
             ends = self._walk(task, rows, seeds, harvest, functools.partial(poll, first / total))
             rows[:, p.DIGEST] = _digests(rows)
             harvest.survivors.append(rows[ends[:, _FATE] == p.SURVIVED])
-            census = np.column_stack(
-                [rows[:, p.ID], ends[:, _PEAK], rows[:, p.DIGEST], ends[:, _BIRTH]]
-            )
+            columns = [rows[:, p.ID], ends[:, _PEAK], rows[:, p.LOG_WEIGHT], rows[:, p.DIGEST]]
+            census = np.column_stack([*columns, ends[:, _BIRTH]])
             harvest.census.append(census[rows[:, p.ID] < task.census])
         return harvest
 

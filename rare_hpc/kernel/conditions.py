@@ -6,7 +6,7 @@ from rare_hpc.errors import InputError
 from rare_hpc.kernel.layout import AND, OR
 from rare_hpc.language.calculus import dependents, depends, slopes, walk
 from rare_hpc.language.defaults import margin
-from rare_hpc.language.graph import ONE, ORDERINGS, ZERO, Expr, any_of, node, select, total
+from rare_hpc.language.graph import ONE, ORDERINGS, TIME, ZERO, Expr, any_of, node, select, total
 from rare_hpc.language.system import System
 
 _OPPOSITE = {"ge": "lt", "gt": "le", "le": "gt", "lt": "ge"}
@@ -83,6 +83,12 @@ def variances(system: System, expressions: list[Expr]) -> list[Expr]:
     """The variance per unit time of each expression: |gradient . diffusion|^2."""
     loadings = system.loadings(expressions).values()
     return [total(row[k] * row[k] for row in loadings) for k in range(len(expressions))]
+
+
+def integrates_noise(system: System, margins: list[Expr]) -> list[bool]:
+    """Whether noise drives each margin's speed, as it does a position with a noisy velocity."""
+    speeds = slopes(margins, {**system.drift, TIME: ONE})
+    return [variance is not ZERO for variance in variances(system, speeds)]
 
 
 def switches(system: System) -> list[Expr]:

@@ -84,7 +84,7 @@ _ADDRESSES = """
     constants advance_constants steer_constants table
     lanes noise now next middle seen seen_next seen_middle spreads pieces whole bridge direction
     options tilts draws possible relevant
-    first_outcome first_draw draw_kinds strict gates thresholds log_retrials
+    first_outcome first_draw draw_kinds strict integrated gates thresholds log_retrials
     parents broods key sinks
 """
 _INTEGERS = """

@@ -23,7 +23,7 @@ from rare_hpc.language.functions import DRAWS
 from rare_hpc.language.system import System
 from rare_hpc.particles import Array, Harvest, Poll, Task
 
-_SMALL = 200  # operations; such a model takes a whole chunk of steps in registers
+_SMALL = 250  # operations; such a model takes a whole chunk of steps in registers
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +76,16 @@ def _compile(source: Source) -> _Unit:
 
 # Pilots try many changes of law on one model; only the steering is generated again.
 @functools.lru_cache(maxsize=8)
-def _scalar(system: System, scheme: str, steady: bool) -> tuple[conditions.Watch, _Unit, int]:
+def _scalar(system: System, scheme: str, steady: bool) -> tuple[conditions.Watch, _Unit, int, list[bool]]:
     watch = conditions.watch(system, with_target=not steady)
     unit = _compile(scalar_source(system, watch, scheme))
-    return watch, unit, len(conditions.switches(system))
+    integrated = conditions.integrates_noise(system, watch.margins)
+    return watch, unit, len(conditions.switches(system)), integrated
 
 
 def build(system: System, options: Options) -> Program:
     steering, steady = options.steering, options.warmup is not None
-    watch, scalar, switches = _scalar(system, options.scheme, steady)
+    watch, scalar, switches, integrated = _scalar(system, options.scheme, steady)
     units = {"constants": scalar}
     if steering:
         units["steer_constants"] = _compile(steer_source(system, steering))
@@ -100,6 +101,7 @@ def build(system: System, options: Options) -> Program:
     strict, gates, root = watch.tables()
     tables = {
         "strict": strict,
+        "integrated": integrated,
         "gates": gates,
         "first_outcome": [0, *accumulate(len(jump.branches) for jump in system.jumps)],
         "first_draw": [0, *accumulate(len(branch.draws) for _, branch in system.outcomes)],

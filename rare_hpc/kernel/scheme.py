@@ -2,9 +2,11 @@
 
 The default is Platen's explicit scheme of weak order two (Kloeden and Platen 1992, 15.1), which
 is Heun's method when there is no noise. It leaves out the Levy areas, so the order drops to one
-for noises that do not commute.
+for noises that do not commute. A linear system with multiplicative noise also gets its terms of
+third order: its rare paths grow exponentially, and feel them.
 """
 
+import itertools
 from collections.abc import Mapping
 
 from rare_hpc.language.calculus import depends, is_affine, slopes, substitute
@@ -36,7 +38,27 @@ def second_order(
         for state, size in column.items():
             term = _affine_noise if is_affine(size, system.moving) else _general_noise
             end[state] = end[state] + term(system, size, name, span, root, noise)
+    sizes = [size for column in system.diffusion.values() for size in column.values()]
+    linear = all(is_affine(x, system.moving) for x in (*system.drift.values(), *sizes))
+    if linear and any(depends(size, system.drift) for size in sizes):
+        end = {x: y + term for (x, y), term in zip(end.items(), _third_order(system, span, noise))}
     return {**end, TIME: guess[TIME]}
+
+
+def _third_order(system: System, span: Expr, noise: Mapping[str, Expr]) -> list[Expr]:
+    """Each way of applying the drift and one noise three times, with its Hermite polynomial."""
+    terms = [ZERO] * len(system.drift)
+    for name in (None, *system.diffusion):
+        ways = [{**system.drift, TIME: ONE}] + ([system.diffusion[name]] if name else [])
+        dw = noise[name] if name else ZERO
+        hermite = [span * span * span if name is None else ZERO, span * span * dw]
+        hermite += [span * (dw * dw - span), dw * (dw * dw - literal(3) * span)]
+        for order in itertools.product(range(len(ways)), repeat=3):
+            values = list(system.drift)
+            for way in order:
+                values = slopes(values, ways[way])
+            terms = [term + value * hermite[sum(order)] for term, value in zip(terms, values)]
+    return [term * literal(1 / 6) for term in terms]
 
 
 def _product(noise: Mapping[str, Expr], name: str, other: str, span: Expr) -> Expr:

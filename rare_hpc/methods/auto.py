@@ -8,13 +8,13 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from rare_hpc.job.method import DEFAULT_PRECISION, Method
+from rare_hpc.job.method import DEFAULT_PRECISION, FEWEST_REPLICATES, Method
 from rare_hpc.language.calculus import is_zero
 from rare_hpc.methods import cross_entropy, reduced
 from rare_hpc.methods.guide import Guide
 from rare_hpc.methods.moves import Moves
 from rare_hpc.methods.pilot import Pilot, Trial
-from rare_hpc.methods.plan import Plan
+from rare_hpc.methods.plan import Plan, without_effort
 from rare_hpc.store.folder import GUIDE
 
 _GUIDE_SPACING = 1.0  # between levels, in log u
@@ -25,6 +25,8 @@ _MOST_VALUES = 2**25
 _CHEAP = 2e8  # nanoseconds: a race of this cost is always affordable
 _MOST_STEERED_OUTCOMES = 48  # beyond it, rates by the guide cost more than the step they steer
 _REPLICATES = 100
+_MOST_STRATA = 32
+_OVERSHOOT = 2.0
 
 
 @dataclass
@@ -74,14 +76,14 @@ def guide_levels(guide: Guide) -> tuple[float, ...]:
     return tuple(round(guide.start * (1 - k / count), 3) for k in range(1, count))
 
 
-def explore(pilot: Pilot, method: Method) -> tuple[Trial, Guide | None]:
-    """Climb with rare jumps made common, and learn a guide from everything that moved."""
+def explore(pilot: Pilot, method: Method, moves: Moves | None = None) -> Trial:
+    """Climb with rare jumps made common, and with particles for every group."""
+    if pilot.problem.subject.group_count != 1:
+        method = replace(method, splitting="systematic-mode")
     if pilot.problem.is_black_box:
-        return pilot.climb(method), None
-    moves = Moves()
-    trial = pilot.climb(cross_entropy.exploring(pilot, method), moves.add)
-    with pilot.team.stop.interruptible():
-        return trial, reduced.learn(pilot.problem, moves)
+        trial = pilot.climb(method)
+        return trial if trial.reached else pilot.climb(method, growth=8)
+    return pilot.climb(cross_entropy.exploring(pilot, method), moves.add if moves else None)
 
 
 def _guided(pilot: Pilot, base: Method, guide: Guide) -> list[_Candidate]:
@@ -105,6 +107,9 @@ def _guided(pilot: Pilot, base: Method, guide: Guide) -> list[_Candidate]:
 def _fitted(pilot: Pilot, start: Trial) -> list[_Candidate]:
     pilot.announce("fitting a change of law by cross-entropy")
     method = cross_entropy.fitted(pilot, start, cross_entropy.fit_constants).method
+    if 1 < (pilot.problem.subject.group_count or math.inf) <= _MOST_STRATA:
+        # One tilt aims at the main route. A share for every group keeps the others in the sample.
+        method = replace(method, splitting="fas-mode", initial="per-mode")
     alone = replace(method, name="is", splitting=None, levels=None)
     both = [_Candidate("fitted tilts and splitting", method)] if method.levels else []
     return [_Candidate("fitted tilts", alone), *both] if method.is_tilted else []
@@ -131,19 +136,30 @@ def _race(pilot: Pilot, candidates: list[_Candidate], goal: float) -> None:
             return
         if best.families >= _TRUSTED and pilot.cost > max(final / 2, _CHEAP):
             return
-        share = 4 * best.trial.cost
+        share = min(4 * best.trial.cost, (pilot.budget - pilot.cost) / len(candidates))
         for candidate in candidates:
             assert candidate.trial
-            hopeless = best.families >= _TRUSTED and candidate.merit > 30 * best.merit
+            hopeless = best.families >= _TRUSTED / 3 and candidate.merit > 10 * best.merit
             if (not hopeless or best.is_below(candidate)) and share > 1.5 * candidate.trial.cost:
                 _try(pilot, candidate, candidate.trial.method.size * share / candidate.trial.cost)
 
 
-def choose(pilot: Pilot, asked: Method, goal: float | None) -> Plan:
-    problem, goal = pilot.problem, goal or DEFAULT_PRECISION
+def _budget(pilot: Pilot, job: Method) -> float:
+    """What all pilots may cost, once the exploration has shown how dear the model is."""
+    by_steps = (job.max_steps or math.inf) * pilot.cost / max(pilot.steps, 1)
+    by_time = (job.max_seconds or math.inf) * 1e9
+    return min(max(100 * _CHEAP, 40 * pilot.cost), by_steps / 2, by_time / 2)
+
+
+def choose(pilot: Pilot, job: Method) -> Plan:
+    problem, goal, asked = pilot.problem, job.goal or DEFAULT_PRECISION, without_effort(job)
     base = replace(asked, name="ips", splitting="fas", particles=None)
     pilot.announce("exploring the model")
-    start, guide = explore(pilot, base)
+    moves = Moves()
+    start = explore(pilot, base, moves)
+    pilot.budget = _budget(pilot, job)
+    with pilot.team.stop.interruptible():
+        guide = reduced.learn(problem, moves)
     candidates = _guided(pilot, base, guide) if guide else []
     for candidate in candidates[:2]:
         _try(pilot, candidate, pilot.particles * (2 if candidate.method.name == "is" else 1))
@@ -154,12 +170,11 @@ def choose(pilot: Pilot, asked: Method, goal: float | None) -> Plan:
     if sees_all and candidates and _best(candidates[:2]).families >= _SETTLED:
         candidates = candidates[:2]
     else:
-        if not start.reached and problem.is_black_box:
-            start = pilot.climb(base, growth=8)
-        candidates.append(_Candidate("splitting", start.method))
-        if problem.subject.group_count != 1:
-            by_mode = replace(start.method, splitting="rms-mode", initial="plain")
-            candidates.append(_Candidate("splitting per mode", by_mode))
+        rule = "rms-mode" if start.method.is_per_mode else "fas"
+        plain = replace(base, splitting=rule, levels=start.method.levels)
+        candidates.append(_Candidate("splitting", plain))
+        if start.method.is_tilted:
+            candidates.append(_Candidate("splitting with rare jumps raised", start.method))
         if not problem.is_black_box:
             candidates += _fitted(pilot, start)
         if start.estimate > 1e-4:
@@ -172,7 +187,30 @@ def choose(pilot: Pilot, asked: Method, goal: float | None) -> Plan:
     best = _best(candidates)
     method = replace(best.method, particles=asked.particles or _particles(pilot, best, goal))
     trials = [c.summary() | {"chosen": c is best} for c in candidates]
-    return Plan(method, best.guide, trials=trials)
+    return Plan(method, best.guide, trials=trials, warnings=_step_warnings(pilot, best, goal))
+
+
+def _step_warnings(pilot: Pilot, best: _Candidate, goal: float) -> list[str]:
+    """A cheap look for a time step that is much too long. `step_check` is the thorough one."""
+    problem = pilot.problem
+    if problem.is_black_box or not (problem.dt and best.trial and best.families >= _TRUSTED):
+        return []
+    if best.trial.cost > 5 * _CHEAP:
+        return []
+    best, fine, size = replace(best), replace(best), best.trial.method.size
+    assert best.trial
+    if best.trial.cost < _CHEAP / 40:
+        size = round(size * _CHEAP / 20 / best.trial.cost)
+        _try(pilot, best, size)
+    with pilot.on(replace(problem, dt=problem.dt / 2)):
+        _try(pilot, fine, size)
+    change = fine.estimate / best.estimate - 1
+    if not ((fine.is_below(best) or best.is_below(fine)) and abs(change) > goal / 2):
+        return []
+    return [
+        f"a pilot at dt / 2 gave a change of {change:+.0%}, so the time step probably biases the "
+        "estimate. Lower dt, or measure the bias with method.step_check = true."
+    ]
 
 
 def _particles(pilot: Pilot, best: _Candidate, goal: float) -> int:
@@ -181,6 +219,12 @@ def _particles(pilot: Pilot, best: _Candidate, goal: float) -> int:
     if not best.families:
         return pilot.particles
     per_particle = best.trial.relative_variance * best.trial.method.size
-    size = per_particle * max((2 / goal) ** 2 / _REPLICATES, 20 if best.method.levels else 10)
-    size = min(max(size, 100), _MOST_VALUES // (2 * pilot.problem.width))
+    size = per_particle * max((2 / goal) ** 2 / _REPLICATES, 8 if best.method.levels else 10)
+    # A heavy tail shows only in a large sample, so where it is cheap, spend as much as the pilots.
+    each = best.trial.cost / best.trial.method.size
+    ample = min(pilot.cost, 10 * _CHEAP) / each
+    if pilot.problem.dt and not pilot.problem.is_black_box:
+        # But an interval far tighter than asked would claim more than the user's dt was chosen for.
+        ample = min(ample, per_particle * (_OVERSHOOT * 2 / goal) ** 2)
+    size = min(max(size, ample / FEWEST_REPLICATES, 20), _MOST_VALUES // (2 * pilot.problem.width))
     return int(float(f"{size:.2g}"))

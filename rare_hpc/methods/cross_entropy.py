@@ -15,6 +15,7 @@ import numpy as np
 from rare_hpc import particles as p
 from rare_hpc.job.method import Method
 from rare_hpc.language.calculus import is_zero
+from rare_hpc.language.graph import ONE, ZERO, real
 from rare_hpc.language.parse import parse
 from rare_hpc.language.system import System
 from rare_hpc.methods.paths import Paths, effective_size, paths_of
@@ -55,18 +56,20 @@ def _by_jump(system: System, per_outcome: Array) -> Array:
 
 
 def _floors(paths: Paths, rates: Array, outcomes: Array, share: float, most: float) -> list[Array]:
-    """The least factors that keep rare jumps and rare branches in sight."""
+    """The least factors that keep every jump and branch in sight."""
     system = paths.system
-    jumps = np.repeat(_by_jump(system, outcomes), [len(jump.branches) for jump in system.jumps])
-    rare_rates, rare_branches = (
-        (rates > 0) & (rates < most),
-        (outcomes > 0) & (outcomes < most * jumps),
-    )
-    each = min(share / max(rare_rates.sum() + rare_branches.sum(), 1), most)
+    sizes = [len(jump.branches) for jump in system.jumps]
+    jumps = np.repeat(_by_jump(system, outcomes), sizes)
+    *enabled, duration = paths.integrals([*(real(rate > ZERO) for rate in system.rates), ONE])
     with np.errstate(all="ignore"):
+        # A jump that is seldom enabled is not rare. Raising it would leave no path without it.
+        rates = rates * duration / np.array(enabled)
+        rare_rates, rare_branches = rates < most, (outcomes > 0) & (outcomes < most * jumps)
+        each = min(share / max(rare_rates.sum() + rare_branches.sum(), 1), most)
+        least = np.where(rare_branches, each, most) * np.minimum(jumps, 1.0)
         return [
-            np.where(rare_rates & (rates < each), each / rates, 0.0),
-            np.where(rare_branches, each * np.minimum(jumps, 1.0) / outcomes, 0.0),
+            np.where(rates < each, each / rates, 0.0),
+            np.where(outcomes > 0, least / outcomes, 0.0),
         ]
 
 
@@ -243,12 +246,13 @@ def fitted(
     for _ in range(_ROUNDS):
         if len(trial.populations) == 1:
             break
-        method = fit(paths_of(pilot, trial), trial.method)
+        # Under a fitted law the weights should only ride along.
+        method = replace(fit(paths_of(pilot, trial), trial.method), splitting="fas")
         weight = np.exp(trial.last.log_weight - trial.last.log_weight.max())
         settled += trial.reached
         good = trial.reached and min(effective_size(weight), 4 * trial.families) >= enough
         trial = pilot.climb(method, growth=1 + settled)
-        if good or settled >= 4:
+        if good or settled >= 4 or pilot.cost > pilot.budget / 3:
             break
     return trial
 
@@ -260,7 +264,6 @@ def fitted_family(pilot: Pilot, method: Method) -> dict[str, Any] | None:
     system = pilot.problem.system
     failed = parse(method.redundancy["failed"], system)
     by_failures = replace(system, score=failed, target_score=None)
-    helper = replace(pilot, problem=replace(pilot.problem, subject=by_failures), steps=0)
-    method = fitted(helper, helper.climb(method), fit_redundancy, enough=300).method
-    pilot.steps += helper.steps
+    with pilot.on(replace(pilot.problem, subject=by_failures)):
+        method = fitted(pilot, pilot.climb(method), fit_redundancy, enough=300).method
     return {"a1": 0.0, "a2": 0.0} | (method.redundancy or {})

@@ -1,7 +1,8 @@
 """Pilot runs. Their randomness is their own, so what they choose cannot bias the estimate."""
 
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -22,7 +23,8 @@ PASS_SHARE = 0.2  # near the optimum of cost times variance for fixed-effort spl
 _PARTICLES = 1000
 _FEWEST_SURVIVORS = 10
 _MOST_GROWTH = 64
-_MOST_LEVELS = 40
+_MOST_LEVELS = 60
+_WEIGHTY, _SIZEABLE = 1e-3, 20  # a group's share of the weight, and its particles
 _TRACED_VALUES = 2**22  # per level
 _ROWS_PER_PATH = 64
 
@@ -67,9 +69,19 @@ class Pilot:
     team: Team
     particles: int = _PARTICLES
     announce: Callable[[str], None] = lambda text: None
+    budget: float = math.inf  # of cost; beyond it, optional work is left out
     steps: int = 0
     cost: float = 0.0
     _runs: int = field(default=0, repr=False)
+
+    @contextlib.contextmanager
+    def on(self, problem: Problem) -> Iterator[None]:
+        """Work on a variant of the problem for a while."""
+        own, self.problem = self.problem, problem
+        try:
+            yield
+        finally:
+            self.problem = own
 
     def mutate(self, mutator: p.Mutator, task: Task) -> Harvest:
         harvest = self.team.mutate(mutator, task)
@@ -123,12 +135,20 @@ class Pilot:
             harvest = self.mutate(recipe.mutator, traced)
             if observe:
                 observe(p.in_id_order(harvest.trace, self.problem.width + p.TRACE_EXTRA))
-            peaks = p.in_id_order(list(harvest.census), p.CENSUS_WIDTH)[:, p.END_PEAK]
+            census = p.in_id_order(list(harvest.census), p.CENSUS_WIDTH)
+            peaks, log_weight = census[:, p.END_PEAK], census[:, p.END_LOG_WEIGHT]
             if math.isnan(base) and np.isfinite(peaks).any():
                 base = peaks[np.isfinite(peaks)].min()
-            threshold = _next_level(peaks, max(recipe.thresholds, default=-math.inf), base)
+            last = max(recipe.thresholds, default=-math.inf)
+            threshold = _next_level(peaks, np.ones(len(peaks)), last, base)
+            if method.is_per_mode:
+                group = task.parents[task.broods[:, p.PARENT].astype(np.int64), p.GROUP]
+                group = np.repeat(group, task.broods[:, p.COUNT].astype(np.int64))
+                for mine, weight in _weighty_groups(group, log_weight):
+                    threshold = min(threshold, _next_level(peaks[mine], weight, last, base))
             passing = np.flatnonzero(peaks >= threshold)
-            if len(passing) < _FEWEST_SURVIVORS and size < _MOST_GROWTH * self.particles:
+            can_grow = size < _MOST_GROWTH * self.particles and self.cost < self.budget
+            if len(passing) < _FEWEST_SURVIVORS and can_grow:
                 size *= 4
                 continue
             if len(recipe.thresholds) == _MOST_LEVELS or not len(passing):
@@ -166,18 +186,29 @@ def _only(task: Task, ids: Array) -> Task:
     return replace(task, broods=broods)
 
 
-def _next_level(peaks: Array, last: float, base: float) -> float:
-    """A score that about PASS_SHARE of the peaks reach, or infinity for the target."""
+def _weighty_groups(group: Array, log_weight: Array) -> Iterator[tuple[Array, Array]]:
+    """Everyone, and then each group that a level must not wipe out: one group may lead the score
+    for a long way, and still not be where the risk lies."""
+    weight = np.exp(log_weight - log_weight.max())
+    yield np.ones(len(group), dtype=bool), weight
+    labels, inverse, counts = np.unique(group, return_inverse=True, return_counts=True)
+    weighty = (np.bincount(inverse, weight) > _WEIGHTY * weight.sum()) & (counts >= _SIZEABLE)
+    for label in labels[weighty]:
+        yield group == label, weight[group == label]
+
+
+def _next_level(peaks: Array, weight: Array, last: float, base: float) -> float:
+    """A score that about PASS_SHARE of the weight reaches, or infinity for the target."""
     finite = peaks[np.isfinite(peaks)]
-    if np.mean(peaks == math.inf) >= PASS_SHARE / 2 or not len(finite):
+    if np.average(peaks == math.inf, weights=weight) >= PASS_SHARE / 2 or not len(finite):
         return math.inf
     # Rounding gives levels that people can read, and merges peaks that stop at one boundary.
     scale = max(finite.max() - base, abs(finite.max()) / 100, 1e-290)
     digits = 5 - math.floor(math.log10(scale))
     rounded = np.floor(peaks * 10.0**digits) / 10.0**digits
-    values, counts = np.unique(rounded, return_counts=True)
-    reaching = np.cumsum(counts[::-1])[::-1] / len(peaks)
-    useful = (values > last) & (reaching < 0.9)
+    values, inverse = np.unique(rounded, return_inverse=True)
+    reaching = np.cumsum(np.bincount(inverse, weight)[::-1])[::-1] / weight.sum()
+    useful = (values > last) & (reaching < 0.9) & (reaching > 0)
     if not useful.any():
         return math.inf
     return float(values[useful][np.argmin(np.abs(np.log(reaching[useful] / PASS_SHARE)))])

@@ -10,8 +10,9 @@ from rare_hpc.errors import InputError
 from rare_hpc.job.method import Method
 from rare_hpc.language.calculus import is_zero
 from rare_hpc.language.graph import ZERO
-from rare_hpc.methods import auto, cross_entropy, tilts
+from rare_hpc.methods import auto, cross_entropy, reduced, tilts
 from rare_hpc.methods.guide import Guide, read_guide
+from rare_hpc.methods.moves import Moves
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.plan import Plan, without_effort
 from rare_hpc.methods.problem import Problem
@@ -43,16 +44,14 @@ def check(problem: Problem, method: Method) -> None:
 
 
 def make_plan(pilot: Pilot, asked: Method) -> Plan:
-    method = without_effort(asked)
-    plan = auto.choose(pilot, method, asked.goal) if method.name == "auto" else _fill(pilot, method)
+    plan = auto.choose(pilot, asked) if asked.name == "auto" else _fill(pilot, without_effort(asked))
     return replace(plan, steps=pilot.steps)
 
 
 def _as_ips(method: Method) -> Method:
     """The same law, under the splitting that pilots use."""
-    per_mode = (method.splitting or "").endswith("-mode")
     cleared = dict.fromkeys(("copies", "groups", "quotas", "guide", "levels"))
-    splitting = "fas-mode" if per_mode else "fas"
+    splitting = "systematic-mode" if method.is_per_mode else "fas"
     return replace(method, name="ips", splitting=splitting, control=(), **cleared)  # type: ignore[arg-type]
 
 
@@ -63,7 +62,7 @@ def _fill(pilot: Pilot, method: Method) -> Plan:
         method = replace(method, redundancy=cross_entropy.fitted_family(pilot, _as_ips(method)))
     elif method.name == "is" and not method.is_tilted:
         pilot.announce("fitting a change of law by cross-entropy")
-        start = pilot.climb(cross_entropy.exploring(pilot, _as_ips(method)))
+        start = auto.explore(pilot, _as_ips(method))
         fitted = cross_entropy.fitted(pilot, start, cross_entropy.fit_constants).method
         method = replace(fitted, name="is", splitting=None, levels=None, particles=method.particles)
     if method.guide:
@@ -87,7 +86,9 @@ def _guide(pilot: Pilot, method: Method) -> Guide:
     if method.guide != "learn":
         return read_guide(Path(str(method.guide)))
     pilot.announce("learning a guide")
-    guide = auto.explore(pilot, _as_ips(method))[1]
+    moves = Moves()
+    auto.explore(pilot, _as_ips(method), moves)
+    guide = reduced.learn(pilot.problem, moves)
     if guide is None:
         raise InputError(
             'method.guide = "learn" found no way from the start to the target. Give a score that '

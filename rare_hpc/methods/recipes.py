@@ -29,8 +29,7 @@ def thresholds_of(problem: Problem, method: Method) -> tuple[float, ...]:
 
 def origins_of(problem: Problem, method: Method) -> Array | None:
     """For initial sampling per mode: a row for each possible initial value of the modes."""
-    default = (method.splitting or "").endswith("-mode") and method.name == "ips"
-    wanted = method.initial == "per-mode" if method.initial else default
+    wanted = method.initial == "per-mode" if method.initial else method.is_per_mode
     return origins(problem.system) if wanted and not problem.is_black_box else None
 
 

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import rare_hpc as rh
 
 NAUTICAL_MILE, FOOT, HOUR = 1852.0, 0.3048, 3600.0
-FAILURE_CLASSES = ("nominal", "one on board", "several on board", "satellites", "communication")
+FAILURE_CLASSES = ("nominal", "one", "several", "satellites", "corrupted", "communication")
 
 Agent = SimpleNamespace
 
@@ -166,7 +166,8 @@ def autopilot(m: rh.Model, plane: Agent, escape: float, shared: Agent, s: Settin
     """Turns right while the alert lasts, and takes an escape altitude that no other has."""
     (x, y, z), (u, v) = plane.position, plane.velocity
     turn = plane.command * plane.alert * math.radians(s.turn_limit)
-    climb = (plane.command * escape - z) * (1 / s.altitude_time)
+    plane.cleared = plane.command * escape
+    climb = (plane.cleared - z) * (1 / s.altitude_time)
     m.track(plane.name, x, y)
     m.flow(u, drift=turn * v)
     m.flow(v, drift=-turn * u)
@@ -176,23 +177,26 @@ def autopilot(m: rh.Model, plane: Agent, escape: float, shared: Agent, s: Settin
 
 
 def encounter(a: Agent, b: Agent, s: Settings) -> tuple[rh.Expr, rh.Expr]:
-    """Whether the pair is in the target, and its predicted miss over the room left to drift."""
+    """Whether the pair is in the target, and its predicted miss in standard deviations, squared."""
     x, y, z = (p - q for p, q in zip(a.position, b.position))
     inside = (x * x + y * y <= s.horizontal**2) & (z <= s.vertical) & (z >= -s.vertical)
     time, miss = closest_approach([x, y], a, b, s)
     lasting = time * s.wind_time / (time + s.wind_time)  # how long the present wind still pushes
     dx, dy = (gap + (p - q) * lasting for gap, p, q in zip(miss, a.wind, b.wind))
-    dz = z * (s.horizontal / s.vertical)
-    return inside, (dx * dx + dy * dy + dz * dz) / (time + s.wind_time)
+    dz = z + (a.cleared - b.cleared - z) * (time / (time + s.altitude_time))
+    # Each gap over the variance that the wind can still give it, with the target as a floor.
+    across = time * (4 * s.local_wind**2 * s.wind_time) + (2 * s.local_wind * s.wind_time) ** 2
+    upward = 8 * (s.vertical_wind * s.altitude_time) ** 2 + s.vertical**2
+    return inside, (dx * dx + dy * dy) / (across + s.horizontal**2) + dz * dz * (1 / upward)
 
 
 def failure_class(planes: list[Agent], shared: Agent) -> rh.Expr:
-    """A position in FAILURE_CLASSES."""
+    """A position in FAILURE_CLASSES; the last that applies."""
     parts = [part for plane in planes for part in (plane.transmitter, plane.receiver, plane.asas)]
-    on_board = rh.minimum(sum(part != "working" for part in parts), 2)
-    return rh.where(
-        shared.link == "failed", 4, rh.where(shared.satellites == "failed", 3, on_board)
-    )
+    label = rh.minimum(sum(part != "working" for part in parts), 2)
+    label = rh.where(shared.satellites == "failed", 3, label)
+    label = rh.where(rh.any_of(plane.asas == "corrupted" for plane in planes), 4, label)
+    return rh.where(shared.link == "failed", 5, label)
 
 
 def free_flight(aircraft: int = 2, **settings: float) -> rh.Model:

@@ -4,13 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rare_hpc.job.method import DEFAULT_MAX_STEPS, DEFAULT_REPLICATES, Method
+from rare_hpc.job.method import DEFAULT_MAX_STEPS, DEFAULT_REPLICATES, FEWEST_REPLICATES, Method
 from rare_hpc.methods.plan import Plan
 from rare_hpc.population import Tally
 from rare_hpc.results.statistics import Sample
 from rare_hpc.results.verdict import FEWEST_ANCESTORS, has_heavy_tail
 
-FEWEST_REPLICATES = 40  # before a variance is believed
 
 
 @dataclass(frozen=True)

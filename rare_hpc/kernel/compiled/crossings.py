@@ -28,7 +28,7 @@ from rare_hpc.kernel.compiled.streams import exponential, normal, uniform
 
 CLEAR, HALVE, CROSSED = range(3)
 _HUGE = 1e150
-_NOISY_DEPTH, _CROWDED_DEPTH = 12, 4
+_NOISY_DEPTH, _INTEGRATED_DEPTH, _CROWDED_DEPTH = 12, 6, 4
 _BULGE = 0.05  # of a standard deviation; a smaller one counts as straight
 _TOLERANCE = 1e-7  # of the margin's distance from zero at the nearer end
 
@@ -198,6 +198,10 @@ def find_crossing(k: Context, piece: Reals) -> int:
             unsure = sd > 0.0 or not _holds(k, i, _margin(k, k.seen_next, i))
             limit = _NOISY_DEPTH if sd > 0.0 else at.MAX_DEPTH
             if unsure and _bulge(k, i) > _BULGE * sd and depth < limit:
+                return HALVE
+            # The root of a margin that integrates noise is no stopping time: it leans on the
+            # piece's last increment, which biases the noise by the piece's length at each event.
+            if k.noisy and not unsure and integers(k.integrated)[i] and depth < _INTEGRATED_DEPTH:
                 return HALVE
     if candidates == 0:
         return CLEAR

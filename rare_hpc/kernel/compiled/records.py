@@ -83,5 +83,6 @@ def enter_in_census(k: Context, reached: bool) -> None:
         row = _claim(k, at.CENSUS)
         row[particles.ID] = now[at.ID]
         row[particles.END_PEAK] = math.inf if reached else now[at.PEAK]
+        row[particles.END_LOG_WEIGHT] = now[at.LOG_WEIGHT]
         row[particles.END_DIGEST] = digest(k)
         row[particles.BIRTH_DIGEST] = now[at.BIRTH_DIGEST]

@@ -1,0 +1,65 @@
+PYTHON ?= python3
+VENV ?= .venv
+JOB ?= jobs/gbm.toml
+OUT ?= runs/$(basename $(notdir $(JOB)))
+
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+BIN := $(VENV)/bin
+READY := $(VENV)/.installed
+PYTEST := $(BIN)/python -m pytest -q
+TWO_RANKS := $(BIN)/mpirun -n 2 $(BIN)/python
+STUDIES := reproduce diversity coverage auto-study free-flight
+
+.PHONY: install run test test-browser test-cluster test-install test-slow lint bench $(STUDIES)
+
+install: $(READY)
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable '.[mpich,dev]'
+	touch $@
+
+run: $(READY)
+	$(BIN)/mpirun -n 2 $(BIN)/rare-hpc run '$(JOB)' --out '$(OUT)'
+
+# Under `python -m mpi4py`, a failure on one rank ends the others instead of hanging them.
+test: $(READY)
+	$(PYTEST) -n 2 --dist worksteal -m 'not (mpi or browser or cluster or installs or slow)'
+	$(TWO_RANKS) -m mpi4py -m pytest -q -x -p no:cacheprovider --with-mpi tests/engine/test_mpi.py
+
+test-browser: $(READY)
+	$(PYTEST) -m browser
+
+test-cluster: $(READY)
+	unshare --net --mount --uts --pid --fork --mount-proc --kill-child \
+		tests/cluster/isolated.sh $(PYTEST) -m cluster
+
+test-install: $(READY)
+	$(PYTEST) -m installs
+
+test-slow: $(READY)
+	$(PYTEST) -m slow
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+reproduce coverage: $(READY)
+	$(TWO_RANKS) -m mpi4py -m analysis.$@
+
+auto-study free-flight: $(READY)
+	$(TWO_RANKS) -m mpi4py -m analysis.$(subst -,_,$@)
+
+diversity: $(READY)
+	$(BIN)/python -m analysis.diversity
+
+# `particles` pins an old NumPy, so it gets an environment of its own.
+$(VENV)-particles/.installed:
+	$(PYTHON) -m venv $(VENV)-particles
+	$(VENV)-particles/bin/python -m pip install --quiet particles
+	touch $@
+
+bench: $(READY) $(VENV)-particles/.installed
+	$(BIN)/python -m analysis.bench --particles-python $(VENV)-particles/bin/python $(ONLY)

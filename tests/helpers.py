@@ -1,0 +1,99 @@
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import rare_hpc as rh
+
+ROOT = Path(__file__).parents[1]
+JOBS = ROOT / "jobs"
+COMMAND = [sys.executable, "-m", "rare_hpc"]
+MPIRUN = str(Path(sys.executable).with_name("mpirun"))
+SIGMAS = 4
+
+
+def assert_agrees(result, exact, error, bias=0.0):
+    """Within four standard errors and the step's `bias`, with a standard error below `error`:
+    a noisy estimate would agree with anything. Both are shares of the exact value."""
+    assert result.std_error <= error * exact
+    assert abs(result.estimate - exact) <= SIGMAS * result.std_error + bias * exact
+
+
+def assert_same(a, b, error):
+    """Two independent estimates of one value."""
+    spread = (a.std_error**2 + b.std_error**2) ** 0.5
+    assert spread <= error * a.estimate
+    assert abs(a.estimate - b.estimate) <= SIGMAS * spread
+
+
+def monte_carlo(model, horizon, dt=None, paths=200_000, seed=1, **options):
+    method = {"name": "mc", "particles": paths // 100, "replicates": 100}
+    return rh.estimate(model, horizon, dt, method, seed, **options)
+
+
+def command(*args, ranks=1):
+    return [*([MPIRUN, "-n", str(ranks)] if ranks > 1 else []), *COMMAND, *map(str, args)]
+
+
+def cli(*args, ranks=1, status=0, env=None, **options):
+    done = subprocess.run(
+        command(*args, ranks=ranks),
+        capture_output=True,
+        text=True,
+        timeout=400,
+        env=os.environ | (env or {}),
+        **options,
+    )
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr or status == 1
+    return done
+
+
+def settings(**values):
+    """settings(method__particles=5) is --set method.particles=5."""
+    return [f"--set={key.replace('__', '.')}={value}" for key, value in values.items()]
+
+
+def bits(result):
+    """Everything that must not depend on ranks, timing or resuming."""
+    if isinstance(result, Path):
+        result = json.loads((result / "result.json").read_text())
+    content = result if isinstance(result, dict) else json.loads(json.dumps(result.to_dict()))
+    return {key: value for key, value in content.items() if key != "seconds"}
+
+
+def checkpoints(folder):
+    return sorted(folder.glob("checkpoints/*.h5"))
+
+
+def wait_for(condition, seconds=200, pause=0.002):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(pause)
+    return found
+
+
+def rank_processes(launcher):
+    """The process of each rank under a launcher that we started."""
+    found, pending = {}, [launcher.pid]
+    while pending:
+        process = Path("/proc", str(pending.pop()))
+        try:
+            pending += (process / "task" / process.name / "children").read_text().split()
+            entries = (process / "environ").read_bytes().split(b"\0")
+        except OSError:
+            continue
+        found |= {int(e[9:]): int(process.name) for e in entries if e.startswith(b"PMI_RANK=")}
+    return found
+
+
+def write_job(folder, model, job):
+    """`model` is the body of a function that has `m`."""
+    body = "".join(f"    {line}\n" for line in model.strip("\n").splitlines())
+    head = "import math\nimport rare_hpc as rh\ndef model():\n    m = rh.Model()\n"
+    (folder / "model.py").write_text(f"{head}{body}    return m\n")
+    (folder / "job.toml").write_text(f'model = "model.py:model"\n{job}')
+    return folder / "job.toml"

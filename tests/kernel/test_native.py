@@ -1,0 +1,129 @@
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import rare_hpc as rh
+from rare_hpc.job.method import Method
+from rare_hpc.job.job import Job
+from rare_hpc.kernel import native, program
+from rare_hpc.kernel.compiled.build import optimised
+from rare_hpc.kernel.options import Options
+from rare_hpc.methods.problem import pose
+from rare_hpc.methods.recipes import mutator_of
+from rare_hpc.models.car import car
+from rare_hpc.models.free_flight import free_flight
+from rare_hpc.models.gbm import gbm
+from rare_hpc.models.heated_room import heated_room
+from rare_hpc.models.tandem_queue import tandem_queue
+from tests.helpers import JOBS, bits, cli, command, monte_carlo, settings
+
+needs_simd = pytest.mark.skipif("+avx2" not in native.processor()[1], reason="no AVX2 here")
+SMALL = settings(method__replicates=3, method__particles=200)
+
+
+def sources(model):
+    built = program.build(model.system(), Options(horizon=1.0, dt=0.1))
+    return {name: library.source for name, library in built.functions.items()}
+
+
+def assert_vectorised(source, function):
+    module = optimised(source, native.target_machine())
+    text = "".join(str(f) for f in module.functions if function in f.name and "cfunc" not in f.name)
+    arithmetic = re.findall(r"= (?:fmul|fadd|fsub|fcmp \w+) (<\d+ x )?double", text)
+    assert any(arithmetic)
+    # A loop that is not vectorised stores its results one lane at a time.
+    assert not re.search(r"store double %", text)
+
+
+@needs_simd
+@pytest.mark.parametrize("model", [gbm, car, heated_room, tandem_queue, free_flight])
+def test_the_step_vectorises(model):
+    assert_vectorised(sources(model())["advance"], "advance")
+
+
+@needs_simd
+def test_eight_aircraft_vectorise():
+    from rare_hpc.kernel.conditions import watch
+    from rare_hpc.kernel.generate.advance import time_step_source
+
+    system = free_flight(8).system()
+    source = time_step_source(system, watch(system, True), Options(360.0, 1.0), substeps=1)
+    assert_vectorised(source.text(), "advance")
+
+
+@needs_simd
+def test_functions_and_tilts_vectorise():
+    m = rh.Model()
+    x = m.state("x", initial=1.0)
+    m.flow(x, drift=rh.sin(x) + rh.tanh(x) + rh.atan(x) + x**0.3, diffusion=rh.exp(-rh.log(x)))
+    m.target(x >= 2)
+    method = Method(name="is", drift={"x": "exp(-x)"})
+    built = mutator_of(pose(Job(1.0, dt=0.1), m.system()), method, None)
+    for name in ("advance", "steer_lanes"):
+        assert_vectorised(built.functions[name].source, name)
+
+
+def test_parameters_do_not_change_the_source():
+    assert sources(car(0.8, 0.0)) == sources(car(1.0, 1.0, speed=1.0))
+    assert sources(gbm()) == sources(gbm(0.0, 2.0, 5.0))
+
+
+def test_names_stay_text_in_the_source():
+    m = rh.Model()
+    names = ["lanes", "c", "t3", "exp", "for", "x\nraise SystemExit", '"""', "é", "è", "9", "range"]
+    states = [m.state(name, initial=1.0) for name in names]
+    for state in states:
+        m.flow(state, drift=1.0, diffusion={state.value: 0.0})
+        m.jump(state.value, rate=1.0, then={state: state})
+    m.target(sum(states) >= 1.99 * len(names))
+    assert monte_carlo(m, 1, 0.1, paths=100).estimate == 1
+    assert all(source.isascii() for source in sources(m).values())
+
+
+@pytest.fixture
+def cache(tmp_path):
+    """A cache that has the driver, which is slow to compile, and nothing else."""
+    folder = tmp_path / "cache"
+    folder.mkdir()
+    shutil.copy(native.cache_folder() / f"{native.driver().key}.bin", folder)
+    return folder
+
+
+def run_car(out, cache, ranks=1):
+    cli("run", JOBS / "car.toml", "--out", out, *SMALL, ranks=ranks, env={"RARE_HPC_CACHE": str(cache)})
+    return bits(out)
+
+
+def test_a_warm_start_compiles_nothing_and_a_damaged_cache_is_survived(tmp_path, cache):
+    first = run_car(tmp_path / "cold", cache, ranks=2)
+    script = "import sys, rare_hpc.cli.main as m; m.main(sys.argv[1:]); assert 'numba' not in sys.modules"
+    warm = ["run", JOBS / "car.toml", "--out", tmp_path / "warm", *SMALL, "--set=params.scale=0.9"]
+    subprocess.run([sys.executable, "-c", script, *warm], check=True, env=os.environ | {"RARE_HPC_CACHE": str(cache)})
+
+    truncated, flipped = [path.with_suffix(".bin") for path in cache.glob("*.py")]
+    truncated.write_bytes(truncated.read_bytes()[:100])
+    flipped.write_bytes(flipped.read_bytes()[:-200] + bytes(200))
+    assert run_car(tmp_path / "damaged", cache) == first
+
+
+def test_runs_that_compile_at_once_share_a_cache(tmp_path, cache):
+    environment = os.environ | {"RARE_HPC_CACHE": str(cache)}
+    runs = [
+        subprocess.Popen(command("run", JOBS / "car.toml", "--out", tmp_path / name, *SMALL), env=environment)
+        for name in "abc"
+    ]
+    assert [run.wait() for run in runs] == [0, 0, 0]
+    assert run_car(tmp_path / "d", cache) == bits(tmp_path / "a")
+
+
+def test_a_cache_that_cannot_be_written(tmp_path, monkeypatch):
+    native.driver()
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("RARE_HPC_CACHE", str(tmp_path / "file" / "cache"))
+    m = rh.Model()
+    m.target(m.state("never_cached", initial=rh.uniform(1, 2)) >= 0)
+    assert monte_carlo(m, 1, paths=100).estimate == 1
