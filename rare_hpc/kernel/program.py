@@ -76,7 +76,9 @@ def _compile(source: Source) -> _Unit:
 
 # Pilots try many changes of law on one model; only the steering is generated again.
 @functools.lru_cache(maxsize=8)
-def _scalar(system: System, scheme: str, steady: bool) -> tuple[conditions.Watch, _Unit, int, list[bool]]:
+def _scalar(
+    system: System, scheme: str, steady: bool
+) -> tuple[conditions.Watch, _Unit, int, list[bool]]:
     watch = conditions.watch(system, with_target=not steady)
     unit = _compile(scalar_source(system, watch, scheme))
     integrated = conditions.integrates_noise(system, watch.margins)

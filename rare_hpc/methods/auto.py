@@ -11,6 +11,7 @@ from typing import Any
 from rare_hpc.job.method import DEFAULT_PRECISION, FEWEST_REPLICATES, Method
 from rare_hpc.language.calculus import is_zero
 from rare_hpc.methods import cross_entropy, reduced
+from rare_hpc.methods.fits import fit_each
 from rare_hpc.methods.guide import Guide
 from rare_hpc.methods.moves import Moves
 from rare_hpc.methods.pilot import Pilot, Trial
@@ -106,7 +107,7 @@ def _guided(pilot: Pilot, base: Method, guide: Guide) -> list[_Candidate]:
 
 def _fitted(pilot: Pilot, start: Trial) -> list[_Candidate]:
     pilot.announce("fitting a change of law by cross-entropy")
-    method = cross_entropy.fitted(pilot, start, cross_entropy.fit_constants).method
+    method = cross_entropy.fitted(pilot, start, fit_each).method
     if 1 < (pilot.problem.subject.group_count or math.inf) <= _MOST_STRATA:
         # One tilt aims at the main route. A share for every group keeps the others in the sample.
         method = replace(method, splitting="fas-mode", initial="per-mode")

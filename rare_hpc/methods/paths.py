@@ -1,13 +1,14 @@
 """The weighted paths that reached a pilot's last level, as arrays to fit a change of law to."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
 from rare_hpc import particles as p
 from rare_hpc.engine.replay import lineage, replay
-from rare_hpc.language.calculus import evaluate
+from rare_hpc.job.method import Method
+from rare_hpc.language.calculus import evaluate, walk
 from rare_hpc.language.graph import TIME, Expr
 from rare_hpc.language.system import System
 from rare_hpc.methods.pilot import Pilot, Trial
@@ -21,20 +22,35 @@ _FEWEST_EFFECTIVE = 30
 @dataclass(frozen=True)
 class Paths:
     system: System
+    horizon: float
     rows: Array  # traces, leg after leg
-    weight: Array  # for each row, the share of all paths that go through its leg
+    leg: Array  # of each row: one particle's stretch from one level to the next
+    legs: Array  # level by path: the legs that make up each of some equally weighted paths
     effective: float  # how many independent paths they are worth
 
     @property
+    def count(self) -> int:
+        return self.legs.shape[1]
+
+    @cached_property
+    def weight(self) -> Array:
+        """For each row, the share of the paths that go through it."""
+        return np.bincount(self.legs.ravel())[self.leg] / self.count
+
+    def sums(self, rows: Array, values: Array) -> Array:
+        """For each path, the sum of `values` over those of `rows` that it goes through."""
+        return np.bincount(self.leg[rows], values, self.legs.max() + 1)[self.legs].sum(axis=0)
+
+    @cached_property
     def span(self) -> Array:
         """The time from each row to the next of its leg."""
         gaps = np.diff(self.rows[:, p.TIME], append=0.0)
         return np.where(self.rows[:, p.EVENT] == p.ENDED, 0.0, gaps)
 
-    def at(self, expressions: list[Expr], rows: Any = slice(None)) -> list[Array]:
-        chosen = self.rows[rows]
-        values = {TIME: chosen[:, p.TIME], **dict(zip(self.system.variables, chosen.T[p.STATE :]))}
-        return [np.nan_to_num(x + np.zeros(len(chosen))) for x in evaluate(expressions, values)]
+    def at(self, expressions: list[Expr], rows: Array) -> list[Array]:
+        columns = {TIME: p.TIME} | {x: p.STATE + k for k, x in enumerate(self.system.variables)}
+        values = {x: self.rows[rows, columns[x]] for x in walk(expressions) if x in columns}
+        return [np.nan_to_num(x + np.zeros(len(rows))) for x in evaluate(expressions, values)]
 
     def integrals(self, expressions: list[Expr]) -> Array:
         """The mean integral of each expression along a path."""
@@ -78,8 +94,15 @@ def paths_of(pilot: Pilot, trial: Trial) -> Paths:
 
     line = lineage(trial.populations[:0:-1], chosen)
     traces = replay(pilot.mutate, trial.recipe, trial.populations[0], line, pilot.stride())
-    shares = [
-        (np.bincount(level.of_chosen) / count)[trace[:, p.ID].astype(np.int64)]
-        for level, trace in zip(line, traces)
-    ]
-    return Paths(pilot.problem.system, np.concatenate(traces), np.concatenate(shares), effective)
+    firsts = np.cumsum([0, *(len(level.row) for level in line)])
+    leg = np.concatenate([t[:, p.ID].astype(np.int64) + first for t, first in zip(traces, firsts)])
+    legs = np.array([level.of_chosen + first for level, first in zip(line, firsts)])
+    problem = pilot.problem
+    return Paths(problem.system, problem.horizon, np.concatenate(traces), leg, legs, effective)
+
+
+def ordinary_paths(pilot: Pilot, method: Method) -> Paths:
+    """Some paths under `method`, wherever they end, and without their weights."""
+    rows, problem = pilot.sample(method), pilot.problem
+    leg = rows[:, p.ID].astype(np.int64)
+    return Paths(problem.system, problem.horizon, rows, leg, np.unique(leg)[None], leg[-1] + 1)

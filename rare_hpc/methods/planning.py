@@ -11,6 +11,7 @@ from rare_hpc.job.method import Method
 from rare_hpc.language.calculus import is_zero
 from rare_hpc.language.graph import ZERO
 from rare_hpc.methods import auto, cross_entropy, reduced, tilts
+from rare_hpc.methods.fits import fit_each
 from rare_hpc.methods.guide import Guide, read_guide
 from rare_hpc.methods.moves import Moves
 from rare_hpc.methods.pilot import Pilot
@@ -44,7 +45,9 @@ def check(problem: Problem, method: Method) -> None:
 
 
 def make_plan(pilot: Pilot, asked: Method) -> Plan:
-    plan = auto.choose(pilot, asked) if asked.name == "auto" else _fill(pilot, without_effort(asked))
+    plan = (
+        auto.choose(pilot, asked) if asked.name == "auto" else _fill(pilot, without_effort(asked))
+    )
     return replace(plan, steps=pilot.steps)
 
 
@@ -63,7 +66,7 @@ def _fill(pilot: Pilot, method: Method) -> Plan:
     elif method.name == "is" and not method.is_tilted:
         pilot.announce("fitting a change of law by cross-entropy")
         start = auto.explore(pilot, _as_ips(method))
-        fitted = cross_entropy.fitted(pilot, start, cross_entropy.fit_constants).method
+        fitted = cross_entropy.fitted(pilot, start, fit_each).method
         method = replace(fitted, name="is", splitting=None, levels=None, particles=method.particles)
     if method.guide:
         guide = _guide(pilot, method)

@@ -42,7 +42,7 @@ class Progress:
 
     def tick(self, share: float) -> None:
         if time.monotonic() - self._drawn > (_REDRAW if self.live else _LOG_GAP):
-            self._write(self._label + self._outlook(share), keep=not self.live)
+            self._write(self._label + (self._outlook(share) or " ..."), keep=not self.live)
 
     def end_level(self, tally: Tally) -> None:
         if not self.live:

@@ -11,7 +11,6 @@ from rare_hpc.results.statistics import Sample
 from rare_hpc.results.verdict import FEWEST_ANCESTORS, has_heavy_tail
 
 
-
 @dataclass(frozen=True)
 class Next:
     replicates: int  # in the next batch; 0 when the run is over

@@ -47,7 +47,9 @@ def test_every_rank_gets_the_bits_of_a_lone_process(name, method, comm, mpi_tmp_
 
 def test_tables_travel_in_several_messages(comm, monkeypatch):
     monkeypatch.setattr(mpi, "MESSAGE_BYTES", 300)
-    assert bits(REFERENCES["car 0.8"].estimate(CAR, comm=comm)) == bits(REFERENCES["car 0.8"].estimate(CAR))
+    assert bits(REFERENCES["car 0.8"].estimate(CAR, comm=comm)) == bits(
+        REFERENCES["car 0.8"].estimate(CAR)
+    )
 
 
 def test_a_failure_on_one_rank_reaches_all_and_the_next_run_is_clean(comm):

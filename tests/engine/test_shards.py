@@ -21,7 +21,9 @@ def particles_of(broods):
     return rows[np.argsort(rows[:, p.FIRST_ID])]
 
 
-@given(st.lists(st.integers(1, 3000), min_size=1, max_size=30), st.integers(1, 9), st.integers(0, 3))
+@given(
+    st.lists(st.integers(1, 3000), min_size=1, max_size=30), st.integers(1, 9), st.integers(0, 3)
+)
 def test_every_particle_is_dealt_once_and_each_parent_sent_once(counts, ranks, gap):
     broods = broods_of(counts, gap)
     dealt = shards.deal(broods, ranks)

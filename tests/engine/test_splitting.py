@@ -26,7 +26,9 @@ def split(rule, log_weight, group, particles, replicates=REPLICATES, guide=None,
 
 
 def by_survivor(replicate, parent, values, size):
-    return np.bincount(replicate * size + parent, values, (replicate.max() + 1) * size).reshape(-1, size)
+    return np.bincount(replicate * size + parent, values, (replicate.max() + 1) * size).reshape(
+        -1, size
+    )
 
 
 @pytest.mark.parametrize("rule", RULES)
@@ -46,7 +48,10 @@ def test_the_weighted_measure_is_kept(rule, survivors, extra, slope):
 
     label = group if rule.endswith("-mode") else np.zeros(size)
     top = np.array([log_weight[label == g].max() for g in label])
-    before, after = np.exp(log_weight - top), by_survivor(replicate, parent, count * np.exp(new - top[parent]), size)
+    before, after = (
+        np.exp(log_weight - top),
+        by_survivor(replicate, parent, count * np.exp(new - top[parent]), size),
+    )
     # A survivor that is never drawn has no spread of its own to show; allow for one draw's weight.
     error = after.std(axis=0) / math.sqrt(REPLICATES) + after.max() / REPLICATES
     assert (np.abs(after.mean(axis=0) - before) <= 5 * error).all()
@@ -65,7 +70,9 @@ def test_conditional_variances_match_their_formulas_and_rank(size, particles):
     for rule, number in draws.items():
         replicate, parent, count, _ = split(rule, np.zeros(size), np.zeros(size), particles, 20_000)
         variance = np.bincount(replicate, count * values[parent]).var()
-        assert variance == pytest.approx(number * values.var(), rel=4 * math.sqrt(2 / 20_000), abs=1e-9)
+        assert variance == pytest.approx(
+            number * values.var(), rel=4 * math.sqrt(2 / 20_000), abs=1e-9
+        )
 
 
 @pytest.mark.parametrize(

@@ -47,14 +47,18 @@ def test_python_and_numba_give_the_same_bits():
 def test_per_mode_rules_and_the_horizon(rule):
     from scipy import stats
 
-    below = [stats.multivariate_normal([m, 2 * m], [[1, 1], [1, 2]], seed=1).cdf([4, 4]) for m in (0, 1)]
+    below = [
+        stats.multivariate_normal([m, 2 * m], [[1, 1], [1, 2]], seed=1).cdf([4, 4]) for m in (0, 1)
+    ]
     method = {"splitting": rule, "levels": [1.0], "particles": 1000, "replicates": 40}
     result = rh.estimate(gaussian_walk(), 1.0, 0.5, method, seed=1)
     assert_agrees(result, 1 - 0.8 * below[0] - 0.2 * below[1], 0.04)
 
 
 def test_ranks_checkpoints_and_replay(tmp_path):
-    small = settings(params__capacity=8, params__compiled="false", method__particles=100, method__replicates=5)
+    small = settings(
+        params__capacity=8, params__compiled="false", method__particles=100, method__replicates=5
+    )
     for ranks in (1, 3):
         cli("run", JOBS / "simulator.toml", "--out", tmp_path / str(ranks), *small, ranks=ranks)
     assert bits(tmp_path / "1") == bits(tmp_path / "3")

@@ -7,8 +7,8 @@ import sys
 import pytest
 
 import rare_hpc as rh
-from rare_hpc.job.method import Method
 from rare_hpc.job.job import Job
+from rare_hpc.job.method import Method
 from rare_hpc.kernel import native, program
 from rare_hpc.kernel.compiled.build import optimised
 from rare_hpc.kernel.options import Options
@@ -94,7 +94,15 @@ def cache(tmp_path):
 
 
 def run_car(out, cache, ranks=1):
-    cli("run", JOBS / "car.toml", "--out", out, *SMALL, ranks=ranks, env={"RARE_HPC_CACHE": str(cache)})
+    cli(
+        "run",
+        JOBS / "car.toml",
+        "--out",
+        out,
+        *SMALL,
+        ranks=ranks,
+        env={"RARE_HPC_CACHE": str(cache)},
+    )
     return bits(out)
 
 
@@ -102,7 +110,11 @@ def test_a_warm_start_compiles_nothing_and_a_damaged_cache_is_survived(tmp_path,
     first = run_car(tmp_path / "cold", cache, ranks=2)
     script = "import sys, rare_hpc.cli.main as m; m.main(sys.argv[1:]); assert 'numba' not in sys.modules"
     warm = ["run", JOBS / "car.toml", "--out", tmp_path / "warm", *SMALL, "--set=params.scale=0.9"]
-    subprocess.run([sys.executable, "-c", script, *warm], check=True, env=os.environ | {"RARE_HPC_CACHE": str(cache)})
+    subprocess.run(
+        [sys.executable, "-c", script, *warm],
+        check=True,
+        env=os.environ | {"RARE_HPC_CACHE": str(cache)},
+    )
 
     truncated, flipped = [path.with_suffix(".bin") for path in cache.glob("*.py")]
     truncated.write_bytes(truncated.read_bytes()[:100])
@@ -113,7 +125,9 @@ def test_a_warm_start_compiles_nothing_and_a_damaged_cache_is_survived(tmp_path,
 def test_runs_that_compile_at_once_share_a_cache(tmp_path, cache):
     environment = os.environ | {"RARE_HPC_CACHE": str(cache)}
     runs = [
-        subprocess.Popen(command("run", JOBS / "car.toml", "--out", tmp_path / name, *SMALL), env=environment)
+        subprocess.Popen(
+            command("run", JOBS / "car.toml", "--out", tmp_path / name, *SMALL), env=environment
+        )
         for name in "abc"
     ]
     assert [run.wait() for run in runs] == [0, 0, 0]

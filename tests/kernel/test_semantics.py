@@ -24,7 +24,9 @@ def ruin(start, top, drift):
 
 
 def hits(model, horizon, dt, folder, particles=1):
-    rh.estimate(model, horizon, dt, {"name": "mc", "particles": particles, "replicates": 1}, 1, folder)
+    rh.estimate(
+        model, horizon, dt, {"name": "mc", "particles": particles, "replicates": 1}, 1, folder
+    )
     return rh.load(folder).survivors(1)
 
 
@@ -129,7 +131,9 @@ def test_events_are_located_within_the_step(tmp_path):
     height, speed, bounces = m.state("height", 5.0), m.state("speed"), m.state("bounces")
     m.flow(height, drift=speed)
     m.flow(speed, drift=-10.0)
-    m.jump("bounce", when=(height <= 0) & (speed < 0), then={speed: -speed / 2, bounces: bounces + 1})
+    m.jump(
+        "bounce", when=(height <= 0) & (speed < 0), then={speed: -speed / 2, bounces: bounces + 1}
+    )
     m.target(bounces >= 3)
     assert hits(m, 10, 0.07, tmp_path)["time"][0] == pytest.approx(1 + 1 + 0.5, abs=1e-6)
 

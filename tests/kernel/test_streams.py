@@ -45,7 +45,10 @@ def words(state, count):
 
 @numba.njit
 def pairs(first, second):
-    return np.array([streams.normals_of(a, b) for a, b in zip(first, second)])
+    out = np.empty((len(first), 2))
+    for i in range(len(first)):
+        out[i] = streams.normals_of(first[i], second[i])
+    return out
 
 
 def test_generator_is_xoshiro256_plus_plus():
@@ -66,7 +69,10 @@ def test_generator_is_xoshiro256_plus_plus():
 def test_lane_normals_are_normal():
     z = normals(rows=400_000).ravel()
     edges = np.array([-np.inf, *np.arange(-4.5, 4.6, 0.05), np.inf])
-    assert stats.chisquare(np.histogram(z, edges)[0], len(z) * np.diff(stats.norm.cdf(edges)))[1] > LEAST_P
+    assert (
+        stats.chisquare(np.histogram(z, edges)[0], len(z) * np.diff(stats.norm.cdf(edges)))[1]
+        > LEAST_P
+    )
     for power, mean, variance in ((1, 0, 1), (2, 1, 2), (3, 0, 15), (4, 3, 96)):
         assert abs(np.mean(z**power) - mean) < 4 * math.sqrt(variance / len(z))
 

@@ -101,7 +101,16 @@ def rare_regime():
 
 @pytest.mark.parametrize(
     "problem",
-    [two_routes, two_sides, ruin_at_1e15, redundant_parts, poisson_tail, integrated_noise, uncertain_start, rare_regime],
+    [
+        two_routes,
+        two_sides,
+        ruin_at_1e15,
+        redundant_parts,
+        poisson_tail,
+        integrated_noise,
+        uncertain_start,
+        rare_regime,
+    ],
 )
 def test_models_of_other_kinds(problem):
     model, horizon, dt, exact = problem()

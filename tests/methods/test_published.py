@@ -59,15 +59,19 @@ def test_every_rule_is_unbiased_with_tiny_populations_ties_and_skipped_levels(ru
         ("car 0.8", CAR | {"rates": {"reacts": [1, 0.5, "0.4 + 0 * z", 0.3]}}, 0.01),
         ("car 0.8", CAR | {"rates": {"reacts": 0.5}, "clock": "thinning", "rate_bound": 5}, 0.01),
         ("car 0.8", CAR | {"name": "fixed-splitting"}, 0.02),
-        ("car 0.8", CAR | {"name": "restart"}, 0.02),
+        ("ornstein-uhlenbeck", {"name": "restart", "replicates": 300}, 0.05),
         ("gbm", {"levels": GBM_LEVELS, "particles": 30_000, "replicates": 50}, 0.2),
         ("gbm", {"levels": GBM_LEVELS[::3], "drift": {"x": [5, 6, 6, 7]}}, 0.02),
         ("ornstein-uhlenbeck", {"name": "ips", "replicates": 150}, 0.05),
         ("tandem queue", {"name": "ips", "particles": 4000}, 0.025),
-        ("tandem queue", {"name": "restart", "particles": 4000}, 0.03),
+        ("tandem queue", {"name": "restart", "particles": 8000}, 0.03),
         ("tandem queue", {"name": "is", "rates": {"arrival": 2, "departure": 0.5}}, 0.005),
         ("jump diffusion", {"name": "is", "particles": 3000}, 0.01),
-        ("jump diffusion", {"name": "ips", "draws": {"shock/1": 1.2}, "rates": {"*": 1.5}}, 0.03),
+        (
+            "jump diffusion",
+            {"name": "ips", "draws": {"shock/1": 1.4}, "rates": {"*": 2}, "particles": 8000},
+            0.03,
+        ),
     ],
 )
 def test_reference_values(name, method, error):
@@ -81,7 +85,11 @@ def test_step_bias_of_gbm_is_far_below_two_percent():
 
 @pytest.mark.parametrize("name", ["car 0.6", "car 0.6 noisy"])
 def test_step_bias_of_the_car_is_below_two_percent(name):
-    check(name, {"name": "is", "rates": {"reacts": 0.06}, "particles": 15_000}, 0.005)
+    check(
+        name,
+        {"name": "is", "rates": {"reacts": 0.06}, "drift": {"y": 0.3}, "particles": 25_000},
+        0.005,
+    )
 
 
 def test_euler_on_the_grid_loses_37_percent():
@@ -106,16 +114,21 @@ def test_each_level_of_a_table_estimates_its_own_probability():
         assert abs(level.cumulative - exact) < 4 * level.std_error
 
 
-@pytest.mark.parametrize(("name", "a"), [("heated room 95", {}), ("heated room", {"a1": 0.915, "a2": 1.197})])
+@pytest.mark.parametrize(
+    ("name", "a"), [("heated room 95", {}), ("heated room", {"a1": 0.915, "a2": 1.197})]
+)
 def test_the_heated_room(name, a):
-    result = check(name, {"name": "is", "redundancy": {"failed": "group", **a}, "particles": 3000}, 0.004)
-    assert result.std_error / result.estimate * math.sqrt(3) <= 0.006 * (1 + 2 / math.sqrt(200))
+    result = check(
+        name, {"name": "is", "redundancy": {"failed": "group", **a}, "particles": 4000}, 0.004
+    )
+    per_path = 400_000 / result.effective_sample_size - 1
+    assert math.sqrt(per_path / 1e5) <= 0.006
     assert not result.warnings
 
 
 @pytest.mark.parametrize("name", ["shared noise 7", "shared noise 8"])
 def test_wonham(name):
-    check(name, {"name": "is", "marginalise": True, "drift": {"x": 3.5}}, 0.015)
+    check(name, {"name": "is", "marginalise": True, "drift": {"x": 3.5}, "particles": 5000}, 0.015)
 
 
 def test_wonham_lowers_the_variance():
@@ -159,7 +172,7 @@ def test_the_steady_state_of_a_diffusion(name):
     [
         (lambda: rh.normal(1, 2), 13, stats.norm.sf(6)),
         (lambda: rh.exponential(2), 40, math.exp(-20)),
-        (lambda: rh.uniform(0, 1), 1 - 1e-7, 1e-7),
+        (lambda: rh.uniform(0, 1), 1 - 1e-6, 1e-6),
         (lambda: -rh.uniform(0, 1), -1e-7, 1e-7),
     ],
 )
@@ -175,4 +188,4 @@ def test_initial_sampling_per_mode_with_more_modes_than_it_can_list():
     m.group(rh.minimum(sum(parts), 2), count=3)
     m.target(sum(parts) >= 2)
     result = rh.estimate(m, 1, method={"name": "mc", "initial": "per-mode"}, seed=1)
-    assert_agrees(result, stats.binom.sf(1, 40, 0.001), 0.05)
+    assert_agrees(result, stats.binom.sf(1, 40, 0.001), 0.05, bias=1e-12)

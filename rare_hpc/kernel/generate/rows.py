@@ -105,7 +105,7 @@ class Lanes:
             steps.append((unsure, more, dict(ahead)))
         # A NaN or an infinity stays one, so looking at the last substep is enough.
         broken = ~(f.abs(total(y for x, y in ahead.items() if x.op == "variable")) < INFINITY)
-        kept, running, status = {x: x for x in self.new}, STATUS == literal(at.RUNNING), STATUS
+        kept, running, status = {x: x for x in self.new}, literal(at.RUNNING) == STATUS, STATUS
         for k, (unsure, more, ahead) in enumerate(steps):
             unsure = unsure if k else unsure | broken
             taken = running & ~unsure

@@ -1,0 +1,37 @@
+"""The package, installed as a user would, outside the checkout."""
+
+import json
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from analysis.references import gbm_exact
+from tests.helpers import JOBS, ROOT
+
+pytestmark = pytest.mark.installs
+
+
+def call(*args, cwd):
+    return subprocess.run(args, cwd=cwd, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def test_from_a_wheel_and_from_a_git_url(tmp_path):
+    call(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", ROOT, cwd=tmp_path)
+    call(sys.executable, "-m", "venv", "env", cwd=tmp_path)
+    shutil.copy(JOBS / "gbm.toml", tmp_path)
+    pip, command, mpirun = (tmp_path / "env" / "bin" / x for x in ("pip", "rare-hpc", "mpirun"))
+
+    call(pip, "install", "--quiet", next(tmp_path.glob("*.whl")), cwd=tmp_path)
+    assert not mpirun.exists()
+    alone = json.loads(call(command, "run", "gbm.toml", "--out=a", "--json", cwd=tmp_path))
+    assert abs(alone["estimate"] - gbm_exact()) < 4 * alone["std_error"] < 0.03 * gbm_exact()
+    assert "scontrol requeue" in call(command, "slurm", "gbm.toml", cwd=tmp_path)
+    call(command, "init", "study", cwd=tmp_path)
+    call(command, "report", "a", cwd=tmp_path)
+
+    call(pip, "uninstall", "--quiet", "--yes", "rare-hpc", cwd=tmp_path)
+    call(pip, "install", "--quiet", f"rare-hpc[mpich] @ git+{ROOT.as_uri()}", cwd=tmp_path)
+    both = call(mpirun, "-n", "2", command, "run", "gbm.toml", "--out=b", "--json", cwd=tmp_path)
+    assert json.loads(both)["estimate"] == alone["estimate"]

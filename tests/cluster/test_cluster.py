@@ -1,0 +1,160 @@
+"""Real Slurm, several hosts and both MPI libraries, inside namespaces of their own."""
+
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import rare_hpc as rh
+from tests.helpers import COMMAND, JOBS, MPIRUN, ROOT, bits, checkpoints, cli, settings, wait_for
+
+pytestmark = pytest.mark.cluster
+JOB = [JOBS / "car.toml", *settings(params__noise=1, method__replicates=600, method__batch=20)]
+HOSTS = "10.77.0.1,10.77.0.2,10.77.0.3"
+REMOTE = Path(__file__).with_name("remote.sh")
+OPEN_MPIRUN = "/usr/bin/mpirun.openmpi"
+OPEN_MPI = {
+    "MPI4PY_LIBMPI": "libmpi.so.40",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_btl": "tcp,self",
+    "OMPI_MCA_pml": "ob1",
+}
+
+
+@pytest.fixture(scope="module")
+def alone(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("alone")
+    cli("run", *JOB, "--out", folder)
+    return bits(folder)
+
+
+def submit(slurm, folder, *args, env=None):
+    done = slurm("sbatch", "--parsable", *args, cwd=folder, env=env)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def fill(folder, *options):
+    (folder / "job.sbatch").write_text(cli("slurm", *options).stdout)
+    return folder / "job.sbatch"
+
+
+def ending(slurm, job):
+    wait_for(lambda: not slurm("squeue", "-h", "-j", job).stdout, 240, 0.5)
+    return slurm("scontrol", "show", "job", job).stdout
+
+
+def log(folder):
+    return "".join(path.read_text() for path in folder.glob("slurm-*.out"))
+
+
+@pytest.mark.parametrize(
+    ("launcher", "env"),
+    [("pmi2", {}), ("pmix", OPEN_MPI), (OPEN_MPIRUN, OPEN_MPI), (MPIRUN, {})],
+    ids=["srun-mpich", "srun-openmpi", "mpirun-openmpi", "mpirun-mpich"],
+)
+def test_signal_requeue_finish(launcher, env, slurm, alone, tmp_path):
+    out = tmp_path / "it's a $run"
+    options = ["--out", out, "--nodes=2", "--tasks-per-node=1", "--name", 'a "b" #c']
+    job = submit(slurm, tmp_path, fill(tmp_path, *JOB, *options, "--launcher", launcher), env=env)
+    wait_for(lambda: len(checkpoints(out)) > 3, 90)
+    slurm("scancel", "--batch", "--signal=USR1", job)
+    shown = ending(slurm, job)
+    for part in ("JobState=COMPLETED", "Restarts=1", 'JobName=a "b" #c', "NumNodes=2"):
+        assert part in shown, log(tmp_path)
+    assert log(tmp_path).count("stopped by SIGUSR1") == 1
+    assert bits(out) == alone
+    assert rh.load(out).record.folder.manifest["provenance"]["ranks"] == 2
+
+
+def test_slurm_itself_warns_before_the_time_limit(slurm, tmp_path):
+    endless = [*JOB, *settings(method__replicates=10**6), "--out", tmp_path / "run"]
+    options = ["--nodes=1", "--tasks-per-node=2", "--time=2", "--grace=80"]
+    job = submit(slurm, tmp_path, fill(tmp_path, *endless, *options))
+    wait_for(lambda: "Restarts=1" in slurm("scontrol", "show", "job", job).stdout, 130, 0.5)
+    slurm("scancel", job)
+    ending(slurm, job)
+    assert "stopped by SIGUSR1" in log(tmp_path)
+
+
+def test_a_job_that_slurm_kills_and_requeues(slurm, alone, tmp_path):
+    options = ["--out", tmp_path / "run", "--nodes=2", "--tasks-per-node=2"]
+    job = submit(slurm, tmp_path, fill(tmp_path, *JOB, *options))
+    wait_for(lambda: len(checkpoints(tmp_path / "run")) > 3, 90)
+    slurm("scontrol", "suspend", job)  # so that no rank gets to tidy up
+    slurm("scontrol", "requeue", job)
+    assert "JobState=COMPLETED" in ending(slurm, job), log(tmp_path)
+    assert bits(tmp_path / "run") == alone
+
+
+def test_the_shipped_array_requeues_one_task_and_merges(slurm, alone, tmp_path):
+    text = (JOBS / "car.toml").read_text().replace("= 100\n", "= 600\nbatch = 20\n")
+    (tmp_path / "job.toml").write_text(text.replace("[params]", "[params]\nnoise = 1"))
+    options = ["--array=1-2", "--ntasks-per-node=2", ROOT / "slurm" / "array.sbatch"]
+    job = submit(slurm, tmp_path, *options, "job.toml", "runs")
+    wait_for(lambda: len(checkpoints(tmp_path / "runs" / "seed-2")) > 3, 90)
+    slurm("scancel", "--batch", "--signal=USR1", f"{job}_2")  # the task that has the array's id
+    shown = ending(slurm, job)
+    assert (shown.count("JobState=COMPLETED"), shown.count("Restarts=1")) == (2, 1), log(tmp_path)
+    assert bits(tmp_path / "runs" / "seed-1") == alone
+    merged = json.loads(cli("merge", *tmp_path.glob("runs/seed-*"), "--json").stdout)
+    assert merged["replicates"] == 1200
+    assert abs(merged["estimate"] - 1.02865e-4) < 4 * merged["std_error"] < 3e-6
+
+
+def test_bad_input_is_not_requeued(slurm, tmp_path):
+    job = submit(
+        slurm, tmp_path, "--ntasks-per-node=1", ROOT / "slurm" / "run.sbatch", "none.toml", "run"
+    )
+    shown = ending(slurm, job)
+    assert "JobState=FAILED" in shown
+    assert "Restarts=0" in shown
+    assert log(tmp_path).count("cannot read the job") == 1
+
+
+@pytest.mark.parametrize(
+    ("launcher", "env"),
+    [(["srun", "--mpi=none"], {}), ([MPIRUN], OPEN_MPI)],
+    ids=["srun-none", "mpich-launcher-openmpi-library"],
+)
+def test_a_wrong_launcher_is_refused(launcher, env, slurm, tmp_path):
+    done = slurm(*launcher, "-n", "2", *COMMAND, "run", *JOB, "--out", tmp_path / "run", env=env)
+    assert (done.returncode, done.stderr.count("does not match the library")) == (2, 1)
+    assert not (tmp_path / "run").exists()
+    doctor = slurm(*COMMAND, "doctor", "--launcher", " ".join(launcher), env=env)
+    assert (doctor.returncode, "does not match" in doctor.stdout) == (1, True)
+
+
+@pytest.mark.parametrize("library", ["mpich", "openmpi"])
+def test_three_hosts_over_tcp(library, alone, tmp_path):
+    def received():
+        return int(Path("/sys/class/net/port3/statistics/rx_bytes").read_text())
+
+    launcher = [MPIRUN, "-launcher", "ssh", "-launcher-exec", REMOTE, "-localhost", "10.77.0.254"]
+    launcher, env = [*launcher, "-hosts", HOSTS], {"UCX_TLS": "tcp,self"}
+    if library == "openmpi":
+        launcher, env = [OPEN_MPIRUN, "--mca", "plm_rsh_agent", REMOTE, "--host", HOSTS], OPEN_MPI
+        launcher += ["--mca", "plm_rsh_no_tree_spawn", "1", "--bind-to", "none"]
+    before = received()
+    run = [*launcher, "-n", "3", *COMMAND, "run", *JOB, "--out", tmp_path, "--quiet"]
+    subprocess.run(run, env=os.environ | env, check=True, timeout=200)
+    assert bits(tmp_path) == alone
+    assert received() - before > 200_000 * 100  # a third of the first level's survivors
+
+
+def test_a_full_disk(alone, tmp_path):
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=9m", "tmpfs", tmp_path], check=True)
+    try:
+        done = cli("run", *JOB, "--out", tmp_path, ranks=2, status=1)
+        assert done.stderr.count("No space left on device") == 1
+        assert "Traceback" not in done.stderr
+        assert rh.load(tmp_path).replicates >= 20
+        subprocess.run(["mount", "-o", "remount,size=1g", tmp_path], check=True)
+        cli("resume", tmp_path)
+        assert bits(tmp_path) == alone
+    finally:
+        subprocess.run(["umount", tmp_path], check=True)

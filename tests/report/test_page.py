@@ -1,0 +1,73 @@
+import csv
+import os
+import shutil
+
+import pytest
+
+from rare_hpc.report.tables import to_csv
+from tests.helpers import JOBS, cli, settings, write_job
+
+NAME = "<img src=x onerror=document.title='pwned'>$x^$"
+
+
+@pytest.fixture(scope="module")
+def page(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    model = f"""
+x, y = m.state({NAME!r}), m.state("y")
+m.jump({NAME!r}, rate=1.0, then={{x: x + 1, y: y + rh.normal()}})
+m.track({NAME!r}, x, y)
+m.target(x >= 3)"""
+    job = write_job(folder, model, "horizon = 1\n[method]\nlevels = [1, 2]")
+    runs = [folder / NAME, folder / "carried", folder / "extinct", folder / "unstarted"]
+    cli("run", job, "--out", runs[0])
+    cli("run", JOBS / "car-carried-clock.toml", "--out", runs[1])
+    cli(
+        "run",
+        JOBS / "car.toml",
+        "--out",
+        runs[2],
+        *settings(params__scale=0.01, method__replicates=2),
+    )
+    cli("run", JOBS / "gbm.toml", "--out", runs[3], "--walltime=0", status=75)
+    cli("report", *runs, "--replay", "--out", folder / "page.html", "--figures", folder / "figures")
+    return folder / "page.html"
+
+
+def test_the_answer_comes_first_and_names_stay_text(page):
+    html = page.read_text()
+    order = ["P = ", "Warning: with the carried clock", "Probability per level", "<h2>Diversity"]
+    order += ["Genealogy", "Group weights", "Sample paths", "Provenance"]
+    assert [html.index(part) for part in order] == sorted(map(html.index, order))
+    assert "<img src=x" not in html
+    assert "&lt;img src=x" in html
+    assert "http" not in html.replace("http-equiv", "")
+    figures = {path.name for path in page.with_name("figures").iterdir()}
+    assert figures >= {"probability.png", "run1-tracks.png", "run2-genealogy.png", "run2-paths.png"}
+
+
+def test_formulas_stay_text_in_csv():
+    rows = list(csv.reader(to_csv((["=1+1", "a,b"], [["@x", -1.5]])).splitlines()))
+    assert rows == [["'=1+1", "a,b"], ["'@x", "-1.5"]]
+
+
+@pytest.mark.browser
+@pytest.mark.parametrize("width", [1300, 400])
+def test_in_a_real_browser(page, width):
+    from playwright.sync_api import sync_playwright
+
+    path = os.environ.get("CHROMIUM") or shutil.which("chromium")
+    assert path, "install Chromium, or set CHROMIUM"
+    with sync_playwright() as playwright:
+        tab = playwright.chromium.launch(executable_path=path).new_page()
+        requests = []
+        tab.on("request", lambda request: requests.append(request.url))
+        tab.set_viewport_size({"width": width, "height": 900})
+        tab.goto(page.as_uri())
+        assert [url for url in requests if not url.startswith("data:")] == [page.as_uri()]
+        assert tab.title().startswith(f"rare-hpc: {NAME}")
+        assert tab.locator(".answer").first.bounding_box()["y"] < 900
+        images = tab.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth)")
+        assert len(images) >= 12
+        assert min(images) > 300
+        assert tab.evaluate("document.documentElement.scrollWidth") <= width
