@@ -99,7 +99,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="PARAMETER",
         help="also estimate d ln P / d ln PARAMETER at each point; repeatable",
     )
-    sub.add_argument("--step", type=float, help="relative change for a sensitivity (0.01)")
+    sub.add_argument("--step", type=float, help="relative change for a sensitivity (0.005)")
 
     sub = command(
         "merge",

@@ -145,6 +145,19 @@ def _race(pilot: Pilot, candidates: list[_Candidate], goal: float) -> None:
                 _try(pilot, candidate, candidate.trial.method.size * share / candidate.trial.cost)
 
 
+def _challenge(pilot: Pilot, candidates: list[_Candidate], goal: float) -> None:
+    """A tilt may aim at one route of several and look excellent. So the best method that leaves
+    the law alone gets as much time as the run would take, to find more."""
+    best = _best(candidates)
+    rival = min((c for c in candidates if not c.method.is_tilted), key=lambda c: c.merit)
+    assert rival.trial
+    if best.method.is_tilted and 0 < rival.families < _SETTLED / 2:
+        cost = min(max(best.merit * (2 / goal) ** 2, 3 * _CHEAP), pilot.budget / 2)
+        growth = min(cost / rival.trial.cost, _SETTLED / rival.families)
+        if growth > 1.5:
+            _try(pilot, rival, rival.trial.method.size * growth)
+
+
 def _budget(pilot: Pilot, job: Method) -> float:
     """What all pilots may cost, once the exploration has shown how dear the model is."""
     by_steps = (job.max_steps or math.inf) * pilot.cost / max(pilot.steps, 1)
@@ -184,6 +197,7 @@ def choose(pilot: Pilot, job: Method) -> Plan:
             if candidate.trial is None:
                 _try(pilot, candidate, pilot.particles * (1 if candidate.method.levels else 4))
         _race(pilot, candidates, goal)
+        _challenge(pilot, candidates, goal)
 
     best = _best(candidates)
     method = replace(best.method, particles=asked.particles or _particles(pilot, best, goal))
@@ -220,7 +234,7 @@ def _particles(pilot: Pilot, best: _Candidate, goal: float) -> int:
     if not best.families:
         return pilot.particles
     per_particle = best.trial.relative_variance * best.trial.method.size
-    size = per_particle * max((2 / goal) ** 2 / _REPLICATES, 8 if best.method.levels else 10)
+    size = per_particle * max((2 / goal) ** 2 / _REPLICATES, 4)
     # A heavy tail shows only in a large sample, so where it is cheap, spend as much as the pilots.
     each = best.trial.cost / best.trial.method.size
     ample = min(pilot.cost, 10 * _CHEAP) / each

@@ -35,6 +35,7 @@ class Problem:
     scheme: str
     seed: int
     warnings: tuple[str, ...] = ()
+    anchor: System | None = None  # for a sensitivity: the unperturbed model, whose law is used
 
     @property
     def system(self) -> System:

@@ -8,9 +8,10 @@ from rare_hpc.engine.splitting import FixedEffort, FixedSplitting, Retrials, Rul
 from rare_hpc.job.method import Method
 from rare_hpc.kernel import program
 from rare_hpc.kernel.blackbox import BlackBox
-from rare_hpc.kernel.options import Options
+from rare_hpc.kernel.options import Options, Steering
 from rare_hpc.language.simulator import Simulator
 from rare_hpc.methods import tilts
+from rare_hpc.methods.anchor import anchored, can_anchor, moved_guide
 from rare_hpc.methods.control import guided
 from rare_hpc.methods.guide import Guide
 from rare_hpc.methods.origins import origins
@@ -33,26 +34,34 @@ def origins_of(problem: Problem, method: Method) -> Array | None:
     return origins(problem.system) if wanted and not problem.is_black_box else None
 
 
+def _steering(problem: Problem, method: Method, guide: Guide | None) -> Steering | None:
+    system, anchor = problem.system, problem.anchor
+    if anchor and can_anchor(system, anchor) and not method.steady_state:
+        guide = guide and moved_guide(guide, system, anchor)
+        original = _steering(replace(problem, subject=anchor, anchor=None), method, guide)
+        return anchored(original or tilts.neutral(anchor), system, anchor)
+    if guide:
+        by_guide = guided(problem, guide, method.control, as_score=method.name == "ips")
+        return tilts.combined(tilts.steering_of(system, method), by_guide)
+    return tilts.steering_of(system, method) if method.is_tilted else None
+
+
 def mutator_of(problem: Problem, method: Method, guide: Guide | None) -> Mutator:
     if isinstance(problem.subject, Simulator):
         return BlackBox(problem.subject, problem.horizon, problem.dt or 1.0)
     system, thresholds = problem.system, thresholds_of(problem, method)
-    steering = tilts.steering_of(system, method) if method.is_tilted or guide else None
-    as_score = guide is not None and method.name == "ips"
-    if guide and steering:
-        steering = tilts.combined(steering, guided(problem, guide, method.control, as_score))
     options = Options(
         horizon=problem.horizon,
         dt=problem.dt,
         scheme=problem.scheme,
         clock=method.clock,
         rate_bound=method.rate_bound or 0.0,
-        steering=steering,
+        steering=_steering(problem, method, guide),
         thresholds=thresholds,
         retrials=_copies(method, len(thresholds)) if method.name == "restart" else None,
         warmup=method.warmup,
         roulette_drop=_ROULETTE_DROP,
-        roulette_rounds=_ROULETTE_ROUNDS if as_score else 0,
+        roulette_rounds=_ROULETTE_ROUNDS if guide and method.name == "ips" else 0,
     )
     return program.build(system, options)
 

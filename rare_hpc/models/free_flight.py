@@ -134,7 +134,7 @@ def conflict(a: Agent, b: Agent, s: Settings) -> rh.Expr:
 def asas(
     m: rh.Model, plane: Agent, others: list[tuple[Agent, rh.Expr]], shared: Agent, s: Settings
 ) -> None:
-    """Alerts on the conflicts that it can see. A corrupted one reverses its advice."""
+    """Alerts on the conflicts that it can see. A corrupted one advises the wrong turn."""
     faults = {"failed": s.asas_failure, "corrupted": s.asas_corruption}
     plane.asas = equipment(m, f"{plane.name} asas", faults, s.repair_time, s)
     listening = (
@@ -144,7 +144,7 @@ def asas(
     plane.alert = m.state(f"{plane.name} alert", initial=0.0)
     threat = worst * listening * float(s.resolution)
     m.flow(plane.alert, drift=(threat - plane.alert) * (1 / s.alert_time))
-    plane.advice = rh.where(plane.asas == "corrupted", -1.0, 1.0)
+    plane.side = rh.where(plane.asas == "corrupted", -1.0, 1.0)
 
 
 def pilot(m: rh.Model, plane: Agent, s: Settings) -> None:
@@ -159,14 +159,14 @@ def pilot(m: rh.Model, plane: Agent, s: Settings) -> None:
     )
     for verb, before, rate, then in transitions:
         m.jump(f"{plane.name} pilot {verb}", when=task == before, rate=rate, then=then)
-    plane.command = plane.advice * (task == "resolving")
+    plane.resolving = task == "resolving"
 
 
 def autopilot(m: rh.Model, plane: Agent, escape: float, shared: Agent, s: Settings) -> None:
     """Turns right while the alert lasts, and takes an escape altitude that no other has."""
     (x, y, z), (u, v) = plane.position, plane.velocity
-    turn = plane.command * plane.alert * math.radians(s.turn_limit)
-    plane.cleared = plane.command * escape
+    turn = plane.resolving * plane.side * plane.alert * math.radians(s.turn_limit)
+    plane.cleared = plane.resolving * escape
     climb = (plane.cleared - z) * (1 / s.altitude_time)
     m.track(plane.name, x, y)
     m.flow(u, drift=turn * v)

@@ -11,6 +11,7 @@ from rare_hpc.engine.team import Team
 from rare_hpc.errors import RareHpcError
 from rare_hpc.job.job import Job
 from rare_hpc.job.loader import Subject
+from rare_hpc.language.system import System
 from rare_hpc.methods import planning
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.plan import Plan
@@ -33,6 +34,7 @@ class Setting:
     progress: Progress
     out: Path | None = None
     model_folder: Path | None = None
+    anchor: Subject | None = None  # see methods/anchor.py
 
     def within(self, name: str) -> "Setting":
         return replace(self, out=self.out / name if self.out else None)
@@ -56,6 +58,8 @@ class _Run:
         self.began = time.monotonic()
         self.job, self.subject, self.setting = job, subject, setting
         self.problem = checked(job, subject)
+        if isinstance(setting.anchor, System):
+            self.problem = replace(self.problem, anchor=setting.anchor)
         self.journal = Journal()
         self.warnings = list(self.problem.warnings)
 

@@ -10,6 +10,10 @@ from rare_hpc.population import Tally
 from rare_hpc.results.statistics import Sample
 from rare_hpc.results.verdict import FEWEST_ANCESTORS, has_heavy_tail
 
+# Positive replicates with a relative variance above _SKEWED are skewed. Their interval needs
+# _SKEWED_REPLICATES times that variance to hold its level, however loose the goal.
+_SKEWED, _SKEWED_REPLICATES = 0.35, 300
+
 
 @dataclass(frozen=True)
 class Next:
@@ -29,6 +33,8 @@ def _still_needed(sample: Sample, goal: float) -> float:
         return math.inf
     caution = 1 + math.sqrt(max(sample.moment(4) - 1, 0) / sample.size)
     factor = caution * (sample.half_width / (goal * sample.mean)) ** 2
+    if (variation := sample.size / sample.carriers - 1) > _SKEWED:
+        factor = max(factor, _SKEWED_REPLICATES * variation / sample.size)
     if sample.ancestors < FEWEST_ANCESTORS:
         return max(factor, 1.5)
     return (

@@ -1,7 +1,8 @@
 """Sweeps over settings, and sensitivities by common random numbers.
 
 A sensitivity reruns a point's frozen plan, from the same keys, at the parameter times exp(+-step).
-Paired replicates then share most of their noise, which cancels in the difference.
+Paired replicates then share most of their noise, which cancels in the difference. Where it can,
+the change is moved into the weights, so that the paths are the very same (methods/anchor.py).
 """
 
 import copy
@@ -25,7 +26,7 @@ from rare_hpc.results.result import Result
 from rare_hpc.results.statistics import student_95
 from rare_hpc.run.conduct import Setting, checked, run
 
-DEFAULT_STEP = 0.01
+DEFAULT_STEP = 0.005
 MAX_POINTS = 10_000
 _TOP_LEVEL = ("horizon", "dt", "scheme", "seed")
 Loader = Callable[[dict[str, Any]], tuple[Job, Subject]]
@@ -128,7 +129,7 @@ def run_sweep(
             results = []
             for way, side in zip(("up", "down"), team.together(partial(sides, values, job, key))):
                 folder = setting.within(name).within(_folder_name({key: way}))
-                moved = replace(side[0], method=fixed)
+                moved, folder = replace(side[0], method=fixed), replace(folder, anchor=subject)
                 results.append(run(moved, side[1], folder, replace(plan, steps=0))[0])
             found[key.removeprefix("params.")] = paired(results[0], results[1], step)
         points.append(Point(values, result, found))

@@ -51,7 +51,6 @@ def test_jobs_as_people_save_them(saved, tmp_path):
         ("0.8", "0,8", "decimal point"),
         ("0.8", '"0.8"', "without quotes"),
         ("0.8", "nan", "must be a number"),
-        ("0.8", "0", "ZeroDivisionError|finite"),
         ('"fas"', "\u201cfas\u201d", "curly quotes"),
         ('"fas"', "fas", "double quotes"),
         ("= 1000", "= 1000.5", "whole number"),

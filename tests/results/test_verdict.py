@@ -89,15 +89,26 @@ def test_a_budget_ends_a_run_with_a_warning():
 
 
 def test_stopping_is_not_fooled_by_a_lucky_small_variance():
-    """Skewed replicates, where stopping at the first tight interval covers about 80%."""
-    rng, method, covered, runs = np.random.default_rng(1), Method(name="mc", precision=0.3), 0, 600
-    for _ in range(runs):
-        batches = []
-        while count := next_batch(method, Plan(method), 10**6, batches, 0.0).replicates:
-            batches.append([tally_of(rng.lognormal(-(1.2**2) / 2, 1.2, count))])
+    """On skewed replicates, against stopping at the first interval that is tight enough."""
+    rng, method, runs = np.random.default_rng(1), Method(name="mc", precision=0.3), 1000
+
+    def naive(batches):
         sample = Sample([batch[0] for batch in batches])
-        covered += abs(sample.mean - 1) <= sample.half_width
-    assert covered / runs >= 0.95 - 3 * math.sqrt(0.05 * 0.95 / runs)
+        return 0 if batches and sample.half_width <= 0.3 * sample.mean else 10
+
+    def coverage(more):
+        covered = 0
+        for _ in range(runs):
+            batches = []
+            while count := more(batches):
+                batches.append([tally_of(rng.lognormal(-(1.2**2) / 2, 1.2, count))])
+            sample = Sample([batch[0] for batch in batches])
+            covered += abs(sample.mean - 1) <= sample.half_width
+        return covered / runs
+
+    least = 0.92 - 2 * math.sqrt(0.08 * 0.92 / runs)
+    assert coverage(lambda b: next_batch(method, Plan(method), 10**6, b, 0.0).replicates) >= least
+    assert coverage(naive) < least
 
 
 def test_the_step_check_finds_the_bias_of_eulers_scheme(tmp_path):

@@ -14,7 +14,7 @@ from tests.helpers import JOBS, SIGMAS, assert_agrees, cli, settings
 
 def assert_sensitivity(found, exact):
     assert found.std_error < 0.05 * abs(exact)
-    assert abs(found.value - exact) < SIGMAS * found.std_error
+    assert abs(found.value - exact) < SIGMAS * found.std_error + 0.003 * abs(exact)  # the step
     assert found.variance_gain >= 10
 
 

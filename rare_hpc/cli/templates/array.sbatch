@@ -21,7 +21,7 @@ COMMAND=(rare-hpc)
 LAUNCHER=(srun --kill-on-bad-exit --mpi=pmi2)
 MAX_REQUEUES=200
 
-OUT=$OUT/seed-$SLURM_ARRAY_TASK_ID
+OUT+=/seed-$SLURM_ARRAY_TASK_ID
 OPTIONS+=(--set "seed=$SLURM_ARRAY_TASK_ID")
 # Not SLURM_JOB_ID: for the last task that is the whole array, and requeueing it kills the others.
 THIS_JOB=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID

@@ -1,0 +1,92 @@
+"""A quick, seeded version of each comparison in docs/validation.md."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from analysis import coverage, diversity, published, reproduce
+from analysis.references import CAR_LEVELS, GBM_LEVELS, REFERENCES, SWITCHING, car_exact, gbm_exact
+from tests.helpers import SIGMAS, assert_agrees
+
+
+def assert_error_is_no_worse(result, exact, percent, published_runs=100):
+    """Both errors are estimates, each with the sampling noise of a standard deviation."""
+    errors = np.array(result.estimates) / exact - 1
+    spread = math.sqrt((stats.kurtosis(errors) + 2) / 4 * (1 / len(errors) + 1 / published_runs))
+    assert np.sqrt(np.mean(errors**2)) <= (percent + 0.5) / 100 * (1 + 3 * spread)
+
+
+@pytest.mark.parametrize(
+    ("dt", "rule"), [(0.002, "mr"), (0.002, "ms"), (0.002, "fas"), (0.0004, "fas")]
+)
+def test_tables_2_2_and_2_3(dt, rule):
+    result = reproduce.gbm_run(rule, dt, replicates=400)
+    for number in (2, 4, 6):
+        (mean, percent), level = published.GBM[dt][rule][number], result.levels[number - 1]
+        their_error = percent / 100 * gbm_exact(GBM_LEVELS[number - 1]) / math.sqrt(1000)
+        assert abs(level.cumulative - mean) < SIGMAS * math.hypot(level.std_error, their_error)
+
+
+@pytest.mark.parametrize("noise", [0, 1])
+@pytest.mark.parametrize(
+    ("clock", "scale"), [("refreshed", 0.9), ("refreshed", 0.6), ("thinning", 0.8)]
+)
+def test_tables_3_3_and_3_4(clock, scale, noise):
+    result = reproduce.car_run(clock, scale, noise, 50 if clock == "thinning" else 200)
+    assert_agrees(result, car_exact(scale, noise), 0.04)
+    percent = published.CAR_CLOCKS[noise][clock][list(CAR_LEVELS).index(scale)][1]
+    assert_error_is_no_worse(result, car_exact(scale, noise), percent)
+
+
+def test_the_carried_clock_reaches_the_wall_as_seldom_as_monte_carlo():
+    for scale in (0.9, 0.8, 0.6):
+        alive = reproduce.car_run("carried", scale, replicates=200).levels[-1].alive
+        chance = -math.expm1(-1000 * car_exact(scale))
+        assert stats.binomtest(round(200 * alive), 200, chance).pvalue > 1e-4
+
+
+@pytest.mark.parametrize("rule", published.CAR_RULES)
+def test_table_4_3(rule):
+    result = reproduce.car_run(rule, 0.7, replicates=200)
+    assert_agrees(result, car_exact(0.7), 0.045)
+    assert_error_is_no_worse(result, car_exact(0.7), published.CAR_RULES[rule][2][1])
+
+
+def test_table_5_3_and_where_it_is_wrong():
+    _, tilted = reproduce.room_runs(0.01, replicates=10)
+    assert_agrees(tilted, REFERENCES["heated room 0.01"].exact, 0.01, bias=0.003)
+    assert reproduce.error_per_1e5_paths(tilted) <= 0.006
+    plain, tilted = reproduce.room_runs(0.5, replicates=10)
+    assert_agrees(plain, REFERENCES["heated room 0.5"].exact, 0.04)
+    assert tilted.warnings
+
+
+def test_only_hips2_finds_the_rare_switches():
+    assert_agrees(reproduce.switching_run("HIPS2", 3550, 2000), SWITCHING[3550], 0.05)
+    for name in ("IPS", "HIPS1"):
+        # Their means are unbiased, but rest on replicates that turn up once in thousands.
+        assert (
+            np.quantile(reproduce.switching_run(name, 3550, 100).estimates, 0.8)
+            < SWITCHING[3550] / 10
+        )
+
+
+def test_tables_3_5_and_3_6(tmp_path):
+    for clock, levels in (("carried", 3), ("refreshed", 5)):
+        ours = diversity.diversity(clock).distinct_survivors[:levels]
+        theirs = np.array(diversity.PUBLISHED_DISTINCT_SURVIVORS[clock][:levels])
+        # Counts are about Poisson, over 100 runs each; levels are seen up to a step apart.
+        assert (np.abs(ours - theirs) < SIGMAS * np.sqrt(2 * theirs / 100) + 0.03 * theirs).all()
+    diversity.main(tmp_path, replicates=5)
+    assert (tmp_path / "diversity.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_coverage_over_a_few_seeds():
+    found = [
+        covers
+        for name in coverage.MODELS
+        for covers, _, _ in coverage.outcomes(name, range(1001, 1007))
+    ]
+    assert stats.binom.cdf(sum(found), len(found), 0.92) > 0.01
