@@ -1,16 +1,13 @@
 import json
 import os
 import subprocess
-import sys
 import time
 from pathlib import Path
 
 import rare_hpc as rh
+from analysis.commands import command
 
 ROOT = Path(__file__).parents[1]
-JOBS = ROOT / "jobs"
-COMMAND = [sys.executable, "-m", "rare_hpc"]
-MPIRUN = str(Path(sys.executable).with_name("mpirun"))
 SIGMAS = 4
 
 
@@ -33,10 +30,6 @@ def monte_carlo(model, horizon, dt=None, paths=200_000, seed=1, **options):
     return rh.estimate(model, horizon, dt, method, seed, **options)
 
 
-def command(*args, ranks=1):
-    return [*([MPIRUN, "-n", str(ranks)] if ranks > 1 else []), *COMMAND, *map(str, args)]
-
-
 def cli(*args, ranks=1, status=0, env=None, **options):
     done = subprocess.run(
         command(*args, ranks=ranks),
@@ -49,11 +42,6 @@ def cli(*args, ranks=1, status=0, env=None, **options):
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr or status == 1
     return done
-
-
-def settings(**values):
-    """settings(method__particles=5) is --set method.particles=5."""
-    return [f"--set={key.replace('__', '.')}={value}" for key, value in values.items()]
 
 
 def bits(result):
@@ -73,20 +61,6 @@ def wait_for(condition, seconds=200, pause=0.002):
     while not (found := condition()):
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(pause)
-    return found
-
-
-def rank_processes(launcher):
-    """The process of each rank under a launcher that we started."""
-    found, pending = {}, [launcher.pid]
-    while pending:
-        process = Path("/proc", str(pending.pop()))
-        try:
-            pending += (process / "task" / process.name / "children").read_text().split()
-            entries = (process / "environ").read_bytes().split(b"\0")
-        except OSError:
-            continue
-        found |= {int(e[9:]): int(process.name) for e in entries if e.startswith(b"PMI_RANK=")}
     return found
 
 

@@ -5,6 +5,7 @@ rank, a harvest or an error, so no rank is ever left waiting for one that has gi
 """
 
 import contextlib
+import ctypes
 import os
 import sys
 import time
@@ -38,12 +39,25 @@ def launched_ranks(environment: Mapping[str, str] = os.environ) -> tuple[int, st
     return 1, ""
 
 
+@contextlib.contextmanager
+def _zeroed_heap() -> Iterator[None]:
+    """At start-up MPICH 5.0 publishes an address buffer that is mostly uninitialised. Zeros pack
+    into a short line; leftovers of our imports overflow Slurm's PMI line, and the step hangs."""
+    perturb, mallopt = -6, getattr(ctypes.CDLL(None), "mallopt", lambda *_: 0)
+    mallopt(perturb, 0xFF)  # glibc fills new blocks with the complement
+    try:
+        yield
+    finally:
+        mallopt(perturb, 0)
+
+
 def library(start: bool = True) -> Any:
     try:
         import mpi4py
 
         mpi4py.rc.initialize = start
-        from mpi4py import MPI
+        with _zeroed_heap():
+            from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise InputError(
             "no MPI library could be loaded. Load your site's MPI module, or install the `mpich` "

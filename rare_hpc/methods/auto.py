@@ -107,7 +107,9 @@ def _guided(pilot: Pilot, base: Method, guide: Guide) -> list[_Candidate]:
 
 def _fitted(pilot: Pilot, start: Trial) -> list[_Candidate]:
     pilot.announce("fitting a change of law by cross-entropy")
+    whole, pilot.budget = pilot.budget, pilot.cost + pilot.budget / 4
     method = cross_entropy.fitted(pilot, start, fit_each).method
+    pilot.budget = whole
     if 1 < (pilot.problem.subject.group_count or math.inf) <= _MOST_STRATA:
         # One tilt aims at the main route. A share for every group keeps the others in the sample.
         method = replace(method, splitting="fas-mode", initial="per-mode")
@@ -141,6 +143,7 @@ def _race(pilot: Pilot, candidates: list[_Candidate], goal: float) -> None:
         for candidate in candidates:
             assert candidate.trial
             hopeless = best.families >= _TRUSTED / 3 and candidate.merit > 10 * best.merit
+            hopeless |= best.families >= _TRUSTED / 10 and not candidate.families
             if (not hopeless or best.is_below(candidate)) and share > 1.5 * candidate.trial.cost:
                 _try(pilot, candidate, candidate.trial.method.size * share / candidate.trial.cost)
 

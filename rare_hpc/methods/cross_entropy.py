@@ -59,7 +59,7 @@ def fitted(
         settled += trial.reached
         good = trial.reached and min(effective_size(weight), 4 * trial.families) >= enough
         trial = pilot.climb(method, growth=1 + settled)
-        if good or settled >= 4 or pilot.cost > pilot.budget / 3:
+        if good or settled >= 4 or pilot.cost > pilot.budget / 2:
             break
     return trial
 

@@ -69,7 +69,7 @@ class Pilot:
     team: Team
     particles: int = _PARTICLES
     announce: Callable[[str], None] = lambda text: None
-    budget: float = math.inf  # of cost; beyond it, optional work is left out
+    budget: float = math.inf  # of cost; a climb gives up beyond it
     steps: int = 0
     cost: float = 0.0
     _runs: int = field(default=0, repr=False)
@@ -147,11 +147,13 @@ class Pilot:
                 for mine, weight in _weighty_groups(group, log_weight):
                     threshold = min(threshold, _next_level(peaks[mine], weight, last, base))
             passing = np.flatnonzero(peaks >= threshold)
-            can_grow = size < _MOST_GROWTH * self.particles and self.cost < self.budget
+            room = self.budget - self.cost
+            can_grow = size < _MOST_GROWTH * self.particles
+            can_grow &= 4 * recipe.mutator.cost(harvest.steps, harvest.events) < room
             if len(passing) < _FEWEST_SURVIVORS and can_grow:
                 size *= 4
                 continue
-            if len(recipe.thresholds) == _MOST_LEVELS or not len(passing):
+            if len(recipe.thresholds) == _MOST_LEVELS or not len(passing) or room < 0:
                 threshold = math.inf
             if threshold < math.inf:
                 task = replace(task, threshold=threshold, census=0)

@@ -8,8 +8,9 @@ import sys
 
 import pytest
 
+from analysis.commands import COMMAND, JOBS, MPIRUN, command, settings
 from rare_hpc.cli.arguments import parser, seconds
-from tests.helpers import COMMAND, JOBS, MPIRUN, bits, cli, command, settings, write_job
+from tests.helpers import bits, cli, write_job
 
 COMMANDS = [
     "run",

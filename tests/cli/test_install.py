@@ -7,8 +7,9 @@ import sys
 
 import pytest
 
+from analysis.commands import JOBS
 from analysis.references import gbm_exact
-from tests.helpers import JOBS, ROOT
+from tests.helpers import ROOT
 
 pytestmark = pytest.mark.installs
 

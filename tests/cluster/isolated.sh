@@ -8,7 +8,6 @@ hostname localhost
 mount -t tmpfs tmpfs /dev/shm # job ids repeat from one cluster to the next
 mkdir -p /run/netns
 mount -t tmpfs tmpfs /run/netns
-mount -t sysfs sysfs /sys # so that MPI libraries see this namespace's interfaces
 ip link set lo up
 ip address add 127.0.0.2/8 dev lo # Slurm's name look-up needs a second address
 

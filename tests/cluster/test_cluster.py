@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 import rare_hpc as rh
-from tests.helpers import COMMAND, JOBS, MPIRUN, ROOT, bits, checkpoints, cli, settings, wait_for
+from analysis.commands import COMMAND, JOBS, MPIRUN, settings
+from tests.helpers import ROOT, bits, checkpoints, cli, wait_for
 
 pytestmark = pytest.mark.cluster
 JOB = [JOBS / "car.toml", *settings(params__noise=1, method__replicates=600, method__batch=20)]
@@ -132,7 +133,7 @@ def test_a_wrong_launcher_is_refused(launcher, env, slurm, tmp_path):
 @pytest.mark.parametrize("library", ["mpich", "openmpi"])
 def test_three_hosts_over_tcp(library, alone, tmp_path):
     def received():
-        return int(Path("/sys/class/net/port3/statistics/rx_bytes").read_text())
+        return int(Path("/proc/net/dev").read_text().split("port3:")[1].split()[0])
 
     launcher = [MPIRUN, "-launcher", "ssh", "-launcher-exec", REMOTE, "-localhost", "10.77.0.254"]
     launcher, env = [*launcher, "-hosts", HOSTS], {"UCX_TLS": "tcp,self"}

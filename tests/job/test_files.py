@@ -3,10 +3,10 @@ import codecs
 import pytest
 
 import rare_hpc as rh
+from analysis.commands import JOBS
 from rare_hpc.job.files import read_job
 from rare_hpc.job.loader import load
 from rare_hpc.run.conduct import checked
-from tests.helpers import JOBS
 
 CLEAN = (JOBS / "car.toml").read_text()
 

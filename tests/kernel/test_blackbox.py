@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import rare_hpc as rh
+from analysis.commands import JOBS, settings
 from jobs.simulator import buffer
-from tests.helpers import JOBS, assert_agrees, bits, cli, settings
+from tests.helpers import assert_agrees, bits, cli
 
 EXACT = 1 / (2**8 - 1)
 

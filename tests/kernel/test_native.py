@@ -7,6 +7,7 @@ import sys
 import pytest
 
 import rare_hpc as rh
+from analysis.commands import JOBS, command, settings
 from rare_hpc.job.job import Job
 from rare_hpc.job.method import Method
 from rare_hpc.kernel import native, program
@@ -19,7 +20,7 @@ from rare_hpc.models.free_flight import free_flight
 from rare_hpc.models.gbm import gbm
 from rare_hpc.models.heated_room import heated_room
 from rare_hpc.models.tandem_queue import tandem_queue
-from tests.helpers import JOBS, bits, cli, command, monte_carlo, settings
+from tests.helpers import bits, cli, monte_carlo
 
 needs_simd = pytest.mark.skipif("+avx2" not in native.processor()[1], reason="no AVX2 here")
 SMALL = settings(method__replicates=3, method__particles=200)

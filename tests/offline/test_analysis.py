@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import rare_hpc as rh
+from analysis.commands import JOBS, settings
 from analysis.references import CAR_LEVELS, REFERENCES
 from rare_hpc.models.car import car
-from tests.helpers import JOBS, assert_agrees, checkpoints, cli, settings, write_job
+from tests.helpers import assert_agrees, checkpoints, cli, write_job
 
 CAR = REFERENCES["car 0.8"]
 METHOD = {"levels": CAR_LEVELS[0.8], "replicates": 40, "batch": 25}

@@ -4,8 +4,9 @@ import shutil
 
 import pytest
 
+from analysis.commands import JOBS, settings
 from rare_hpc.report.tables import to_csv
-from tests.helpers import JOBS, cli, settings, write_job
+from tests.helpers import cli, write_job
 
 NAME = "<img src=x onerror=document.title='pwned'>$x^$"
 

@@ -12,17 +12,8 @@ import numpy as np
 import pytest
 
 import rare_hpc as rh
-from tests.helpers import (
-    JOBS,
-    bits,
-    checkpoints,
-    cli,
-    command,
-    rank_processes,
-    settings,
-    wait_for,
-    write_job,
-)
+from analysis.commands import JOBS, command, rank_processes, settings
+from tests.helpers import bits, checkpoints, cli, wait_for, write_job
 
 CAR = [JOBS / "car.toml", *settings(params__noise=1, method__replicates=12, method__batch=2)]
 ENDLESS_LEVEL = [JOBS / "car-mc.toml", *settings(dt=1e-6)]
@@ -95,11 +86,13 @@ def kill_storm(alone, folder, kills):
                 writing = any(out.glob("checkpoints/.*partial"))
                 return len(checkpoints(out)) >= least and (writing or not in_a_write)
 
-            victims = wait_for(lambda p=launcher, n=ranks: len(v := rank_processes(p)) == n and v)
+            victims = wait_for(
+                lambda p=launcher, n=ranks: len(v := rank_processes(p.pid)) == n and v
+            )
             wait_for(lambda p=launcher: p.poll() is not None or is_due(), pause=0.0002)
             time.sleep(0 if in_a_write else rng.random() * (0.02 if wanted else 0.6))
             victim = victims[0 if in_a_write else rng.randrange(ranks)]
-            if victim in rank_processes(launcher).values():
+            if victim in rank_processes(launcher.pid).values():
                 os.kill(victim, signal.SIGKILL)
             if launcher.wait(timeout=60) == 0:
                 break
@@ -134,7 +127,7 @@ def test_a_signal_to_any_rank_stops_all_in_the_middle_of_a_level(number, to, alo
     wait_for((tmp_path / "plan.json").exists)
     time.sleep(1)
     assert rh.load(tmp_path).status == "running"
-    process = launcher.pid if to == "launcher" else rank_processes(launcher)[to]
+    process = launcher.pid if to == "launcher" else rank_processes(launcher.pid)[to]
     os.kill(process, number)
     os.kill(process, number)  # signals may come twice
     said = launcher.communicate(timeout=120)[1]  # the level would take hours

@@ -8,20 +8,10 @@ import numpy as np
 import pytest
 
 import rare_hpc as rh
+from analysis.commands import JOBS, command, settings
 from analysis.references import CAR_LEVELS, REFERENCES
 from rare_hpc.models.car import car
-from tests.helpers import (
-    JOBS,
-    ROOT,
-    assert_agrees,
-    bits,
-    checkpoints,
-    cli,
-    command,
-    settings,
-    wait_for,
-    write_job,
-)
+from tests.helpers import ROOT, assert_agrees, bits, checkpoints, cli, wait_for, write_job
 
 CAR = REFERENCES["car 0.8"]
 METHOD = {"levels": CAR_LEVELS[0.8], "particles": 500, "replicates": 6, "batch": 3}

@@ -5,11 +5,12 @@ import math
 import pytest
 
 import rare_hpc as rh
+from analysis.commands import JOBS, settings
 from analysis.references import car_exact, gbm_exact
 from rare_hpc.kernel import native
 from rare_hpc.models.car import car
 from rare_hpc.models.gbm import gbm
-from tests.helpers import JOBS, SIGMAS, assert_agrees, cli, settings
+from tests.helpers import SIGMAS, assert_agrees, cli
 
 
 def assert_sensitivity(found, exact):

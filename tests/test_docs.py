@@ -1,0 +1,60 @@
+"""The manual's examples run, and its reference tables are complete."""
+
+import dataclasses
+import os
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import rare_hpc as rh
+from rare_hpc.engine.splitting import RULES
+from rare_hpc.job.job import Job
+from rare_hpc.models.free_flight import Settings
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^```(python|toml|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.stem
+)
+def test_examples(page, tmp_path):
+    """A block whose first line is a file's name is that file. `console` blocks are not run."""
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    for language, code in BLOCK.findall(page.read_text()):
+        if named := re.match(r"# (\w+\.(py|toml))\n", code):
+            (tmp_path / named[1]).write_text(code)
+        elif language == "toml":
+            assert rh.Method.of(tomllib.loads(code)["method"]).name
+        else:
+            runner = [sys.executable, "-c"] if language == "python" else ["bash", "-ec"]
+            subprocess.run([*runner, code], cwd=tmp_path, env=environment, check=True)
+
+
+def names(kind):
+    return [item.name for item in dataclasses.fields(kind)]
+
+
+@pytest.mark.parametrize(
+    ("page", "words"),
+    [
+        ("jobs", names(Job) + names(rh.Method)),
+        ("methods", RULES),
+        ("results", names(rh.Result) + names(rh.Level)),
+        ("free-flight", names(Settings)),
+    ],
+)
+def test_every_key_is_described(page, words):
+    text = (ROOT / "docs" / f"{page}.md").read_text()
+    assert [word for word in words if f"`{word}`" not in text] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
