@@ -176,10 +176,9 @@ def other_methods() -> None:
             reference.estimate(method | {"replicates": 1}, comm=comm())
             result = reference.estimate(method | {"particles": 10_000}, comm=comm())
             error = error_per_run(result.levels[-1], result.replicates, reference.exact)
-            rows.append(
-                [name[-1], number(reference.exact), "Wonham" if carried else "sampled", with_interval(result),
-                 f"{error:.0%}", f"{result.seconds:.1f}", f"{variance_times_seconds(result):.2g}"]
-            )  # fmt: skip
+            case = [name[-1], number(reference.exact), "Wonham" if carried else "sampled"]
+            cost = [f"{result.seconds:.1f}", f"{variance_times_seconds(result):.2g}"]
+            rows.append([*case, with_interval(result), f"{error:.0%}", *cost])
     header = ["level", "exact", "mode", "ours", "error per run", "seconds"]
     show("Marginalisation", [*header, "variance times seconds"], rows)
     method = {"name": "restart", "steady_state": True, "warmup": 100, "particles": 100}

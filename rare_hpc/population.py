@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -33,6 +33,9 @@ class Tally:
     @property
     def replicates(self) -> int:
         return len(self.started)
+
+
+TALLY_ARRAYS = [item.name for item in fields(Tally) if item.type == "Array"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,15 @@ from rare_hpc.engine.splitting import Offspring, Rule, Survivors
 from rare_hpc.engine.team import available_memory
 from rare_hpc.errors import SimulationError
 from rare_hpc.particles import Array, Harvest, Mutate, Mutator, Task
-from rare_hpc.population import HEAVIEST, Population, Tally, count_distinct, families, log_sums
+from rare_hpc.population import (
+    HEAVIEST,
+    TALLY_ARRAYS,
+    Population,
+    Tally,
+    count_distinct,
+    families,
+    log_sums,
+)
 
 CENSUS = 2**17  # the first replicates, up to this many particles, have all their ends compared
 
@@ -44,7 +52,7 @@ def origin(recipe: Recipe, first_replicate: int, replicates: int) -> Population:
     rows = np.zeros((1, recipe.mutator.width)) if recipe.origins is None else recipe.origins
     replicate = np.repeat(np.arange(first_replicate, first_replicate + replicates), len(rows))
     zeros, index = np.zeros(replicates), np.zeros_like(replicate)
-    tally = Tally(first_replicate, 0, 0, 0, *[zeros] * 8)
+    tally = Tally(first_replicate, 0, 0, 0, **dict.fromkeys(TALLY_ARRAYS, zeros), seconds=0.0)
     return Population(
         tally, np.tile(rows, (replicates, 1)), replicate, index, index, index, index[:0]
     )

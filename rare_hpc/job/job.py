@@ -58,7 +58,7 @@ class Job:
 
 
 def _flat(job: Job) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in json.loads(to_json(job.to_dict())).items():
         parts = value.items() if isinstance(value, dict) else [("", value)]
         flat |= {f"{key}.{name}".rstrip("."): part for name, part in parts}

@@ -108,7 +108,7 @@ class Method:
         return [
             (
                 (self.clock == "thinning") != (self.rate_bound is not None),
-                'method.clock = "thinning" and method.rate_bound go together. Give both or neither.',
+                'method.clock = "thinning" and method.rate_bound go together. Give both.',
             ),
             (
                 (self.groups or self.quotas) and self.splitting != "krystul-mode",

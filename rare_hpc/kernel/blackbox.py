@@ -50,7 +50,7 @@ def _generator() -> tuple[np.random.Generator, Array]:
     """A generator and a view of its state, through which compiled code can key it."""
     bits = np.random.SFC64(1)
     address = bits.ctypes.state_address
-    words = np.frombuffer((ctypes.c_uint64 * 5).from_address(address), dtype=np.uint64)
+    words = np.ctypeslib.as_array((ctypes.c_uint64 * 5).from_address(address))
     if not np.array_equal(words[:4], bits.state["state"]["state"]):
         raise RareHpcError(f"NumPy {np.__version__} lays out SFC64 differently. Report this.")
     return np.random.Generator(bits), words
@@ -62,8 +62,8 @@ def _walker(simulator: Simulator) -> Callable[..., None]:
     if all(hasattr(function, "py_func") for function in given.values()):
         from numba import njit as jit  # type: ignore[no-redef]
     initial, step, score = given["initial"], given["step"], given["score"]
-    never = jit(lambda state: False)
-    target, abandon, group = (given.get(name, never) for name in ("target", "abandon", "group"))
+    never: Any = jit(lambda state: False)
+    target, abandon, group = (given.get(name) or never for name in ("target", "abandon", "group"))
     target_score = math.nan if simulator.target_score is None else simulator.target_score
 
     def assign(state: Array, rng: Any) -> None:

@@ -88,9 +88,9 @@ _ADDRESSES = """
     parents broods key sinks
 """
 _INTEGERS = """
-    variables noises spontaneous first_initial jumps outcomes
-    margins fixed switches gate_count root seen_width row_width shifts factors
-    stepping substeps locating noisy curved clock weighted guided restart steady level_count roulette_rounds
+    variables noises spontaneous first_initial jumps outcomes margins fixed switches gate_count
+    root seen_width row_width shifts factors stepping substeps locating noisy curved clock
+    weighted guided restart steady level_count roulette_rounds
     stage census trace trace_every brood_count brood next_in_brood launched rounds finished
     steps events fault fault_subject
 """

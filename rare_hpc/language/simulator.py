@@ -37,7 +37,7 @@ class Simulator:
     ) -> None:
         self.target_score = float(target) if isinstance(target, numbers.Real) else None
         given = {"initial": initial, "step": step, "score": score}
-        optional = {"target": target if self.target_score is None else None}
+        optional: dict[str, Any] = {"target": target if self.target_score is None else None}
         optional |= {"abandon": abandon, "group": group}
         self.functions: dict[str, Any] = given | {
             k: f for k, f in optional.items() if f is not None

@@ -215,10 +215,10 @@ def _step_warnings(pilot: Pilot, best: _Candidate, goal: float) -> list[str]:
         return []
     if best.trial.cost > 5 * _CHEAP:
         return []
-    best, fine, size = replace(best), replace(best), best.trial.method.size
-    assert best.trial
-    if best.trial.cost < _CHEAP / 40:
-        size = round(size * _CHEAP / 20 / best.trial.cost)
+    size, cost = best.trial.method.size, best.trial.cost
+    best, fine = replace(best), replace(best)
+    if cost < _CHEAP / 40:
+        size = round(size * _CHEAP / 20 / cost)
         _try(pilot, best, size)
     with pilot.on(replace(problem, dt=problem.dt / 2)):
         _try(pilot, fine, size)

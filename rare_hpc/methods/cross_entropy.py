@@ -48,7 +48,7 @@ def exploring(pilot: Pilot, method: Method) -> Method:
 def fitted(
     pilot: Pilot, trial: Trial, fit: Callable[[Paths, Method], Method], enough: float = 100
 ) -> Trial:
-    """Fit and climb in turn, from `trial`. Returns the last climb, under the law that was fitted."""
+    """Fit and climb in turn, from `trial`. Returns the last climb, under the fitted law."""
     settled = 0
     for _ in range(_ROUNDS):
         if len(trial.populations) == 1:

@@ -56,12 +56,11 @@ class Paths:
         """The mean integral of each expression along a path."""
         mass = self.weight * self.span
         rows = np.flatnonzero(mass > 0)
-        parts = np.array_split(rows, len(rows) // 20_000 + 1)  # a large graph has many temporaries
-        return sum(
-            np.array([np.sum(mass[part] * (a + b)) / 2 for a, b in zip(*ends)])
-            for part in parts
-            for ends in [(self.at(expressions, part), self.at(expressions, part + 1))]
-        )
+        result = np.zeros(len(expressions))
+        for part in np.array_split(rows, len(rows) // 20_000 + 1):  # bounds the temporaries
+            ends = zip(self.at(expressions, part), self.at(expressions, part + 1))
+            result += [np.sum(mass[part] * (a + b)) / 2 for a, b in ends]
+        return result
 
     def events(self, kind: int) -> tuple[Array, Array]:
         """The rows of one kind of event, and their subjects."""

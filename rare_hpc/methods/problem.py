@@ -88,8 +88,9 @@ def _check_memory(method: Method, width: int) -> None:
     need, have = _COPIES_IN_MEMORY * 8 * width * size, available_memory()
     if need > have:
         raise InputError(
-            f"{size:.3g} particles at a time need up to {need / 2**30:.3g} GiB on rank 0, which has "
-            f"{have / 2**30:.3g}. Lower method.particles or method.batch; raise method.replicates."
+            f"{size:.3g} particles at a time need up to {need / 2**30:.3g} GiB on rank 0, which "
+            f"has {have / 2**30:.3g}. Lower method.particles or method.batch, and use more "
+            "replicates instead."
         )
 
 

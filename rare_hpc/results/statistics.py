@@ -20,7 +20,7 @@ def student_95(degrees: float) -> float:
 
 @dataclass(frozen=True)
 class Sample:
-    """One level of several batches. Sums are scaled by the largest estimate, as squares underflow."""
+    """One level of several batches. Values are scaled by the largest, lest squares underflow."""
 
     tallies: Sequence[Tally]
 

@@ -37,11 +37,10 @@ def headline(result: "Result") -> str:
 
 
 def describe(result: "Result") -> str:
-    rows = [
-        [k, "target" if x.threshold is None else x.threshold, x.conditional, x.cumulative]
-        + [x.survivors, f"{x.alive:.0%}"]
-        for k, x in enumerate(result.levels, start=1)
-    ]
+    rows = []
+    for number, x in enumerate(result.levels, start=1):
+        threshold = "target" if x.threshold is None else x.threshold
+        rows.append([number, threshold, x.conditional, x.cumulative, x.survivors, f"{x.alive:.0%}"])
     header = ["level", "threshold", "conditional", "cumulative", "survivors", "alive"]
     parts = [table(header, rows), ""] if rows else []
     if result.pilot_steps:
@@ -50,7 +49,7 @@ def describe(result: "Result") -> str:
     if result.estimate:
         parts.append(
             f"standard error {result.std_error:.3g}, effective sample size "
-            f"{result.effective_sample_size:.0f}, effective ancestors {result.effective_ancestors:.0f}"
+            f"{result.effective_sample_size:.0f}, ancestors {result.effective_ancestors:.0f}"
         )
     if check := result.step_check:
         parts.append(

@@ -49,8 +49,8 @@ def next_batch(
 ) -> Next:
     done = sum(batch[0].replicates for batch in batches)
     if asked.goal is None:
-        wanted = asked.replicates or DEFAULT_REPLICATES
-        return Next(min(wanted - done, largest), wanted)
+        total = asked.replicates or DEFAULT_REPLICATES
+        return Next(min(total - done, largest), total)
 
     least = max(asked.replicates or 0, FEWEST_REPLICATES)
     if not batches:

@@ -1,19 +1,17 @@
 """One level of one batch as one HDF5 file."""
 
 from collections.abc import Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rare_hpc import particles as p
-from rare_hpc.population import Population, Tally
+from rare_hpc.population import TALLY_ARRAYS, Population, Tally
 from rare_hpc.store import FORMAT
 from rare_hpc.store.files import new_hdf5, open_hdf5
 
 _SCALARS = {"first_replicate": int, "level": int, "steps": int, "events": int, "seconds": float}
-_ARRAYS = [field.name for field in fields(Tally) if field.name not in _SCALARS]
 GENEALOGY = ("replicate", "particle", "parent", "founder")
 COLUMNS = {
     **{"time": p.TIME, "log_weight": p.LOG_WEIGHT, "clock": p.CLOCK, "passed": p.PASSED},
@@ -33,7 +31,7 @@ def write(path: Path, population: Population, labels: Mapping[str, Any], modes: 
     with new_hdf5(path) as file:
         file.attrs.update({"format": FORMAT, **labels})
         file.attrs.update({name: getattr(tally, name) for name in _SCALARS})
-        for name in _ARRAYS:
+        for name in TALLY_ARRAYS:
             file[f"replicates/{name}"] = getattr(tally, name)
         file["parents/offspring"] = population.offspring
         survivors = file.create_group("survivors")
@@ -51,7 +49,7 @@ def write(path: Path, population: Population, labels: Mapping[str, Any], modes: 
 
 def _tally(file: Any) -> Tally:
     values = {name: kind(file.attrs[name]) for name, kind in _SCALARS.items()}
-    return Tally(**values, **{name: file["replicates"][name][()] for name in _ARRAYS})
+    return Tally(**values, **{name: file["replicates"][name][()] for name in TALLY_ARRAYS})
 
 
 def read_tally(path: Path) -> tuple[Tally, dict[str, Any], bool]:

@@ -86,7 +86,8 @@ def test_a_job_that_slurm_kills_and_requeues(slurm, alone, tmp_path):
     options = ["--out", tmp_path / "run", "--nodes=2", "--tasks-per-node=2"]
     job = submit(slurm, tmp_path, fill(tmp_path, *JOB, *options))
     wait_for(lambda: len(checkpoints(tmp_path / "run")) > 3, 90)
-    slurm("scontrol", "suspend", job)  # so that no rank gets to tidy up
+    slurm("scancel", "--signal=KILL", f"{job}.0")  # so that no rank gets to tidy up
+    assert "JobState=FAILED" in ending(slurm, job)
     slurm("scontrol", "requeue", job)
     assert "JobState=COMPLETED" in ending(slurm, job), log(tmp_path)
     assert bits(tmp_path / "run") == alone

@@ -109,7 +109,7 @@ def run_car(out, cache, ranks=1):
 
 def test_a_warm_start_compiles_nothing_and_a_damaged_cache_is_survived(tmp_path, cache):
     first = run_car(tmp_path / "cold", cache, ranks=2)
-    script = "import sys, rare_hpc.cli.main as m; m.main(sys.argv[1:]); assert 'numba' not in sys.modules"
+    script = "import sys, rare_hpc.cli.main as m; sys.exit(m.main() or 'numba' in sys.modules)"
     warm = ["run", JOBS / "car.toml", "--out", tmp_path / "warm", *SMALL, "--set=params.scale=0.9"]
     subprocess.run(
         [sys.executable, "-c", script, *warm],

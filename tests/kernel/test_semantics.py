@@ -1,4 +1,4 @@
-"""Each class of process in the thesis's table 1.2, against a closed form, mostly at coarse steps."""
+"""Each class of process in the thesis's table 1.2 against a closed form, at coarse steps."""
 
 import math
 
