@@ -4,7 +4,7 @@ from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
 
-from rare_hpc.errors import InputError
+from rare_hpc.errors import InputError, RareHpcError
 from rare_hpc.offline import merge as merging
 from rare_hpc.offline.critical import CriticalPaths
 from rare_hpc.offline.run import Run, load
@@ -95,7 +95,7 @@ def _replayed(run: Run, allowed: bool) -> CriticalPaths | str:
         return _NOT_REPLAYED
     try:
         return run.critical_paths()  # a built-in is our own code, and none of the folder's
-    except InputError as error:
+    except RareHpcError as error:
         return f"Not replayed: {error}"
 
 

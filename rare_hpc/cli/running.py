@@ -11,6 +11,8 @@ from typing import Any
 from rare_hpc.engine import mpi
 from rare_hpc.errors import InputError, Stopped
 from rare_hpc.job import files, loader
+from rare_hpc.job.job import Job
+from rare_hpc.job.loader import Subject
 from rare_hpc.results import text
 from rare_hpc.run import conduct
 from rare_hpc.run.conduct import Setting
@@ -26,12 +28,7 @@ def _setting(args: Namespace, out: Path) -> Iterator[Setting]:
         yield Setting(team, Progress(not args.quiet and team.rank == 0), out)
 
 
-def _run(args: Namespace, out: Path, source: Callable[[], tuple[dict[str, Any], Path]]) -> None:
-    def prepare() -> tuple[Any, ...]:
-        table, folder = source()
-        table = files.overridden(table, args.set)
-        return *loader.load(files.job_of(table, folder), folder), folder
-
+def _run(args: Namespace, out: Path, prepare: Callable[[], tuple[Job, Subject, Path]]) -> None:
     leads = False
     try:
         with _setting(args, out) as setting:
@@ -46,18 +43,28 @@ def _run(args: Namespace, out: Path, source: Callable[[], tuple[dict[str, Any], 
         print(to_json(result.to_dict()) if args.json else result, flush=True)
 
 
+def _loaded(table: dict[str, Any], folder: Path) -> tuple[Job, Subject]:
+    return loader.load(files.job_of(table, folder), folder)
+
+
 def run(args: Namespace) -> None:
-    _run(args, args.out, lambda: (files.read_table(args.job), args.job.parent))
+    def prepare() -> tuple[Job, Subject, Path]:
+        table = files.overridden(files.read_table(args.job), args.set)
+        with files.pointing_into(args.job, args.set):
+            return *_loaded(table, args.job.parent), args.job.parent
+
+    _run(args, args.out, prepare)
 
 
 def resume(args: Namespace) -> None:
-    def stored() -> tuple[dict[str, Any], Path]:
+    def prepare() -> tuple[Job, Subject, Path]:
         manifest = Folder(args.folder).manifest
         if "model" not in manifest["job"]:
             raise InputError(loader.MADE_IN_PYTHON)
-        return manifest["job"], Path(manifest["model_folder"])
+        folder = Path(manifest["model_folder"])
+        return *_loaded(files.overridden(manifest["job"], args.set), folder), folder
 
-    _run(args, args.folder, stored)
+    _run(args, args.folder, prepare)
 
 
 def _grid(options: list[str]) -> dict[str, list[Any]]:
@@ -80,7 +87,7 @@ def sweep(args: Namespace) -> None:
     with _setting(args, args.out) as setting:
         points = run_sweep(
             setting.team.together(lambda: files.overridden(files.read_table(args.job), args.set)),
-            lambda table: loader.load(files.job_of(table, folder), folder),
+            lambda table: _loaded(table, folder),
             _grid(args.vary),
             args.sensitivity,
             DEFAULT_STEP if args.step is None else args.step,

@@ -1,9 +1,10 @@
 """Job files as people save them, and `--set` overrides."""
 
 import codecs
+import contextlib
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,7 @@ _HINTS = (
     (r'"[^"]*\\', "Use / in paths, or put the string in single quotes."),
     (r"=\s*(True|False|TRUE|FALSE|Inf|INF)\b", "Write true, false and inf in lower case."),
     (r"=\s*[A-Za-z]", "Put text in double quotes."),
+    ("^```", "Remove the Markdown fence around the job."),
     (r"^\s*\w+\s*:", "Write key = value."),
 )
 
@@ -44,7 +46,7 @@ def _decode(raw: bytes, path: Path) -> str:
     return text
 
 
-def read_table(path: Path) -> dict[str, Any]:
+def _read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -52,7 +54,11 @@ def read_table(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot read the job {path}: {error.strerror}. Check the path.") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path} is over 1 MiB, the limit for a job. Load data in the model.")
-    text = _decode(raw, path)
+    return _decode(raw, path)
+
+
+def read_table(path: Path) -> dict[str, Any]:
+    text = _read_text(path)
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -109,5 +115,23 @@ def job_of(table: dict[str, Any], folder: Path) -> Job:
     return job
 
 
-def read_job(path: Path, overrides: Iterable[str] = ()) -> Job:
-    return job_of(overridden(read_table(path), overrides), path.parent)
+@contextlib.contextmanager
+def pointing_into(path: Path, overrides: Sequence[str]) -> Iterator[None]:
+    """Adds the line of the job to an error that begins by naming a key that the file set."""
+    try:
+        yield
+    except InputError as error:
+        named = re.match(r"(?:unknown key '|the key ')?(?:method\.|params\.)?([\w-]+)", str(error))
+        if not named or any(named[1] in override.partition("=")[0] for override in overrides):
+            raise
+        lines = enumerate(_read_text(path).split("\n"), start=1)
+        found = [k for k, line in lines if re.match(rf"\s*{named[1]}\s*=", line, re.IGNORECASE)]
+        if len(found) != 1:
+            raise
+        raise InputError(f"{path}, line {found[0]}: {error}") from None
+
+
+def read_job(path: Path, overrides: Sequence[str] = ()) -> Job:
+    table = overridden(read_table(path), overrides)
+    with pointing_into(path, overrides):
+        return job_of(table, path.parent)

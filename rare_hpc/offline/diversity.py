@@ -24,7 +24,7 @@ class Diversity:
     """Every name in COLUMNS is an attribute: an array with one entry per level.
 
     Counts are means over replicates: those that began the level for the first three, those with a
-    survivor for the rest. Particles are distinct if their time, state or jump clock differ.
+    survivor for the rest. Particles are distinct if their time, state or running clock differ.
     """
 
     columns: dict[str, Array]

@@ -35,7 +35,7 @@ def _axes(columns: int = 1, rows: int = 1, height: float = 3.3) -> Iterator[Any]
         figure = Figure(
             figsize=(6.4 if columns == 1 else 4.6 * columns, height), layout="constrained"
         )
-        yield figure.subplots(rows, columns)
+        yield figure.subplots(rows, columns, sharex=rows > 1)
 
 
 def _text(name: object) -> str:
@@ -135,7 +135,7 @@ def genealogy(run: Run) -> Figure:
 
 
 def sample_paths(critical: CriticalPaths) -> Figure:
-    paths = critical.paths[:_MOST_PATHS]
+    paths = critical.paths[:: -(-len(critical.paths) // _MOST_PATHS)]
     names = [name for name, x in paths[0].states.items() if x.dtype.kind == "f" and np.ptp(x) > 0]
     names = [] if critical.tracks else names[:_MOST_PANELS]
     with _axes(rows=len(names) + 1, height=1.6 * len(names) + 2.2) as made:
@@ -162,6 +162,7 @@ def tracks(critical: CriticalPaths) -> Figure:
                 (line,) = axes.plot(path.states[x], path.states[y], lw=1, label=_text(name))
                 axes.plot(path.states[x][-1], path.states[y][-1], "o", c=line.get_color(), ms=4)
             axes.set(xlabel="x", ylabel="y", aspect="equal")
+            axes.locator_params(nbins=4)
         reach = max(np.ptp(whole.get_xlim()), np.ptp(whole.get_ylim())) / 2
         for axes, half, (x, y) in ((whole, 1.1 * reach, centre), (close, reach / 10, centre)):
             axes.set(xlim=(x - half, x + half), ylim=(y - half, y + half))

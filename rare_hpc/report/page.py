@@ -40,7 +40,7 @@ def _section(run: Run, critical: CriticalPaths | str) -> dict[str, Any]:
     manifest = run.record.folder.manifest
     return {
         "run": run,
-        "headline": text.headline(run),
+        "headline": text.headline(run).split(", ", 1),
         "advice": found.advice,
         "diversity": tables.diversity_table(found, with_groups=False),
         "figures": drawn,

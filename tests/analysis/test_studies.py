@@ -74,9 +74,9 @@ def test_only_hips2_finds_the_rare_switches():
 
 
 def test_tables_3_5_and_3_6(tmp_path):
-    for clock, levels in (("carried", 3), ("refreshed", 5)):
-        ours = diversity.diversity(clock).distinct_survivors[:levels]
-        theirs = np.array(diversity.PUBLISHED_DISTINCT_SURVIVORS[clock][:levels])
+    for clock in ("carried", "refreshed"):
+        ours = diversity.diversity(clock).distinct_survivors
+        theirs = np.array(diversity.PUBLISHED_DISTINCT_SURVIVORS[clock])
         # Counts are about Poisson, over 100 runs each; levels are seen up to a step apart.
         assert (np.abs(ours - theirs) < SIGMAS * np.sqrt(2 * theirs / 100) + 0.03 * theirs).all()
     diversity.main(tmp_path, replicates=5)

@@ -56,7 +56,7 @@ def test_jobs_as_people_save_them(saved, tmp_path):
         ("= 1000", "= 1000.5", "whole number"),
         ("= 1000", "= 1e11", "GiB"),
         ("= 1000", "= true", "finite number"),
-        ("181, 215", "215, 181", "215 is followed by 181"),
+        ("181, 215", "215, 181", r"line \d+: method.levels .*215 is followed by 181"),
         ("dt = 0.01", "", "needs a time step"),
         ("dt = 0.01", "dt = -1", "above 0"),
         ("dt = 0.01", "dt = 1e-12", "Raise dt"),

@@ -116,7 +116,14 @@ def test_200_kills(alone, tmp_path):
 
 @pytest.mark.parametrize(
     ("number", "to"),
-    [(signal.SIGUSR1, 1), (signal.SIGTERM, 0), (signal.SIGINT, 2), (signal.SIGUSR1, "launcher")],
+    [
+        (signal.SIGUSR1, 1),
+        (signal.SIGTERM, 0),
+        (signal.SIGINT, 2),
+        (signal.SIGUSR1, "launcher"),
+        (signal.SIGINT, "launcher"),
+        (signal.SIGTERM, "launcher"),
+    ],
 )
 def test_a_signal_to_any_rank_stops_all_in_the_middle_of_a_level(number, to, alone, tmp_path):
     launcher = subprocess.Popen(
@@ -129,7 +136,8 @@ def test_a_signal_to_any_rank_stops_all_in_the_middle_of_a_level(number, to, alo
     assert rh.load(tmp_path).status == "running"
     process = launcher.pid if to == "launcher" else rank_processes(launcher.pid)[to]
     os.kill(process, number)
-    os.kill(process, number)  # signals may come twice
+    if to != "launcher":  # which takes a second Ctrl-C as an order to kill
+        os.kill(process, number)  # signals may come twice
     said = launcher.communicate(timeout=120)[1]  # the level would take hours
     assert launcher.returncode == 75
     assert said.count(f"stopped by {number.name}") == 1

@@ -163,7 +163,7 @@ def launch(k: Context) -> bool:
     for column in range(at.NOISE_STREAM):
         now[column] = 0.0
     if now[at.PASSED] > k.stage:
-        return end(k, particles.SURVIVED, now[at.PASSED])
+        return refresh(k) and end(k, particles.SURVIVED, now[at.PASSED])
     replicate, index = int(brood[particles.REPLICATE]), int(brood[particles.FIRST_INDEX]) + sibling
     seed(offset(now, at.NOISE_STREAM), integers(k.key), replicate, k.stage, index, 0)
     seed(events_of(k), integers(k.key), replicate, k.stage, index, 1)

@@ -48,8 +48,11 @@ def fault(k: Context, code: int, subject: int, value: float) -> bool:
 
 @inlined
 def digest(k: Context) -> float:
-    now = reals(k.now)
-    hashed = mix(mix(to_bits(now[at.TIME])) + to_bits(now[at.CLOCK]))
+    """The clock tells particles apart only while it runs down toward a jump of the model."""
+    now, clock = reals(k.now), 0.0
+    for jump in range(0 if k.clock == at.THINNING else k.spontaneous):
+        clock = now[at.CLOCK] if reals(k.seen)[at.SEEN_RATES + jump] > 0.0 else clock
+    hashed = mix(mix(to_bits(now[at.TIME])) + to_bits(clock))
     for i in range(k.variables):
         hashed = mix(hashed + to_bits(now[at.STATE + i]))
     return float64(hashed >> uint64(11))
