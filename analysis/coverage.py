@@ -1,5 +1,6 @@
 """How often the 95% interval of `auto`, with no settings, holds the exact value."""
 
+import sys
 from collections.abc import Iterable
 
 from analysis.common import comm, show
@@ -23,7 +24,7 @@ def outcomes(name: str, seeds: Iterable[int]) -> list[tuple[bool, float, bool]]:
 def main() -> None:
     rank, size = (comm().rank, comm().size) if comm() else (0, 1)
     rows = []
-    for name in MODELS:
+    for name in sys.argv[1:] or MODELS:
         found = outcomes(name, range(1 + rank, SEEDS + 1, size))
         covers, errors, warned = zip(*(comm().allreduce(found) if comm() else found))
         mean, worst = sum(errors) / SEEDS, max(errors, key=abs)

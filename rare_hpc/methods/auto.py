@@ -21,6 +21,7 @@ from rare_hpc.store.folder import GUIDE
 _GUIDE_SPACING = 1.0  # between levels, in log u
 _TRUSTED = 30.0  # effective families that make a trial's variance believable
 _SETTLED = 200.0
+_WITNESS = 3.0  # with fewer, a high estimate may be one lucky path
 _ROUNDS = 6
 _MOST_VALUES = 2**25
 _CHEAP = 2e8  # nanoseconds: a race of this cost is always affordable
@@ -36,6 +37,7 @@ class _Candidate:
     method: Method
     guide: Guide | None = None
     trial: Trial | None = None
+    repeated: bool = False  # its trial is a second opinion
 
     @property
     def estimate(self) -> float:
@@ -119,7 +121,8 @@ def _fitted(pilot: Pilot, start: Trial) -> list[_Candidate]:
 
 
 def _best(candidates: list[_Candidate]) -> _Candidate:
-    sound = [c for c in candidates if not any(map(c.is_below, candidates))]
+    witnesses = [c for c in candidates if c.families >= _WITNESS or c.repeated]
+    sound = [c for c in candidates if not any(map(c.is_below, witnesses))]
     return min(sound, key=lambda candidate: candidate.merit)
 
 
@@ -159,6 +162,16 @@ def _challenge(pilot: Pilot, candidates: list[_Candidate], goal: float) -> None:
         growth = min(cost / rival.trial.cost, _SETTLED / rival.families)
         if growth > 1.5:
             _try(pilot, rival, rival.trial.method.size * growth)
+
+
+def _second_opinions(pilot: Pilot, candidates: list[_Candidate]) -> None:
+    """One lucky path must not overrule a sound method, but a lone sign of a missed route must not
+    be ignored either. Luck does not repeat."""
+    best = _best(candidates)
+    for candidate in candidates:
+        if candidate.trial and best.is_below(candidate):
+            _try(pilot, candidate, 3 * candidate.trial.method.size)
+            candidate.repeated = True
 
 
 def _budget(pilot: Pilot, job: Method) -> float:
@@ -201,6 +214,7 @@ def choose(pilot: Pilot, job: Method) -> Plan:
                 _try(pilot, candidate, pilot.particles * (1 if candidate.method.levels else 4))
         _race(pilot, candidates, goal)
         _challenge(pilot, candidates, goal)
+        _second_opinions(pilot, candidates)
 
     best = _best(candidates)
     method = replace(best.method, particles=asked.particles or _particles(pilot, best, goal))

@@ -128,7 +128,10 @@ class FolderJournal(Journal):
 
     def _load(self, record: Record) -> None:
         self.plan, self._history, self._stored = record.plan, record.history, record.stored_plan
-        self.batches, self.warnings = self._history.batches, self._history.warnings
+        self.batches = self._history.batches
+        self.warnings += self._history.warnings
+        if self.plan is None and (record.folder.path / PLAN).exists():
+            self.warnings.append(f"{PLAN} or {GUIDE} was damaged, and has been made again.")
         self.seconds_before = max(self._history.seconds, self.plan.seconds if self.plan else 0.0)
         self._levels, self._with_states = len(record.thresholds), sorted(self._history.with_states)
         # With keep = "latest", the newest whole checkpoint may have lost its states.

@@ -129,6 +129,12 @@ def test_the_printed_choice_repeats_the_run_without_pilots(name, tmp_path, monke
     assert bits(REFERENCES[name].estimate(out=tmp_path / "auto")) == bits(first)
 
 
+def test_one_lucky_path_does_not_overrule_a_sound_method():
+    """With this seed a pilot of plain splitting meets one huge jump, and is 250 times too high."""
+    result = REFERENCES["jump diffusion"].estimate({"max_steps": 1e9}, seed=5)
+    assert_agrees(result, REFERENCES["jump diffusion"].exact, 0.03)
+
+
 def test_an_impossible_target_ends_with_advice():
     m = rh.Model()
     x = m.state("x")

@@ -72,7 +72,9 @@ def test_a_checkpoint_of_another_run_is_not_believed(tmp_path):
 def test_what_the_pilot_chose_is_made_again_if_it_is_lost(lost, tmp_path):
     whole = REFERENCES["gbm"].estimate(out=tmp_path)
     (tmp_path / lost).write_bytes(b"{")
-    assert bits(REFERENCES["gbm"].estimate(out=tmp_path)) == bits(whole)
+    again = REFERENCES["gbm"].estimate(out=tmp_path)
+    assert numbers(again) == numbers(whole)
+    assert len(again.warnings) == (lost != "result.json")
 
 
 def test_a_finished_run_is_extended(tmp_path):
