@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import integrate, stats
 
 import rare_hpc as rh
 from analysis.common import comm, number, show, variance_times_seconds, with_interval
@@ -25,12 +25,12 @@ def estimate(aircraft: int, method: dict[str, Any], seed: int = 1, **settings: A
 
 def _difference_sd(time: float, pull: float, wind: float, s: Settings) -> float:
     """Of two aircraft's errors e, with de = (w - pull e) dt for a Gauss-Markov wind w."""
-    flow, noise = (
-        np.array([[-pull, 1], [0, -1 / s.wind_time]]),
-        np.diag([0, 2 * wind**2 / s.wind_time]),
-    )
-    blocks = linalg.expm(np.block([[-flow, noise], [np.zeros((2, 2)), flow.T]]) * time)
-    return math.sqrt(2 * (blocks[2:, 2:].T @ blocks[:2, 2:])[0, 0])  # Van Loan's formula
+
+    def response(lag: float) -> float:
+        return (math.exp(-lag / s.wind_time) - math.exp(-pull * lag)) / (pull - 1 / s.wind_time)
+
+    integral = integrate.quad(lambda lag: response(lag) ** 2, 0, time)[0]
+    return math.sqrt(2 * (2 * wind**2 / s.wind_time) * integral)
 
 
 def head_on_by_quadrature(s: Settings) -> float:
@@ -47,17 +47,28 @@ def head_on_by_quadrature(s: Settings) -> float:
     return total
 
 
-def _realistic(label: str, aircraft: int, methods: dict[str, Any], **settings: Any) -> list[Any]:
+def _realistic(label: str, aircraft: int, plain_particles: int, **settings: Any) -> None:
+    """Plain FAS gets a fixed budget, and the levels of rms-mode's pilot: its own pilot stalls."""
+    rms_mode = estimate(aircraft, {"splitting": "rms-mode", "precision": 0.2}, 1, **settings)
+    fas = {"splitting": "fas", "levels": rms_mode.method["levels"]}
+    methods = {
+        "FAS, outages made common": fas | {"branches": {"initial communication/2": 1e4}},
+        "`auto`": {},
+    }
+    results = {"rms-mode": rms_mode}
+    for seed, (name, method) in enumerate(methods.items(), start=2):
+        results[name] = estimate(aircraft, method | {"precision": 0.2}, seed, **settings)
+    if plain_particles:
+        budget = {"particles": plain_particles, "replicates": 10}
+        results["plain FAS"] = estimate(aircraft, fas | budget, 4, **settings)
     rows = []
-    for seed, (name, method) in enumerate(methods.items(), start=1):
-        result = estimate(aircraft, method, seed, **settings)
+    for name, result in results.items():
         merit = f"{variance_times_seconds(result):.2g}" if result.estimate else "-"
-        warned = ", with warnings" * bool(result.warnings)
+        answer = with_interval(result) + ", with warnings" * bool(result.warnings)
         ancestors = round(result.effective_ancestors)
-        rows.append(
-            [label, name, with_interval(result) + warned, ancestors, round(result.seconds), merit]
-        )
-    return rows
+        rows.append([label, name, answer, ancestors, round(result.seconds), merit])
+    header = ["encounter", "method", "estimate", "ancestors", "seconds", "variance times seconds"]
+    show("Realistic rates", header, rows)
 
 
 def main() -> None:
@@ -73,12 +84,9 @@ def main() -> None:
         rows.append([aircraft, plain.levels[-1].survivors, *map(with_interval, [plain, *others])])
     show("Raised failure rates", ["aircraft", "MC hits", "MC", *RAISED_METHODS], rows)
 
-    header = ["encounter", "method", "estimate", "ancestors", "seconds", "variance times seconds"]
-    methods = {"auto": {"precision": 0.2}, "rms-mode": {"splitting": "rms-mode", "precision": 0.2}}
-    fas = {"splitting": "fas", "pilot_particles": 5000, "particles": 20_000, "replicates": 10}
-    show("Realistic rates", header, _realistic("head-on", 2, methods | {"IPS-FAS": fas}))
-    show("Realistic rates", header, _realistic("crossing", 2, methods, angle=90.0))
-    show("Realistic rates", header, _realistic("eight", 8, methods))
+    _realistic("head-on", 2, 30_000)
+    _realistic("crossing", 2, 0, angle=90.0)
+    _realistic("eight", 8, 3000)
 
 
 if __name__ == "__main__":

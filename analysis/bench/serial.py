@@ -21,10 +21,10 @@ NETWORK = 10e9  # bytes a second into and out of rank 0: assumed, for a 100 Gbit
 
 
 def projection() -> Rows:
-    method = Method(name="ips", levels=tuple(EIGHT_LEVELS), particles=30_000)
+    method = Method(name="ips", levels=tuple(EIGHT_LEVELS[:2]), particles=60_000)
     recipe = recipe_of(pose(Job(360.0, dt=1.0), free_flight(8).system()), method, None, "bench")
     population, parallel, serial, moved = loop.origin(recipe, 0, 1), 0.0, 0.0, 0
-    for _ in EIGHT_LEVELS:
+    for _ in recipe.thresholds:
         began = time.perf_counter()
         task = replace(loop.split(recipe, population), census=0)  # only a run's first replicates
         moved += task.broods.nbytes + sum(
@@ -38,7 +38,7 @@ def projection() -> Rows:
         serial += sent - began + time.perf_counter() - mutated
         parallel += mutated - sent
         moved += population.rows.nbytes
-    count, wire = method.size * len(EIGHT_LEVELS), moved / NETWORK
+    count, wire = method.size * len(recipe.thresholds), moved / NETWORK
     return [
         ("mutation per particle and level", f"{1e6 * parallel / count:.0f} µs"),
         ("rank 0's serial work per particle and level", f"{1e6 * serial / count:.2f} µs"),

@@ -6,8 +6,6 @@ from pathlib import Path
 
 from rare_hpc.version import __version__
 
-LAUNCHERS = ("pmi2", "pmix", "mpirun")
-
 
 def seconds(text: str) -> float:
     """90, 90s, 15m, 2h, MM:SS, HH:MM:SS or D-HH:MM:SS."""

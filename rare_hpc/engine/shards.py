@@ -6,7 +6,8 @@ from rare_hpc import particles as p
 from rare_hpc.particles import Array
 
 # Path lengths go by replicate and by parent. Many short blocks, dealt in turn, even that out.
-BLOCKS_PER_RANK = 256
+# But a block shorter than a brood sends its parent to several ranks.
+_BLOCKS_PER_RANK, _FEWEST_BLOCKS_PER_RANK, _SHORT_BLOCK = 256, 8, 32
 
 
 def deal(broods: Array, ranks: int) -> list[Array]:
@@ -15,32 +16,27 @@ def deal(broods: Array, ranks: int) -> list[Array]:
         return [broods] * ranks
     counts = broods[:, p.COUNT].astype(np.int64)
     first, total = np.cumsum(counts) - counts, int(counts.sum())
-    edges = np.arange(0, total, -(-total // (ranks * BLOCKS_PER_RANK)))
-    ends = np.append(edges[1:], total)
-    low = np.searchsorted(first, edges, side="right") - 1
-    high = np.searchsorted(first, ends, side="left")
+    shortest = min(_SHORT_BLOCK, total // (ranks * _FEWEST_BLOCKS_PER_RANK))
+    length = max(total // (ranks * _BLOCKS_PER_RANK), shortest, 1)
 
-    # Turning the order by one in each round breaks any period that the replicates have.
-    turn, seat = np.divmod(np.arange(len(edges)), ranks)
+    # Turning the order in each round breaks any period that the replicates have.
+    turn, seat = np.divmod(np.arange(-(-total // length)), ranks)
     owner = (seat + turn * (turn + 1) // 2) % ranks
-    shards = []
-    for rank in range(ranks):
-        mine = np.flatnonzero(owner == rank)
-        sizes = high[mine] - low[mine]
-        heads = np.cumsum(sizes) - sizes
-        shard = broods.take(np.arange(sizes.sum()) + np.repeat(low[mine] - heads, sizes), axis=0)
-        shard[heads + sizes - 1, p.COUNT] = ends[mine] - first[high[mine] - 1]
-        cut = edges[mine] - first[low[mine]]
-        shard[heads, p.FIRST_ID] += cut
-        shard[heads, p.FIRST_INDEX] += cut
-        shard[heads, p.COUNT] -= cut
-        shards.append(shard)
-    return shards
+    starts = length * np.argsort(owner, kind="stable")
+    ends = np.minimum(starts + length, total)
+    low, high = np.searchsorted(first, starts, side="right") - 1, np.searchsorted(first, ends)
+    heads = np.append(0, np.cumsum(high - low))
+    dealt = broods.take(np.arange(heads[-1]) + np.repeat(low - heads[:-1], high - low), axis=0)
+    dealt[heads[1:] - 1, p.COUNT] = ends - first[high - 1]
+    for column, sign in ((p.FIRST_ID, 1), (p.FIRST_INDEX, 1), (p.COUNT, -1)):
+        dealt[heads[:-1], column] += sign * (starts - first[low])
+    return np.split(dealt, heads[np.cumsum(np.bincount(owner, minlength=ranks))[:-1]])
 
 
 def own_parents(shard: Array) -> Array:
     """The rows that a shard needs, each once. Renumbers the shard's parents to match."""
-    new = np.diff(shard[:, p.PARENT], prepend=-1) != 0
+    new = np.ones(len(shard), dtype=bool)
+    new[1:] = shard[1:, p.PARENT] != shard[:-1, p.PARENT]
     rows = shard[new, p.PARENT].astype(np.int64)
     shard[:, p.PARENT] = np.cumsum(new) - 1
     return rows

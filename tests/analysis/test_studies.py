@@ -60,7 +60,7 @@ def test_table_5_3_and_where_it_is_wrong():
     assert reproduce.error_per_1e5_paths(tilted) <= 0.006
     plain, tilted = reproduce.room_runs(0.5, replicates=10)
     assert_agrees(plain, REFERENCES["heated room 0.5"].exact, 0.04)
-    assert tilted.warnings
+    assert_agrees(tilted, REFERENCES["heated room 0.5"].exact, 0.06)
 
 
 def test_only_hips2_finds_the_rare_switches():

@@ -28,7 +28,7 @@ def test_sensitivities_of_gbm():
 
 
 def test_a_sweep_of_the_car_with_sensitivities_compiles_once():
-    rh.sweep(car, 30, 0.01, seed=1, vary={"scale": [0.85]})
+    rh.sweep(car, 30, 0.01, seed=1, vary={"scale": [0.85]}, sensitivities=["scale"])
     compiled = native.library.cache_info().misses
     points = rh.sweep(car, 30, 0.01, seed=1, vary={"scale": [0.6, 0.8]}, sensitivities=["scale"])
     for point, scale in zip(points, [0.6, 0.8]):
