@@ -10,7 +10,10 @@ import rare_hpc as rh
 from analysis.common import comm, number, show, variance_times_seconds, with_interval
 from rare_hpc.models.free_flight import Settings, free_flight
 
-UNRESOLVED = {"resolution": False, "planned_miss": 5500.0}
+UNRESOLVED = {"resolution": False, "planned_miss": 5300.0}
+# The likeliest way to close that gap: cross winds that blow until just before the passage.
+_PUSH = "0.3 * maximum(1 - exp((time - 300) / 60), 0)"
+CROSS_WINDS = {"name": "is", "drift": {"ac1 wind y": _PUSH, "ac2 wind y": f"-{_PUSH}"}}
 RAISED = {"failure_scale": 100.0, "planned_miss": 1000.0}
 RAISED_METHODS: dict[str, dict[str, Any]] = {
     "IPS-FAS": {"splitting": "fas"},
@@ -72,9 +75,10 @@ def _realistic(label: str, aircraft: int, plain_particles: int, **settings: Any)
 
 
 def main() -> None:
-    result = estimate(2, {"precision": 0.02}, **UNRESOLVED)
+    methods = {"drift by hand": CROSS_WINDS | {"precision": 0.01}, "`auto`": {}}
+    found = [with_interval(estimate(2, method, **UNRESOLVED), 4) for method in methods.values()]
     exact = head_on_by_quadrature(Settings(**UNRESOLVED))  # type: ignore[arg-type]
-    show("Resolution off", ["quadrature", "ours"], [[number(exact, 4), with_interval(result, 4)]])
+    show("Resolution off", ["quadrature", *methods], [[number(exact, 4), *found]])
 
     rows = []
     for aircraft, paths, particles in ((2, 8000, 500), (8, 500, 100)):

@@ -118,6 +118,7 @@ def build(system: System, options: Options) -> Program:
     rates, margins, fixed = len(system.rates), len(watch.comparisons), len(watch.fixed)
     shifts, factors = first_shift(system), first_factor(system)
     sizes = [size for column in system.diffusion.values() for size in column.values()]
+    sizes += steering.shifts if steering else []  # a weight needs its noise, even if no state does
     numbers: dict[str, float] = {
         "variables": len(system.variables),
         "substeps": substeps,

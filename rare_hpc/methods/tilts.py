@@ -14,7 +14,7 @@ from rare_hpc.errors import InputError, suggest
 from rare_hpc.job.method import Method
 from rare_hpc.kernel.options import STAGE, Steering
 from rare_hpc.language import functions as f
-from rare_hpc.language.calculus import depends, draws_in, substitute
+from rare_hpc.language.calculus import depends, draws_in, is_zero, substitute
 from rare_hpc.language.graph import INFINITY, NAN, ONE, ZERO, Expr, pick, real, select, total
 from rare_hpc.language.parse import parse
 from rare_hpc.language.system import Branch, System
@@ -132,8 +132,11 @@ def _redundancy(system: System, family: Mapping[str, Any]) -> Steering:
 def steering_of(system: System, method: Method) -> Steering:
     """Everything but the guide. A family whose parameters are not yet fitted is neutral."""
     jumps = [jump.name for jump in system.spontaneous]
+    shifts = _by_name("drift", method.drift, list(system.diffusion), system)
+    # Shifting a noise that moves nothing would only add variance.
+    felt = [not all(map(is_zero, column.values())) for column in system.diffusion.values()]
     result = Steering(
-        shifts=_by_name("drift", method.drift, list(system.diffusion), system),
+        shifts=[shift * real(float(used)) for shift, used in zip(shifts, felt)],
         rates=_by_name("rates", method.rates, jumps, system),
         branches=_by_name("branches", method.branches, system.outcome_names, system),
         draws=_by_name("draws", method.draws, list(system.draws), system),

@@ -92,6 +92,18 @@ def test_step_bias_of_the_car_is_below_two_percent(name):
     )
 
 
+@pytest.mark.parametrize("other_noise", [0.0, 1.0])
+def test_a_drift_on_a_noise_of_size_zero_changes_nothing(other_noise):
+    m = rh.Model()
+    x, y, n = m.state("x"), m.state("y"), m.state("n")
+    m.flow(x, drift=1.0, diffusion=0.0)
+    m.flow(y, diffusion=other_noise)
+    m.jump("count", rate=x, then={n: n + 1})
+    m.target(n >= 1)
+    result = rh.estimate(m, 1, 0.05, {"name": "is", "drift": {"x": 3.0}}, seed=1)
+    assert_agrees(result, -math.expm1(-0.5), 0.005)
+
+
 def test_euler_on_the_grid_loses_37_percent():
     method = {"name": "is", "drift": {"x": 6.5}, "particles": 1000}
     result = REFERENCES["gbm"].estimate(method, scheme="euler")

@@ -12,9 +12,8 @@ from tests.helpers import assert_agrees, assert_same, monte_carlo
 def test_without_resolution_the_pair_matches_quadrature():
     exact = study.head_on_by_quadrature(Settings(**study.UNRESOLVED))
     assert 1e-10 < exact < 1e-8
-    assert_agrees(
-        study.estimate(2, {"max_steps": 2e8}, **study.UNRESOLVED), exact, 0.03, bias=0.005
-    )
+    result = study.estimate(2, study.CROSS_WINDS | {"particles": 2000}, **study.UNRESOLVED)
+    assert_agrees(result, exact, 0.015, bias=0.005)
 
 
 def test_at_raised_failure_rates_splitting_agrees_with_monte_carlo():
