@@ -35,7 +35,7 @@ def with_interval(result: rh.Result, digits: int = 3) -> str:
     if not result.precision:
         return "0"
     percent = f"{100 * result.precision:.{1 if result.precision < 0.1 else 0}f}"
-    return f"{number(result.estimate, digits)} ± {percent}%"
+    return f"{number(result.estimate, digits)} ± {percent}%" + " (warns)" * bool(result.warnings)
 
 
 def error_per_run(level: rh.Level, replicates: int, exact: float) -> float:

@@ -67,8 +67,7 @@ def _realistic(label: str, aircraft: int, plain_particles: int, **settings: Any)
     rows = []
     for name, result in results.items():
         merit = f"{variance_times_seconds(result):.2g}" if result.estimate else "-"
-        answer = with_interval(result) + ", with warnings" * bool(result.warnings)
-        ancestors = round(result.effective_ancestors)
+        answer, ancestors = with_interval(result), round(result.effective_ancestors)
         rows.append([label, name, answer, ancestors, round(result.seconds), merit])
     header = ["encounter", "method", "estimate", "ancestors", "seconds", "variance times seconds"]
     show("Realistic rates", header, rows)

@@ -131,7 +131,7 @@ def room_table() -> None:
         error = error_per_1e5_paths(tilted)
         # Plain Monte Carlo sees too few hits to show its variance, which is 1 / P a path.
         ours = plain.seconds / (exact or tilted.estimate or 1) / (1e5 * error**2 * tilted.seconds)
-        warned = ", with warnings" * bool(tilted.warnings)
+        warned = " (warns)" * bool(tilted.warnings)
         rows.append(
             [volatility, number(exact, 4), with_interval(plain), _pair(pair),
              f"{number(tilted.estimate, 4)}, {error:.2%}{warned}", gain or "-", f"{ours:.2g}"]
@@ -183,8 +183,11 @@ def other_methods() -> None:
     show("Marginalisation", [*header, "variance times seconds"], rows)
     method = {"name": "restart", "steady_state": True, "warmup": 100, "particles": 100}
     method |= {"levels": list(range(2, 32, 2)), "copies": 4}
-    result = rh.estimate(single_queue(), 1100, method=method, seed=1, comm=comm())
-    show("RESTART on M/M/1", ["exact", "ours"], [[number(0.5**30, 4), with_interval(result, 4)]])
+    runs = [
+        rh.estimate(single_queue(), 1100, None, method, seed, comm=comm()) for seed in (1, 2, 3)
+    ]
+    row = [number(0.5**30, 4), *(with_interval(result, 4) for result in runs)]
+    show("RESTART on M/M/1", ["exact", "seed 1", "seed 2", "seed 3"], [row])
 
 
 if __name__ == "__main__":

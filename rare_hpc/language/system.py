@@ -101,6 +101,9 @@ class System:
         watched = [self.target, self.abandon, *self.rates, *(jump.when for jump in self.forced)]
         return bool(self.drift) or any(depends(item, [TIME]) for item in watched)
 
+    def changes_a_mode(self, jump: Jump) -> bool:
+        return any(m.index in branch.assignments for branch in jump.branches for m in self.modes)
+
     def loadings(self, expressions: list[Expr]) -> dict[str, list[Expr]]:
         """For each Brownian motion, its coefficient in the differential of each expression."""
         return {name: slopes(expressions, column) for name, column in self.diffusion.items()}

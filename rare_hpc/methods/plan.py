@@ -17,6 +17,7 @@ class Plan:
     seconds: float = 0.0
     trials: list[dict[str, Any]] = field(default_factory=list)  # independent rough estimates
     warnings: list[str] = field(default_factory=list)
+    unraised: dict[str, float] = field(default_factory=dict)  # switches that no pilot looked into
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -26,12 +27,13 @@ class Plan:
             "seconds": self.seconds,
             "trials": self.trials,
             "warnings": self.warnings,
+            "unraised": self.unraised,
         }
 
     @classmethod
     def of(cls, stored: dict[str, Any], guide: Guide | None) -> "Plan":
         rest = {key: stored[key] for key in ("steps", "seconds", "trials", "warnings")}
-        return cls(Method.of(stored["method"]), guide, **rest)
+        return cls(Method.of(stored["method"]), guide, unraised=stored.get("unraised", {}), **rest)
 
     @staticmethod
     def checksum_of(stored: dict[str, Any]) -> str:

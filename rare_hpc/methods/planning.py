@@ -59,7 +59,7 @@ def _as_ips(method: Method) -> Method:
 
 
 def _fill(pilot: Pilot, method: Method) -> Plan:
-    guide, warnings = None, []
+    guide, warnings, problem = None, [], pilot.problem
     if method.redundancy is not None and "a1" not in method.redundancy:
         pilot.announce("fitting a1 and a2 by cross-entropy")
         method = replace(method, redundancy=cross_entropy.fitted_family(pilot, _as_ips(method)))
@@ -82,7 +82,10 @@ def _fill(pilot: Pilot, method: Method) -> Plan:
     if method.name in ("fixed-splitting", "restart") and method.copies is None and method.levels:
         pilot.announce("finding the copies per level")
         method = replace(method, copies=_copies(pilot, method))
-    return Plan(method, guide, warnings=warnings)
+    if problem.is_black_box:
+        return Plan(method, guide, warnings=warnings)
+    unraised = tilts.unraised_switches(problem.system, method, problem.horizon)
+    return Plan(method, guide, warnings=warnings, unraised=unraised)
 
 
 def _guide(pilot: Pilot, method: Method) -> Guide:

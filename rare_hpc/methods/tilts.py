@@ -6,6 +6,7 @@ motion adds u^2 dt / 2 - u dW (Girsanov). Tilts that are given together multiply
 """
 
 import fnmatch
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,7 +15,7 @@ from rare_hpc.errors import InputError, suggest
 from rare_hpc.job.method import Method
 from rare_hpc.kernel.options import STAGE, Steering
 from rare_hpc.language import functions as f
-from rare_hpc.language.calculus import depends, draws_in, is_zero, substitute
+from rare_hpc.language.calculus import constant_value, depends, draws_in, is_zero, substitute
 from rare_hpc.language.graph import INFINITY, NAN, ONE, ZERO, Expr, pick, real, select, total
 from rare_hpc.language.parse import parse
 from rare_hpc.language.system import Branch, System
@@ -75,13 +76,10 @@ def _by_name(
 
 def _switching(system: System, setting: Any) -> Steering:
     """Importance switching (Krystul and Blom): raise each mode switch to at least this rate."""
-    least, indices = _expression("method.switching", setting, system, True), system.variables
-    factors = []
+    least, factors = _expression("method.switching", setting, system, True), []
     for jump, rate in zip(system.spontaneous, system.rates):
-        assigned = {x for branch in jump.branches for x in branch.assignments}
-        switches = assigned.intersection(indices[: len(system.modes)])
         # A hazard that starts from zero would get a factor without bound.
-        steady = switches and not depends(rate, system.moving)
+        steady = system.changes_a_mode(jump) and not depends(rate, system.moving)
         factors.append(select((rate > ZERO) & (rate < least), least / rate, ONE) if steady else ONE)
     if all(factor is ONE for factor in factors):
         raise InputError(
@@ -148,3 +146,24 @@ def steering_of(system: System, method: Method) -> Steering:
     if method.redundancy is not None:
         result = combined(result, _redundancy(system, method.redundancy))
     return result
+
+
+def _largest(rate: Expr) -> float:
+    """Of a rate that is a choice between constants; infinity for any other."""
+    if rate.op == "where":
+        return max(map(_largest, rate.args[1:]))
+    value = constant_value(rate)
+    return math.inf if value is None else value
+
+
+def unraised_switches(system: System, method: Method, horizon: float) -> dict[str, float]:
+    """The mode switches that the method leaves unlikely, with a bound on the chance of each."""
+    if "rates" in method.control or method.steady_state:
+        return {}
+    factors = steering_of(system, method).rates
+    chances = {
+        jump.name: _largest(rate) * horizon
+        for jump, rate, factor in zip(system.spontaneous, system.rates, factors)
+        if factor is ONE and system.changes_a_mode(jump)
+    }
+    return {name: chance for name, chance in chances.items() if 0 < chance < 1}

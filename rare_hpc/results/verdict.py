@@ -45,7 +45,8 @@ def result_of(
     sample = Sample([batch[-1] for batch in complete])
     if sample.mean:
         low, high = max(sample.mean - sample.half_width, 0.0), sample.mean + sample.half_width
-        doubts = _doubts(sample, plan)
+        paths = sum(int(batch[0].started.sum()) for batch in complete)
+        doubts = _doubts(sample, plan) + _unsampled_switches(plan, sample.mean, paths)
     else:
         low, high = 0.0, _upper_bound(sample, result.levels, plan)
         doubts = [_extinction(result.levels)]
@@ -112,6 +113,20 @@ def _doubts(sample: Sample, plan: Plan) -> list[str]:
             f"paths may be missing and the estimate too low. {remedy}."
         )
     return doubts
+
+
+def _unsampled_switches(plan: Plan, estimate: float, paths: int) -> list[str]:
+    """A route that no path took leaves no trace in the sample, but a rate can betray it."""
+    rare = {k: v for k, v in plan.unraised.items() if estimate < v < FEWEST_ANCESTORS / paths}
+    if not rare:
+        return []
+    name = max(rare, key=rare.__getitem__)
+    others = f" (and {len(rare) - 1} more)" * (len(rare) > 1)
+    return [
+        f"jump {name!r}{others} is too rare for {paths:.3g} paths to sample, yet its chance, up to "
+        f"{rare[name]:.2g}, is above the estimate. Any route through it is missing. Make it common "
+        'with method.switching or method.rates, or use name = "auto".'
+    ]
 
 
 def has_heavy_tail(sample: Sample) -> bool:

@@ -118,3 +118,15 @@ def test_the_step_check_finds_the_bias_of_eulers_scheme(tmp_path):
     assert "Lower dt" in euler.warnings[-1]
     assert rh.load(tmp_path).step_check == euler.step_check
     assert REFERENCES["gbm"].estimate(method).warnings == []
+
+
+def test_a_switch_that_no_path_takes_is_named():
+    """Sampling per mode alone gives a tight interval around 1% of the answer."""
+    reference, method = REFERENCES["switching 490"], {"name": "mc", "initial": "per-mode"}
+    blind = reference.estimate(method)
+    assert blind.ci95[1] < reference.exact / 10
+    assert "jump '1>2'" in blind.warnings[-1]
+    raised = reference.estimate(method | {"name": "is", "switching": 0.3})
+    assert "too rare" not in " ".join(raised.warnings)
+    likely = REFERENCES["switching 100"].estimate(method | {"particles": 2000})
+    assert likely.estimate > 1e-4 and "too rare" not in " ".join(likely.warnings)
