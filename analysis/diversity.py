@@ -45,7 +45,7 @@ def main(out: Path = OUT, replicates: int = 100) -> None:
         axes.plot(found.level, theirs, "kx", label="distinct, published")
         axes.set(title=f"{clock} clock", xlabel="level", yscale="log", xticks=found.level)
     panels[0].set_ylabel("mean per replicate")
-    panels[0].legend(frameon=False)
+    panels[1].legend(frameon=False)
     out.mkdir(parents=True, exist_ok=True)
     panels[0].figure.savefig(out / "diversity.png", dpi=110)
     show("Tables 3.5 to 3.7", ["clock", "level", *map(str, range(1, 6))], rows)

@@ -4,6 +4,7 @@ import math
 import time
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 import rare_hpc as rh
@@ -150,18 +151,26 @@ def room_table() -> None:
     show("Cross-entropy from a1 = a2 = 0", ["horizon", "exact", "ours", "a1, a2", "error"], rows)
 
 
+def _typical(result: rh.Result) -> float:
+    """The median of runs of 100 replicates. The mean is unbiased, but one lucky path may carry it."""
+    return float(np.median(np.reshape(result.estimates, (-1, 100)).mean(axis=1)))
+
+
 def switching_figure() -> None:
     runs = {name: [switching_run(name, level) for level in SWITCHING] for name in SWITCHING_METHODS}
     runs["HIPS2"][-1] = switching_run("HIPS2", 3550, 10_000)
-    rows = [["exact", *map(number, SWITCHING.values())]]
-    rows += [[name, *map(with_interval, results)] for name, results in runs.items()]
-    show("Krystul and Blom's figure", ["level", *map(str, SWITCHING)], rows)
+    rows = [["exact", *map(number, SWITCHING.values()), ""]]
+    for name, results in runs.items():
+        rows.append([name, *map(with_interval, results), number(_typical(results[-1]))])
+    show("Krystul and Blom's figure", ["level", *map(str, SWITCHING), "typical at 3550"], rows)
     if leads():
         axes = Figure(figsize=(6, 3.6), layout="constrained").subplots()
         axes.plot(list(SWITCHING), list(SWITCHING.values()), c="0.8", lw=6, label="exact")
         for (name, results), style in zip(runs.items(), ("s:", "x--", "v-.", "o-")):
-            axes.plot(list(SWITCHING), [r.estimate or math.nan for r in results], style, label=name)
-        axes.set(yscale="log", xlabel="level", ylabel="probability")
+            axes.plot(
+                list(SWITCHING), [_typical(r) or math.nan for r in results], style, label=name
+            )
+        axes.set(yscale="log", xlabel="level", ylabel="median estimate")
         axes.legend(frameon=False)
         OUT.mkdir(parents=True, exist_ok=True)
         axes.figure.savefig(OUT / "switching.png", dpi=110)
