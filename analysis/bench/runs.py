@@ -4,6 +4,7 @@ import os
 import subprocess
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 from unittest import mock
@@ -58,6 +59,12 @@ def timed(owner: Any, name: str, work: Any) -> tuple[float, float]:
     return sum(inside), whole
 
 
+def _side_by_side(job: list[Any]) -> float:
+    """Two runs at once, which share nothing but the hardware: the most that two ranks can gain."""
+    with ThreadPoolExecutor(2) as pool:
+        return max(pool.map(lambda _: run(*job)["seconds"], range(2)))
+
+
 def ranks_and_overheads() -> Rows:
     thesis = JOBS / "gbm-ips.toml"
     run(thesis)
@@ -77,8 +84,9 @@ def ranks_and_overheads() -> Rows:
     }
     for name, job in jobs.items():
         timings = (partial(lambda n, job: run(*job, ranks=n)["seconds"], n, job) for n in (1, 2))
-        one, two = best_in_turn(*timings, rounds=2)
-        rows.append((f"2 ranks against 1: {name}", f"{one / two:.2f}x ({one:.1f} s)"))
+        one, two, both = best_in_turn(*timings, partial(_side_by_side, job), rounds=3)
+        ratios = f"{one / two:.2f}x ({one:.1f} s; two separate runs gain {2 * one / both:.2f}x)"
+        rows.append((f"2 ranks against 1: {name}", ratios))
     for name, method in (
         ("car 0.8 noisy", {"levels": CAR_LEVELS[0.8], "replicates": 1200}),
         ("gbm", {"levels": GBM_LEVELS, "replicates": 4000}),
