@@ -60,7 +60,7 @@ def growth() -> Rows:
 def a_million_aircraft_particles() -> Rows:
     """The worst case for memory: every particle survives. A short horizon keeps it quick."""
     job = [*EIGHT, *settings(horizon=4.0, method__levels=[-99, -98], method__replicates=1)]
-    job += settings(params__horizontal=53_000.0, method__particles=MILLION)
+    job += settings(params__horizontal=54_500.0, method__particles=MILLION)
     with tempfile.TemporaryDirectory() as out:
         _peaks([*job, *settings(method__particles=1)], out + "/compile")
         killed = _peaks(job, out, Path(out, "checkpoints", "batch-00000-level-002.h5").exists)

@@ -74,6 +74,23 @@ def probability(runs: Mapping[str, Run]) -> Figure:
     return axes.figure
 
 
+def convergence(run: Run) -> Figure:
+    """A sudden step upward shows a heavy replicate, and that more may be missing."""
+    values = np.array(run.estimates)
+    top, count = values.max(), np.arange(1, len(values) + 1)
+    mean = np.cumsum(values / top) / count
+    variance = np.maximum(np.cumsum((values / top) ** 2) / count - mean**2, 0)
+    shown = np.unique(np.linspace(len(values) // 10, len(values) - 1, 400).astype(int).clip(1))
+    half = np.array([student_95(k) for k in shown]) * np.sqrt(variance[shown] / shown)
+    with _axes(height=2.6) as axes:
+        low, high = np.maximum(mean[shown] - half, 0), mean[shown] + half
+        axes.fill_between(count[shown], top * low, top * high, alpha=0.2, lw=0)
+        axes.plot(count[shown], top * mean[shown])
+        axes.set(xlabel="replicates", ylabel="estimate, with 95% interval")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return axes.figure
+
+
 def diversity(found: Diversity) -> Figure:
     with _axes() as axes:
         for name, style in (
@@ -137,6 +154,7 @@ def genealogy(run: Run) -> Figure:
 def sample_paths(critical: CriticalPaths) -> Figure:
     paths = critical.paths[:: -(-len(critical.paths) // _MOST_PATHS)]
     names = [name for name, x in paths[0].states.items() if x.dtype.kind == "f" and np.ptp(x) > 0]
+    names = [name for name in names if not np.array_equal(paths[0].states[name], paths[0].score)]
     names = [] if critical.tracks else names[:_MOST_PANELS]
     with _axes(rows=len(names) + 1, height=1.6 * len(names) + 2.2) as made:
         panels = np.atleast_1d(made)
@@ -163,8 +181,9 @@ def tracks(critical: CriticalPaths) -> Figure:
                 axes.plot(path.states[x][-1], path.states[y][-1], "o", c=line.get_color(), ms=4)
             axes.set(xlabel="x", ylabel="y", aspect="equal")
             axes.locator_params(nbins=4)
-        reach = max(np.ptp(whole.get_xlim()), np.ptp(whole.get_ylim())) / 2
-        for axes, half, (x, y) in ((whole, 1.1 * reach, centre), (close, reach / 10, centre)):
+        box = np.array([whole.get_xlim(), whole.get_ylim()])
+        reach = np.ptp(box, axis=1).max() / 2
+        for axes, half, (x, y) in ((whole, reach, box.mean(axis=1)), (close, reach / 10, centre)):
             axes.set(xlim=(x - half, x + half), ylim=(y - half, y + half))
         whole.figure.legend(*whole.get_legend_handles_labels(), loc="outside right center")
     return whole.figure

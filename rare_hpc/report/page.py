@@ -26,9 +26,13 @@ def labelled(runs: Sequence[Run]) -> dict[str, Run]:
 def _section(run: Run, critical: CriticalPaths | str) -> dict[str, Any]:
     """`critical` is the reason, where paths were not replayed."""
     found, drawn = run.diversity(), {}
+    if run.estimate and run.replicates > 2:
+        drawn["convergence"] = figures.convergence(run)
     if len(found.level):
         drawn["diversity"] = figures.diversity(found)
+    if len(found.level) > 1:
         drawn["genealogy"] = figures.genealogy(run)
+    if len(found.group_weights) > 1:
         drawn["groups"] = figures.group_weights(found)
     sequences, events = [], []
     if not isinstance(critical, str) and critical.paths:

@@ -4,7 +4,9 @@ import shutil
 
 import pytest
 
+import rare_hpc as rh
 from analysis.commands import JOBS, settings
+from rare_hpc.report import figures
 from rare_hpc.report.tables import to_csv
 from tests.helpers import cli, write_job
 
@@ -43,8 +45,16 @@ def test_the_answer_comes_first_and_names_stay_text(page):
     assert "<img src=x" not in html
     assert "&lt;img src=x" in html
     assert "http" not in html.replace("http-equiv", "")
-    figures = {path.name for path in page.with_name("figures").iterdir()}
-    assert figures >= {"probability.png", "run1-tracks.png", "run2-genealogy.png", "run2-paths.png"}
+    files = {path.name for path in page.with_name("figures").iterdir()}
+    assert files >= {"probability.png", "run1-tracks.png", "run2-genealogy.png", "run2-paths.png"}
+
+
+def test_the_convergence_curve_ends_at_the_answer(page):
+    run = rh.load(page.with_name(NAME))
+    (axes,) = figures.convergence(run).axes
+    assert axes.lines[0].get_xydata()[-1] == pytest.approx([run.replicates, run.estimate])
+    x, y = axes.collections[0].get_paths()[0].vertices.T
+    assert (y[x == x.max()].min(), y[x == x.max()].max()) == pytest.approx(run.ci95)
 
 
 def test_formulas_stay_text_in_csv():
