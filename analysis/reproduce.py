@@ -152,7 +152,7 @@ def room_table() -> None:
 
 
 def _typical(result: rh.Result) -> float:
-    """The median of runs of 100 replicates. The mean is unbiased, but one lucky path may carry it."""
+    """The median of runs of 100 replicates. One lucky path may carry the mean."""
     return float(np.median(np.reshape(result.estimates, (-1, 100)).mean(axis=1)))
 
 
