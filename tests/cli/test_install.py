@@ -33,6 +33,7 @@ def test_from_a_wheel_and_from_a_git_url(tmp_path):
     call(command, "report", "a", cwd=tmp_path)
 
     call(pip, "uninstall", "--quiet", "--yes", "rare-hpc", cwd=tmp_path)
-    call(pip, "install", "--quiet", f"rare-hpc[mpich] @ git+{ROOT.as_uri()}", cwd=tmp_path)
+    url = ROOT.as_uri().replace("://", "://localhost")  # an older pip insists on a host
+    call(pip, "install", "--quiet", f"rare-hpc[mpich] @ git+{url}", cwd=tmp_path)
     both = call(mpirun, "-n", "2", command, "run", "gbm.toml", "--out=b", "--json", cwd=tmp_path)
     assert json.loads(both)["estimate"] == alone["estimate"]
