@@ -10,7 +10,8 @@ PYTEST := $(BIN)/python -m pytest -q
 TWO_RANKS := $(BIN)/mpirun -n 2 $(BIN)/python
 STUDIES := reproduce diversity coverage auto-study free-flight
 
-.PHONY: install run test test-browser test-cluster test-install test-slow lint bench $(STUDIES)
+.PHONY: install run test test-browser test-cluster test-install test-studies test-slow
+.PHONY: lint bench $(STUDIES)
 
 install: $(READY)
 
@@ -24,7 +25,7 @@ run: $(READY)
 
 # Under `python -m mpi4py`, a failure on one rank ends the others instead of hanging them.
 test: $(READY)
-	$(PYTEST) -n 2 --dist worksteal -m 'not (mpi or browser or cluster or installs or slow)'
+	$(PYTEST) -n 2 --dist worksteal -m 'not (mpi or browser or cluster or installs or studies or slow)'
 	$(TWO_RANKS) -m mpi4py -m pytest -q -x -p no:cacheprovider --with-mpi tests/engine/test_mpi.py
 
 test-browser: $(READY)
@@ -36,6 +37,9 @@ test-cluster: $(READY)
 
 test-install: $(READY)
 	$(PYTEST) -m installs
+
+test-studies: $(READY)
+	$(PYTEST) -n 2 --dist worksteal -m studies
 
 test-slow: $(READY)
 	$(PYTEST) -m slow

@@ -10,6 +10,8 @@ from analysis import coverage, diversity, published, reproduce
 from analysis.references import CAR_LEVELS, GBM_LEVELS, REFERENCES, SWITCHING, car_exact, gbm_exact
 from tests.helpers import SIGMAS, assert_agrees
 
+pytestmark = pytest.mark.studies
+
 
 def assert_error_is_no_worse(result, exact, percent, published_runs=100):
     """Both errors are estimates, each with the sampling noise of a standard deviation."""

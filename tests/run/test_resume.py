@@ -179,7 +179,7 @@ def test_a_folder_of_format_1_opens_and_resumes(name, tmp_path):
     assert len(before.diversity().level) == len(before.levels) > 0
     kept = {path: path.read_bytes() for path in checkpoints(folder)}
     cli("report", folder)
-    cli("resume", folder, *settings(method__replicates=1000))
+    cli("resume", folder, *settings(method__replicates=1000, method__batch=400))
     after = rh.load(folder)
     assert after.estimates[: before.replicates] == before.estimates
     assert all(path.read_bytes() == content for path, content in kept.items())
