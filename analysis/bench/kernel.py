@@ -105,7 +105,8 @@ print(min(per_step({name!r}) for _ in range(2)))"""
 def against_one_lane() -> Rows:
     rows = []
     for name in list(MODELS)[1:]:
-        many, one = (_in_a_process(name, lanes) for lanes in (layout.LANES, 1))
+        contenders = (partial(_in_a_process, name, lanes) for lanes in (layout.LANES, 1))
+        many, one = best_in_turn(*contenders, rounds=5)
         rows.append(
             (f"{name} against one lane", f"{one / many:.1f}x ({many:.3g} ns, {one:.3g} ns)")
         )
