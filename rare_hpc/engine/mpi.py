@@ -7,6 +7,7 @@ rank, a harvest or an error, so no rank is ever left waiting for one that has gi
 import contextlib
 import ctypes
 import os
+import re
 import sys
 import time
 import traceback
@@ -39,14 +40,17 @@ def launched_ranks(environment: Mapping[str, str] = os.environ) -> tuple[int, st
     return 1, ""
 
 
-@contextlib.contextmanager
-def _zeroed_heap() -> Iterator[None]:
-    """At start-up MPICH 5.0 publishes an address buffer that is mostly uninitialised. Zeros pack
-    into a short line; leftovers of our imports overflow Slurm's PMI line, and the step hangs."""
+def _start(mpi: Any) -> None:
+    """Between nodes, MPICH 5.0 over UCX publishes 4096 bytes of heap for a far shorter address.
+    Unless they pack well, they overflow the line that `srun --mpi=pmi2` reads, and the step hangs.
+    OFI publishes the address alone. In a build without OFI, a zeroed heap makes the hang rare."""
+    at_risk = "PMI_JOBID" in os.environ and os.environ.get("SLURM_STEP_NUM_NODES", "1") != "1"
+    if at_risk and re.search(r"MPICH Device:\s*ch4:ucx\W+ofi", mpi.Get_library_version()):
+        os.environ.setdefault("MPIR_CVAR_CH4_NETMOD", "ofi")
     perturb, mallopt = -6, getattr(ctypes.CDLL(None), "mallopt", lambda *_: 0)
     mallopt(perturb, 0xFF)  # glibc fills new blocks with the complement
     try:
-        yield
+        mpi.Init_thread()
     finally:
         mallopt(perturb, 0)
 
@@ -55,14 +59,15 @@ def library(start: bool = True) -> Any:
     try:
         import mpi4py
 
-        mpi4py.rc.initialize = start
-        with _zeroed_heap():
-            from mpi4py import MPI
+        mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+        from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise InputError(
             "no MPI library could be loaded. Load your site's MPI module, or install the `mpich` "
             f"extra of rare-hpc. mpi4py said: {str(error).splitlines()[0]}"
         ) from None
+    if start and not MPI.Is_initialized():
+        _start(MPI)
     return MPI
 
 

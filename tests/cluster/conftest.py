@@ -58,5 +58,5 @@ def slurm(isolated, tmp_path_factory):
     finally:
         call("scancel", "--partition=all")
         for daemon in daemons:
-            daemon.terminate()
+            daemon.kill()  # a polite slurmd waits for ever on a hung step
             daemon.wait()

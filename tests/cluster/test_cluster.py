@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -116,6 +117,20 @@ def test_bad_input_is_not_requeued(slurm, tmp_path):
     assert "JobState=FAILED" in shown
     assert "Restarts=0" in shown
     assert log(tmp_path).count("cannot read the job") == 1
+
+
+def test_mpich_starts_on_two_nodes_whatever_the_heap_holds(slurm):
+    """Every free block lies next to live bytes that do not pack."""
+    script = """
+import random
+from rare_hpc.engine import mpi
+rng = random.Random(1)
+pairs = [(rng.randbytes(rng.randrange(520, 2000)), rng.randbytes(4096)) for _ in range(20_000)]
+pairs = [live for _, live in pairs]
+print(mpi.world().allreduce(1))"""
+    launcher = ["srun", "--kill-on-bad-exit", "--mpi=pmi2", "--nodes=2", "--ntasks=2"]
+    done = slurm(*launcher, sys.executable, "-c", script)
+    assert (done.returncode, done.stdout.split()) == (0, ["2", "2"]), done.stderr
 
 
 @pytest.mark.parametrize(
