@@ -1,5 +1,6 @@
 """Requests to stop: signals and the wall time. Handlers only raise a flag; rank 0 decides."""
 
+import atexit
 import contextlib
 import math
 import signal
@@ -34,6 +35,13 @@ class StopFlag:
         if threading.current_thread() is threading.main_thread():
             for number in _SIGNALS:
                 signal.signal(number, self._handle)
+
+    def install_for_good(self) -> None:
+        """Python drops its handlers as it shuts down, when a launcher's signal would replace the
+        exit status. An ignored signal stays ignored."""
+        self.install()
+        for number in _SIGNALS:
+            atexit.register(signal.signal, number, signal.SIG_IGN)
 
     @contextlib.contextmanager
     def installed(self) -> Iterator[None]:

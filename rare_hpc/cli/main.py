@@ -34,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if _MODULES[args.command] == "running":
         # Before MPI loads, and never undone: a second signal must not kill a rank on its way out.
         args.stop = StopFlag(args.walltime)
-        args.stop.install()
+        args.stop.install_for_good()
     module = importlib.import_module(f"rare_hpc.cli.{_MODULES[args.command]}")
     try:
         return int(getattr(module, args.command)(args) or 0)

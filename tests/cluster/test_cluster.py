@@ -73,6 +73,16 @@ def test_signal_requeue_finish(launcher, env, slurm, alone, tmp_path):
     assert rh.load(out).record.folder.manifest["provenance"]["ranks"] == 2
 
 
+def test_a_signal_to_the_step_itself_requeues(slurm, alone, tmp_path):
+    options = ["--out", tmp_path / "run", "--nodes=2", "--tasks-per-node=1"]
+    job = submit(slurm, tmp_path, fill(tmp_path, *JOB, *options))
+    wait_for(lambda: len(checkpoints(tmp_path / "run")) > 3, 90)
+    slurm("scancel", "--signal=TERM", f"{job}.0")
+    shown = ending(slurm, job)
+    assert ("JobState=COMPLETED" in shown, "Restarts=1" in shown) == (True, True), log(tmp_path)
+    assert bits(tmp_path / "run") == alone
+
+
 def test_slurm_itself_warns_before_the_time_limit(slurm, tmp_path):
     endless = [*JOB, *settings(method__replicates=10**6), "--out", tmp_path / "run"]
     options = ["--nodes=1", "--tasks-per-node=2", "--time=2", "--grace=80"]

@@ -189,3 +189,17 @@ m.target(x >= 0)"""
         sample = states[::997]
         assert np.array_equal(sample, sample[:, :1] + np.append(0, np.arange(290)))
         assert len(np.unique(file["survivors/digest"])) == 2_000_000
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT])
+def test_a_signal_while_python_shuts_down_leaves_the_exit_status(number, tmp_path):
+    """srun terminates the slower ranks once one exits, and reports the highest status."""
+    script = f"""
+import signal
+class Late:
+    def __del__(self, send=signal.raise_signal):
+        send({number:d})
+late = Late()
+import rare_hpc.__main__"""
+    run = [sys.executable, "-c", script, "run", tmp_path / "none.toml", "--out", tmp_path / "run"]
+    assert subprocess.run(run, capture_output=True, timeout=60).returncode == 2
