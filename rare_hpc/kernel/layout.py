@@ -57,6 +57,10 @@ MAX_DEPTH = 24
 NEAR = 9.0
 AND, OR = range(2)
 
+# A mixture's component, and one of its entries.
+CUMULATIVE, LOG_HEIGHT, FIRST_ENTRY, END_ENTRY, COMPONENT_WIDTH = range(5)
+ENTRY_DRAW, ENTRY_MEAN, ENTRY_SHARPNESS, ENTRY_WIDTH = range(4)
+
 REFRESHED, THINNING, CARRIED = range(3)
 SURVIVORS, CENSUS, TRACE = range(3)
 SINK_ADDRESS, SINK_COUNT, SINK_CAPACITY, SINK_WIDTH = range(4)
@@ -85,7 +89,7 @@ _ADDRESSES = """
     lanes noise now next middle seen seen_next seen_middle spreads pieces whole bridge direction
     options tilts draws possible relevant
     first_outcome first_draw draw_kinds strict integrated gates thresholds log_retrials
-    parents broods key sinks
+    first_component components entries parents broods key sinks
 """
 _INTEGERS = """
     variables noises spontaneous first_initial jumps outcomes margins fixed switches gate_count

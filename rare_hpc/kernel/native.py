@@ -22,6 +22,12 @@ from rare_hpc.kernel.compiled.offspring import draw_offspring
 
 EXPORTS = [mutate, draw_offspring]
 """
+# The functions of compiled/vmath.py that generated code may call.
+ELEMENTARY = ("atan2", "cos", "exp", "log", "log_tail", "power", "sin", "tanh")
+_ELEMENTARY = f"""from rare_hpc.kernel.compiled import vmath
+
+EXPORTS = [getattr(vmath, name).py_func for name in {ELEMENTARY}]
+"""
 _linked: dict[str, Any] = {}
 
 
@@ -51,7 +57,8 @@ def target_machine() -> Any:
 def _toolchain() -> str:
     """Everything but the source that decides the machine code."""
     here = Path(__file__).parent
-    files = [here.parent / "particles.py", here / "layout.py", *sorted(here.glob("compiled/*.py"))]
+    files = [here.parent / "particles.py", here / "layout.py", here / "translate.py"]
+    files += sorted(here.glob("compiled/*.py"))
     code = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
     return repr((code, metadata.version("numba"), llvm.llvm_version_info, processor()))
 
@@ -86,6 +93,17 @@ def _store(path: Path, content: bytes) -> None:
             Path(scratch, path.name).replace(path)
 
 
+def optimised(source: str) -> Any:
+    """The LLVM module. Numba compiles the hand-written code, once; generated code bypasses it."""
+    if source in (_DRIVER, _ELEMENTARY):
+        from rare_hpc.kernel.compiled import build
+
+        return build.optimised(source, target_machine())
+    from rare_hpc.kernel.translate import translated
+
+    return translated(source, library(_ELEMENTARY).code, target_machine())
+
+
 @functools.lru_cache(maxsize=256)
 def library(source: str) -> Library:
     """The compiled form of `source`, which is kept beside it in the cache for people to read."""
@@ -96,10 +114,8 @@ def library(source: str) -> Library:
         if hashlib.sha256(key.encode() + stored[32:]).digest() == stored[:32]:
             return Library(source, key, stored[32:])
 
-    from rare_hpc.kernel.compiled.build import optimised
-
-    machine = target_machine()
-    code = machine.emit_object(optimised(source, machine))
+    module = optimised(source)
+    code = module.as_bitcode() if source == _ELEMENTARY else target_machine().emit_object(module)
     _store(path.with_suffix(".py"), source.encode())
     _store(path, hashlib.sha256(key.encode() + code).digest() + code)
     return Library(source, key, code)

@@ -17,6 +17,38 @@ GROUP = slot("group")
 
 
 @dataclass(frozen=True, eq=False)
+class Sums:
+    """Sums over the first `rows` rows of a steering's table, in a loop: the code does not grow
+    with them. `terms` are written in `feature` and `entry`, and the steering reads `total`."""
+
+    features: list[Expr]  # of the state
+    terms: list[Expr]
+    rows: int
+    width: int
+
+    @staticmethod
+    def feature(number: int) -> Expr:
+        return slot(f"feature {number}")
+
+    @staticmethod
+    def entry(column: int) -> Expr:
+        return slot(f"entry {column}")
+
+    @staticmethod
+    def total(number: int) -> Expr:
+        return slot(f"total {number}")
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """A law for the standard normals behind one outcome's draws; see compiled/mixtures.py."""
+
+    shares: Array
+    means: Array  # component by draw
+    scales: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Steering:
     """A change of law, and a guide. Each is held over a step, so the weights stay exact."""
 
@@ -27,6 +59,9 @@ class Steering:
     guide: Expr | None = None  # takes the score's place for the levels
     in_flight: bool = True  # False: shifts and factors are renewed only at events
     table: Array = field(default_factory=lambda: np.zeros(1))  # what `lookup` nodes read
+    sums: Sums | None = None
+    # By outcome. The tilts of such an outcome's draws are shifts of their standard normals.
+    mixtures: dict[int, Mixture] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from rare_hpc.kernel.generate import advance
 from rare_hpc.kernel.generate.rows import first_factor, first_shift
 from rare_hpc.kernel.generate.scalar import scalar_source
 from rare_hpc.kernel.generate.steer import steer_source
-from rare_hpc.kernel.options import CLOCKS, Options
+from rare_hpc.kernel.options import CLOCKS, Mixture, Options
 from rare_hpc.kernel.workspace import Workspace
 from rare_hpc.language.calculus import is_affine, is_zero
 from rare_hpc.language.functions import DRAWS
@@ -85,6 +85,24 @@ def _scalar(
     return watch, unit, len(conditions.switches(system)), integrated
 
 
+def _mixture_tables(mixtures: dict[int, Mixture], outcomes: int) -> dict[str, Array]:
+    counts = [len(mixtures[k].shares) if k in mixtures else 0 for k in range(outcomes)]
+    components, entries = [np.empty((0, at.COMPONENT_WIDTH))], [np.empty((0, at.ENTRY_WIDTH))]
+    for _, mixture in sorted(mixtures.items()):
+        changed = (mixture.means != 0) | (mixture.scales != 1)
+        shares, sizes = mixture.shares / mixture.shares.sum(), changed.sum(axis=1)
+        ends = np.cumsum(sizes) + sum(map(len, entries))
+        heights = np.log(shares) - np.log(mixture.scales).sum(axis=1)
+        components.append(np.column_stack([np.cumsum(shares), heights, ends - sizes, ends]))
+        columns = [np.nonzero(changed)[1], mixture.means[changed], 1 / mixture.scales[changed]]
+        entries.append(np.column_stack(columns))
+    return {
+        "first_component": np.cumsum([0, *counts], dtype=np.int64),
+        "components": np.concatenate(components),
+        "entries": np.concatenate(entries),
+    }
+
+
 def build(system: System, options: Options) -> Program:
     steering, steady = options.steering, options.warmup is not None
     watch, scalar, switches, integrated = _scalar(system, options.scheme, steady)
@@ -114,6 +132,7 @@ def build(system: System, options: Options) -> Program:
     arrays["thresholds"] = np.array(options.thresholds, dtype=np.float64)
     arrays["log_retrials"] = np.array([math.log(count) for count in options.retrials or ()])
     arrays["table"] = steering.table if steering else np.zeros(1)
+    arrays |= _mixture_tables(steering.mixtures if steering else {}, len(system.outcomes))
 
     rates, margins, fixed = len(system.rates), len(watch.comparisons), len(watch.fixed)
     shifts, factors = first_shift(system), first_factor(system)

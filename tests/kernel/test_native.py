@@ -11,7 +11,6 @@ from analysis.commands import JOBS, command, settings
 from rare_hpc.job.job import Job
 from rare_hpc.job.method import Method
 from rare_hpc.kernel import native, program
-from rare_hpc.kernel.compiled.build import optimised
 from rare_hpc.kernel.options import Options
 from rare_hpc.methods.problem import pose
 from rare_hpc.methods.recipes import mutator_of
@@ -32,8 +31,8 @@ def sources(model):
 
 
 def assert_vectorised(source, function):
-    module = optimised(source, native.target_machine())
-    text = "".join(str(f) for f in module.functions if function in f.name and "cfunc" not in f.name)
+    module = native.optimised(source)
+    text = "".join(str(f) for f in module.functions if function in f.name)
     arithmetic = re.findall(r"= (?:fmul|fadd|fsub|fcmp \w+) (<\d+ x )?double", text)
     assert any(arithmetic)
     # A loop that is not vectorised stores its results one lane at a time.
@@ -87,10 +86,11 @@ def test_names_stay_text_in_the_source():
 
 @pytest.fixture
 def cache(tmp_path):
-    """A cache that has the driver, which is slow to compile, and nothing else."""
+    """A cache that has what numba compiles, which is slow, and nothing else."""
     folder = tmp_path / "cache"
     folder.mkdir()
-    shutil.copy(native.cache_folder() / f"{native.driver().key}.bin", folder)
+    for library in (native.driver(), native.library(native._ELEMENTARY)):
+        shutil.copy(native.cache_folder() / f"{library.key}.bin", folder)
     return folder
 
 

@@ -3,6 +3,7 @@ import math
 import numba
 import numpy as np
 import pytest
+from scipy import special
 
 from rare_hpc.kernel.compiled import vmath
 
@@ -38,11 +39,11 @@ def apply(function, *arrays):
 )
 def test_against_libm(name, x, ulps):
     exact = np.array([getattr(math, name)(value) for value in x])
-    special = SPECIAL[~(np.abs(SPECIAL) == 1e308)] if name in ("sin", "cos") else SPECIAL
-    ours = apply(getattr(vmath, name), np.append(x, special))
+    edges = SPECIAL[~(np.abs(SPECIAL) == 1e308)] if name in ("sin", "cos") else SPECIAL
+    ours = apply(getattr(vmath, name), np.append(x, edges))
     assert np.max(np.abs(ours[: len(x)] - exact) / np.spacing(np.abs(exact))) <= ulps
     with np.errstate(all="ignore"):
-        np.testing.assert_allclose(ours[len(x) :], getattr(np, name)(special), rtol=1e-15)
+        np.testing.assert_allclose(ours[len(x) :], getattr(np, name)(edges), rtol=1e-15)
 
 
 def test_atan2():
@@ -55,3 +56,8 @@ def test_power():
     y = np.append(RNG.uniform(-4, 4, SIZE), [0, 2.5, -1, 3, 2, 0.5, math.inf])
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(apply(vmath.power, x, y), x**y, rtol=1e-13)
+
+
+def test_log_tail():
+    z = np.append(RNG.uniform(-30, 30, SIZE), [0.0, math.inf, -math.inf])
+    np.testing.assert_allclose(apply(vmath.log_tail, z), special.log_ndtr(-z), rtol=1e-12)

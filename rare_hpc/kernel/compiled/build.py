@@ -10,7 +10,7 @@ from numba import types
 from numba.core.compiler import Compiler
 
 from rare_hpc.errors import RareHpcError
-from rare_hpc.kernel.compiled.intrinsics import GENERATED, INTEGERS
+from rare_hpc.kernel.compiled.intrinsics import INTEGERS
 from rare_hpc.kernel.layout import CONTEXT
 
 
@@ -24,7 +24,9 @@ class _Unaliased(Compiler):
 
 def _signature(function: Callable[..., None]) -> Any:
     by_name = {"mutate": numba.from_dtype(CONTEXT), "draw_offspring": INTEGERS}
-    return types.void(by_name[function.__name__]) if function.__name__ in by_name else GENERATED
+    if function.__name__ in by_name:
+        return types.void(by_name[function.__name__])
+    return types.float64(*[types.float64] * function.__code__.co_argcount)
 
 
 def optimised(source: str, machine: Any) -> Any:

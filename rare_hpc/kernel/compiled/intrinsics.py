@@ -49,14 +49,6 @@ def _llvm(name: str) -> Callable[..., Any]:
     return build
 
 
-def _extremum(comparison: str) -> Callable[..., Any]:
-    def build(builder: Any, a: Any, b: Any) -> Any:
-        wins = builder.fcmp_ordered(comparison, a, b)
-        return builder.select(builder.or_(wins, builder.fcmp_unordered("uno", a, a)), a, b)
-
-    return build
-
-
 def _call(builder: Any, address: Any, *args: Any) -> None:
     kind = ir.FunctionType(ir.VoidType(), [arg.type for arg in args])
     builder.call(builder.inttoptr(address, kind.as_pointer()), args)
@@ -68,8 +60,6 @@ sqrt = _instruction(_F(_F), _llvm("llvm.sqrt"))
 floor = _instruction(_F(_F), _llvm("llvm.floor"))
 fabs = _instruction(_F(_F), _llvm("llvm.fabs"))
 copysign = _instruction(_F(_F, _F), _llvm("llvm.copysign"))
-minimum = _instruction(_F(_F, _F), _extremum("<"))
-maximum = _instruction(_F(_F, _F), _extremum(">"))
 to_bits = _instruction(_U(_F), lambda b, x: b.bitcast(x, _INT))
 from_bits = _instruction(_F(_U), lambda b, x: b.bitcast(x, _DOUBLE))
 single_fma = _instruction(_S(_S, _S, _S), _llvm("llvm.fma"))
@@ -83,9 +73,6 @@ lowest_bit = _instruction(_I(_I), lambda b, x: b.cttz(x, ir.IntType(1)(1)))
 reals = _instruction(REALS(_I), lambda b, x: b.inttoptr(x, _DOUBLE.as_pointer()))
 integers = _instruction(INTEGERS(_I), lambda b, x: b.inttoptr(x, _INT.as_pointer()))
 offset = _instruction(REALS(REALS, _I), lambda b, p, n: b.gep(p, [n]))
-lookup = _instruction(
-    _F(REALS, _F), lambda b, p, x: b.load(b.gep(p, [b.fptosi(x, ir.IntType(32))]))
-)
 call = _instruction(types.void(_I, *GENERATED.args), _call)
 
 

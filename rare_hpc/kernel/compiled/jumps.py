@@ -18,6 +18,7 @@ from rare_hpc.kernel.compiled.intrinsics import (
     offset,
     reals,
 )
+from rare_hpc.kernel.compiled.mixtures import draw_from_mixture
 from rare_hpc.kernel.compiled.records import fault, trace
 from rare_hpc.kernel.compiled.streams import exponential, normal, uniform
 from rare_hpc.kernel.compiled.vmath import exp, log
@@ -181,8 +182,11 @@ def take_jump(k: Context, jump: int) -> bool:
     if k.fault:
         return False
     trace(k, particles.JUMPING, outcome, now[at.LOG_WEIGHT] - log_weight)
-    for number in range(first_draw[outcome], first_draw[outcome + 1]):
-        reals(k.draws)[number] = _draw(k, number)
+    if integers(k.first_component)[outcome + 1] > integers(k.first_component)[outcome]:
+        draw_from_mixture(k, outcome)
+    else:
+        for number in range(first_draw[outcome], first_draw[outcome + 1]):
+            reals(k.draws)[number] = _draw(k, number)
     call(k.reset, now, reals(k.draws), now, reals(k.constants), outcome)
     if jump < k.first_initial:
         now[at.STEPS] += 1

@@ -29,6 +29,15 @@ _atanh_tail = polynomial([2 / (2 * k + 1) for k in range(1, 11)])
 _atan_over_x = polynomial([(-1) ** k / (2 * k + 1) for k in range(20)])
 _sin_over_x = polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(8)])
 _cos_of_square = polynomial([(-1) ** k / math.factorial(2 * k) for k in range(9)])
+# Interpolates (z + 4) exp(z^2 / 2) P(Z > z) at the Chebyshev points of t = (z - 4) / (z + 4).
+_scaled_tail = polynomial([
+    0.7552851304157504, -0.6078966419718811, 0.3871374007424928, -0.18652185796069495,
+    0.06039657487951071, -0.007540188941470282, -0.0034796921889222523, 0.0016308181893227448,
+    0.00013334289700753818, -0.00023109341448002702, -1.9017398302540339e-06,
+    3.5139645288703104e-05, 6.979627112323302e-07, -5.910091440554133e-06, -5.951332069493058e-07,
+    1.0097172181131295e-06, 2.3050784277683832e-07, -1.4802262033227022e-07,
+    -5.444873469085406e-08, 1.3051477219068438e-08, 6.30609246696847e-09,
+])  # fmt: skip
 
 
 @inlined
@@ -60,6 +69,17 @@ def log(x: float) -> float:
     n, s = split_for_log(where(tiny, x * 2.0**100, x))
     y = fma(n - where(tiny, 100.0, 0.0), _LN2, s * fma(s * s, _atanh_tail(s * s), 2.0))
     return where(x > 0.0, where(x < math.inf, y, x), where(x == 0.0, -math.inf, math.nan))
+
+
+@inlined
+def log_tail(z: float) -> float:
+    """log P(Z > z) for a standard normal Z, to about 14 digits in both tails."""
+    reach = 1.0 / (fabs(z) + 4.0)
+    beyond = log(_scaled_tail(fma(-8.0, reach, 1.0)) * reach) - 0.5 * z * z
+    other = exp(beyond)
+    s = other / (other - 2.0)  # log(1 - other) is 2 atanh s, whose series keeps its digits
+    near = where(other < 0.25, s * fma(s * s, _atanh_tail(s * s), 2.0), log(1.0 - other))
+    return where(z < 0.0, near, beyond)
 
 
 @inlined
