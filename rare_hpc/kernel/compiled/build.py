@@ -39,7 +39,8 @@ def optimised(source: str, machine: Any) -> Any:
     for function in namespace["EXPORTS"]:
         compiler = numba.cfunc(_signature(function), error_model="numpy", pipeline_class=_Unaliased)
         native = compiler(function)
-        module = llvm.parse_assembly(native.inspect_llvm())
+        # Numba's wrapper refuses to inline its function, and a call stops vectorisation.
+        module = llvm.parse_assembly(native.inspect_llvm().replace("{ noinline }", "{ nounwind }"))
         for item in (*module.functions, *module.global_variables):
             if item.name == native.native_name:
                 item.name = f"rare_hpc_{function.__name__}"
