@@ -1,6 +1,17 @@
 """The public names: `import rare_hpc as rh`."""
 
 from rare_hpc.job.method import Method
+from rare_hpc.language.draws import (
+    exponential,
+    gamma,
+    gumbel,
+    lognormal,
+    normal,
+    pareto,
+    rayleigh,
+    uniform,
+    weibull,
+)
 from rare_hpc.language.functions import (
     abs,
     atan,
@@ -9,22 +20,22 @@ from rare_hpc.language.functions import (
     clip,
     cos,
     cosh,
+    erf,
     exp,
-    exponential,
     floor,
     hypot,
+    interp,
     log,
     log10,
     maximum,
     minimum,
-    normal,
+    norm,
     sign,
     sin,
     sinh,
     sqrt,
     tan,
     tanh,
-    uniform,
     where,
 )  # fmt: skip
 from rare_hpc.language.graph import Expr, Mode, all_of, any_of
@@ -37,7 +48,8 @@ from rare_hpc.run.library import estimate, sweep
 
 __all__ = [
     "Expr", "Level", "Method", "Mode", "Model", "Result", "Run", "Simulator", "abs", "all_of",
-    "any_of", "atan", "atan2", "ceil", "clip", "cos", "cosh", "estimate", "exp", "exponential",
-    "floor", "hypot", "load", "log", "log10", "maximum", "merge", "minimum", "normal", "sign",
-    "sin", "sinh", "sqrt", "sweep", "tan", "tanh", "uniform", "where",
+    "any_of", "atan", "atan2", "ceil", "clip", "cos", "cosh", "erf", "estimate", "exp",
+    "exponential", "floor", "gamma", "gumbel", "hypot", "interp", "load", "log", "log10",
+    "lognormal", "maximum", "merge", "minimum", "norm", "normal", "pareto", "rayleigh", "sign",
+    "sin", "sinh", "sqrt", "sweep", "tan", "tanh", "uniform", "weibull", "where",
 ]  # fmt: skip

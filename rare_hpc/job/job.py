@@ -16,7 +16,7 @@ from rare_hpc.store.files import to_json
 
 @dataclass(frozen=True)
 class Job:
-    horizon: float = field(metadata={"read": v.positive_or_infinite})
+    horizon: float | None = field(default=None, metadata={"read": v.positive_or_infinite})
     model: str | None = field(default=None, metadata={"read": v.text})
     dt: float | None = field(default=None, metadata={"read": v.positive})
     scheme: str = field(default="bridge", metadata={"read": v.choice(*SCHEMES)})
@@ -38,10 +38,7 @@ class Job:
             for key in (inner.keys() if isinstance(inner, Mapping) else set()) & ours:
                 if name == "method" or (key in ("horizon", "model") and key not in table):
                     raise InputError(f"the key {key!r} is under [{name}]. Move it to the top.")
-        settings = v.known_keys(cls, table, "")
-        if "horizon" not in settings:
-            raise InputError("the job has no `horizon`. Add one, such as horizon = 10.0, or inf.")
-        return cls(**settings)
+        return cls(**v.known_keys(cls, table, ""))
 
     def to_dict(self) -> dict[str, Any]:
         return v.given_fields(self) | {"seed": self.seed, "method": self.method.to_dict()}

@@ -44,12 +44,9 @@ def _users_code(fallback: str = "") -> Iterator[None]:
             yield
     except (Exception, SystemExit) as error:
         kind = "" if isinstance(error, RareHpcError) else f"{type(error).__name__}: "
-        hint = " Use rh.exp, rh.sqrt and the like." if "support ufuncs" in str(error) else ""
         if isinstance(error, SyntaxError):
             fallback = f" ({error.filename}, line {error.lineno})"
-        raise InputError(
-            f"in the model{raised_at(error) or fallback}: {kind}{error}{hint}"
-        ) from None
+        raise InputError(f"in the model{raised_at(error) or fallback}: {kind}{error}") from None
 
 
 @functools.lru_cache(maxsize=16)

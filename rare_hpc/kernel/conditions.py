@@ -4,12 +4,10 @@ from dataclasses import dataclass, field
 
 from rare_hpc.errors import InputError
 from rare_hpc.kernel.layout import AND, OR
-from rare_hpc.language.calculus import dependents, depends, slopes, walk
+from rare_hpc.language.calculus import dependents, slopes, walk
 from rare_hpc.language.defaults import margin
-from rare_hpc.language.graph import ONE, ORDERINGS, TIME, ZERO, Expr, any_of, node, select, total
+from rare_hpc.language.graph import ONE, OPPOSITE, ORDERINGS, TIME, ZERO, Expr, any_of, node
 from rare_hpc.language.system import System
-
-_OPPOSITE = {"ge": "lt", "gt": "le", "le": "gt", "lt": "ge"}
 
 
 @dataclass
@@ -62,7 +60,7 @@ def _without_negation(system: System, test: Expr, place: str) -> Expr:
         if item not in varying:
             forms[item] = item, ~item
         elif item.op in ORDERINGS:
-            forms[item] = item, node(_OPPOSITE[item.op], *item.args, kind="bool")
+            forms[item] = item, node(OPPOSITE[item.op], *item.args, kind="bool")
         elif item.op == "eq":
             a, b = item.args
             if slopes([a - b], dict.fromkeys(system.moving, ONE))[0] is not ZERO:
@@ -79,36 +77,7 @@ def _without_negation(system: System, test: Expr, place: str) -> Expr:
     return forms[test][0]
 
 
-def variances(system: System, expressions: list[Expr]) -> list[Expr]:
-    """The variance per unit time of each expression: |gradient . diffusion|^2."""
-    loadings = system.loadings(expressions).values()
-    return [total(row[k] * row[k] for row in loadings) for k in range(len(expressions))]
-
-
 def integrates_noise(system: System, margins: list[Expr]) -> list[bool]:
     """Whether noise drives each margin's speed, as it does a position with a noisy velocity."""
     speeds = slopes(margins, {**system.drift, TIME: ONE})
-    return [variance is not ZERO for variance in variances(system, speeds)]
-
-
-def switches(system: System) -> list[Expr]:
-    """+1 or -1 for each moving `where` or `when` in a flow or rate, or 0 while noise drives it.
-
-    A step across such a switch is halved a few times, as the trapezoidal rule has an error of
-    first order there. Under noise the errors to either side cancel.
-    """
-    roots = [*system.drift.values(), *system.rates]
-    roots += [size for column in system.diffusion.values() for size in column.values()]
-    varying = dependents(roots, system.moving)
-    tests = dict.fromkeys(x.args[0] for x in walk(roots) if x.op == "where")
-    signs = []
-    for test in filter(varying.__contains__, tests):
-        noise = total(
-            size * size
-            for column in system.diffusion.values()
-            for state, size in column.items()
-            if depends(test, [state])
-        )
-        sign = select(test, ONE, -ONE)
-        signs.append(sign if noise is ZERO else select(noise > ZERO, ZERO, sign))
-    return signs
+    return [variance is not ZERO for variance in system.variances(speeds)]

@@ -27,9 +27,11 @@ _MESSAGES = {
     at.CASCADE: f"forced jumps cascade without end; after {at.MAX_CASCADE}, jump {{jump}} is still "
     "due. Its `then` must make its `when` false",
     at.CHATTERING: f"the path crossed the boundary of {{jump}} over {at.MAX_CHATTER} times within "
-    "one step, an endless cascade. Reset the state away from the boundary, add hysteresis, or set "
-    'scheme = "grid"',
+    "one step, an endless cascade. Reset the state away from the boundary, add hysteresis, use "
+    'm.reflect, or set scheme = "grid"',
     at.ENDLESS: "a path has not ended after {value} steps. Widen m.abandon, or shorten the horizon",
+    at.TOO_ROUGH: "a flow, rate or condition changes too fast to be followed within one step. "
+    "Lower dt to {value} or less",
 }
 _BAD_STATE = (
     "state {name!r} became {value}. Keep the arguments of log, sqrt and division in their domains; "
@@ -62,7 +64,7 @@ class Names:
         else:
             other = "the drift" if code == at.BAD_TILT else "a condition"
             cause = _MESSAGES[code].format(
-                value=f"{value:.10g}",
+                value=f"{value:.{1 if code == at.TOO_ROUGH else 10}g}",
                 jump=repr(self.jumps[subject]) if 0 <= subject < len(self.jumps) else other,
                 place=self.places[subject] if code == at.BAD_CONDITION else "",
             )

@@ -46,16 +46,27 @@ STATE = PARTICLE + particles.STATE
 # STATUS. INSPECT + k: step k of the chunk was not taken, because something may happen in it.
 RUNNING, IDLE, SETTLE, INSPECT = range(4)
 
-# What `observe` writes: these, then rates, margins, fixed conditions and switches.
-SEEN_TARGET, SEEN_ABANDON, SEEN_FORCED, SEEN_SCORE, SEEN_GROUP, SEEN_RATES = range(6)
+# What `observe` writes: these, then rates, margins and fixed conditions.
+SEEN_TARGET, SEEN_ABANDON, SEEN_FORCED, SEEN_SCORE, SEEN_GROUP, SEEN_TIED, SEEN_RATES = range(7)
+# What it reads beside the particle; see ties.py.
+BEYOND, STEPS_PER_TIME = range(2)
+TIE = 2.0**-42  # times within this share of each other, a thousand roundings, are one instant
+NUDGE = TIE / 4  # this share before or after a switch is on its far side, yet tied with it
+LONGEST_SEGMENT = 1e6  # steps
+
+# What `survey` writes; see survey.Findings.
+SURVEY_TIMED, SURVEY_SWITCHED, SURVEY_ROUGH, SURVEY_DELICATE, SURVEY_AHEAD = range(5)
+SURVEY_WIDTH = 5
 
 # A piece of a step: these, then the Brownian increments.
 PIECE_SPAN, PIECE_ROOT, PIECE_DEPTH, PIECE_NOISE = range(4)
 MAX_DEPTH = 24
+DELICATE_DEPTH = 10  # an error of order sqrt(dt) shrinks 32-fold, for some hundred pieces
 
 # A crossing whose Brownian-bridge probability is below exp(-2 NEAR) = 1.5e-8 is neglected.
 NEAR = 9.0
 AND, OR = range(2)
+TRACE_ERROR = 0.1  # the share by which the trapezoidal rule may miss a hazard between trace rows
 
 # A mixture's component, and one of its entries.
 CUMULATIVE, LOG_HEIGHT, FIRST_ENTRY, END_ENTRY, COMPONENT_WIDTH = range(5)
@@ -78,27 +89,30 @@ SINK_ADDRESS, SINK_COUNT, SINK_CAPACITY, SINK_WIDTH = range(4)
     CASCADE,
     CHATTERING,
     ENDLESS,
-) = range(12)
+    TOO_ROUGH,
+) = range(13)
 MAX_CASCADE = 10_000
 MAX_CHATTER = 10_000
+MAX_PIECES = 2**18  # of one step
 MAX_PATH_STEPS = 100_000_000
 
-_FUNCTIONS = "observe spread flow odds reset advance steer steer_lanes"
+_FUNCTIONS = "observe survey integrate spread flow odds reset advance steer steer_lanes"
 _ADDRESSES = """
     constants advance_constants steer_constants table
     lanes noise now next middle seen seen_next seen_middle spreads pieces whole bridge direction
-    options tilts draws possible relevant
-    first_outcome first_draw draw_kinds strict integrated gates thresholds log_retrials
+    options tilts draws possible relevant instant findings hazards traced
+    first_outcome first_draw draw_kinds strict integrated timed gates thresholds log_retrials
     first_component components entries parents broods key sinks
 """
 _INTEGERS = """
-    variables noises spontaneous first_initial jumps outcomes margins fixed switches gate_count
+    variables noises spontaneous first_initial jumps outcomes margins fixed gate_count
     root seen_width row_width shifts factors stepping substeps locating noisy curved clock
+    waiting curved_rates moving_rates moving_score
     weighted guided restart steady level_count roulette_rounds
     stage census trace trace_every brood_count brood next_in_brood launched rounds finished
     steps events fault fault_subject
 """
-_REALS = "horizon dt threshold rate_bound warmup roulette_drop roulette_floor fault_value"
+_REALS = "horizon dt pace threshold rate_bound warmup roulette_drop roulette_floor fault_value"
 
 # The driver's only argument. Functions and arrays are held by address.
 CONTEXT = np.dtype(

@@ -22,11 +22,14 @@ from rare_hpc.kernel.compiled.offspring import draw_offspring
 
 EXPORTS = [mutate, draw_offspring]
 """
-# The functions of compiled/vmath.py that generated code may call.
-ELEMENTARY = ("atan2", "cos", "exp", "log", "log_tail", "power", "sin", "tanh")
-_ELEMENTARY = f"""from rare_hpc.kernel.compiled import vmath
+# The functions of compiled/vmath.py and compiled/gamma.py that generated code may call.
+ELEMENTARY = (
+    *("atan2", "cos", "erf", "exp", "log", "log_tail", "power", "sin", "tanh"),
+    *("gamma_log_tail", "gamma_quantile", "log_gamma"),
+)
+_ELEMENTARY = f"""from rare_hpc.kernel.compiled import gamma, vmath
 
-EXPORTS = [getattr(vmath, name).py_func for name in {ELEMENTARY}]
+EXPORTS = [(vars(vmath) | vars(gamma))[name].py_func for name in {ELEMENTARY}]
 """
 _linked: dict[str, Any] = {}
 

@@ -8,7 +8,7 @@ from itertools import accumulate
 import numpy as np
 
 from rare_hpc import particles
-from rare_hpc.kernel import conditions, native
+from rare_hpc.kernel import conditions, native, ties
 from rare_hpc.kernel import layout as at
 from rare_hpc.kernel.emit import Source
 from rare_hpc.kernel.faults import Names
@@ -16,10 +16,13 @@ from rare_hpc.kernel.generate import advance
 from rare_hpc.kernel.generate.rows import first_factor, first_shift
 from rare_hpc.kernel.generate.scalar import scalar_source
 from rare_hpc.kernel.generate.steer import steer_source
+from rare_hpc.kernel.integrals import has_curved_rates
 from rare_hpc.kernel.options import CLOCKS, Mixture, Options
+from rare_hpc.kernel.prepare import prepared, prepared_steering, renewal_time
 from rare_hpc.kernel.workspace import Workspace
-from rare_hpc.language.calculus import is_affine, is_zero
+from rare_hpc.language.calculus import depends, is_affine, is_zero
 from rare_hpc.language.functions import DRAWS
+from rare_hpc.language.graph import TIME, ZERO
 from rare_hpc.language.system import System
 from rare_hpc.particles import Array, Harvest, Poll, Task
 
@@ -47,6 +50,9 @@ class Program:
         step = 0.02 * lanes + draws
         scalar = self.work["observe"] + self.work.get("steer", 0)
         scalar += (self.work["flow"] + 2 * self.work["observe"]) * bool(self.numbers["stepping"])
+        if self.numbers["waiting"]:  # a piece is surveyed twice, and a jump takes a few tries
+            scalar += 2 * self.work["survey"] + 2 * self.work["integrate"]
+            return (steps + events) * (20 + 0.2 * scalar)
         return steps * step + events * (80 + 0.4 * scalar)
 
     def attach(self, model: object) -> "Program":
@@ -78,11 +84,12 @@ def _compile(source: Source) -> _Unit:
 @functools.lru_cache(maxsize=8)
 def _scalar(
     system: System, scheme: str, steady: bool
-) -> tuple[conditions.Watch, _Unit, int, list[bool]]:
+) -> tuple[conditions.Watch, _Unit, dict[str, list[bool]]]:
     watch = conditions.watch(system, with_target=not steady)
-    unit = _compile(scalar_source(system, watch, scheme))
+    unit = _compile(scalar_source(system, watch, scheme, steady))
     integrated = conditions.integrates_noise(system, watch.margins)
-    return watch, unit, len(conditions.switches(system)), integrated
+    timed = [ties.speed_of(system, comparison) is not ZERO for comparison in watch.comparisons]
+    return watch, unit, {"integrated": integrated, "timed": timed}
 
 
 def _mixture_tables(mixtures: dict[int, Mixture], outcomes: int) -> dict[str, Array]:
@@ -104,8 +111,10 @@ def _mixture_tables(mixtures: dict[int, Mixture], outcomes: int) -> dict[str, Ar
 
 
 def build(system: System, options: Options) -> Program:
-    steering, steady = options.steering, options.warmup is not None
-    watch, scalar, switches, integrated = _scalar(system, options.scheme, steady)
+    system, steady = prepared(system), options.warmup is not None
+    steering = options.steering and prepared_steering(system, options.steering)
+    waiting = system.is_timed and not system.needs_steps
+    watch, scalar, kinds = _scalar(system, options.scheme, steady)
     units = {"constants": scalar}
     if steering:
         units["steer_constants"] = _compile(steer_source(system, steering))
@@ -121,7 +130,7 @@ def build(system: System, options: Options) -> Program:
     strict, gates, root = watch.tables()
     tables = {
         "strict": strict,
-        "integrated": integrated,
+        **kinds,
         "gates": gates,
         "first_outcome": [0, *accumulate(len(jump.branches) for jump in system.jumps)],
         "first_draw": [0, *accumulate(len(branch.draws) for _, branch in system.outcomes)],
@@ -148,14 +157,18 @@ def build(system: System, options: Options) -> Program:
         "outcomes": len(system.outcomes),
         "margins": margins,
         "fixed": fixed,
-        "switches": switches,
         "gate_count": len(watch.gates),
         "root": root,
-        "seen_width": at.SEEN_RATES + rates + margins + fixed + switches,
+        "seen_width": at.SEEN_RATES + rates + margins + fixed,
         "row_width": factors + rates if steering else shifts,
         "shifts": shifts,
         "factors": factors,
         "stepping": system.needs_steps,
+        "waiting": waiting,
+        "pace": renewal_time(system, steering, options.horizon) if waiting else 0.0,
+        "curved_rates": has_curved_rates(system) and (waiting or options.scheme == "bridge"),
+        "moving_rates": any(depends(rate, system.moving) for rate in system.rates),
+        "moving_score": depends(system.score, [TIME]),
         "locating": options.scheme == "bridge",
         "noisy": not all(map(is_zero, sizes)),
         "curved": not all(is_affine(margin, system.moving) for margin in watch.margins),

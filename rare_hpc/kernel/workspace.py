@@ -46,6 +46,9 @@ class Workspace:
             **dict.fromkeys(("whole", "bridge", "direction"), piece),
             **dict.fromkeys(("options", "tilts", "draws"), k["outcomes"] + draws),
             **dict.fromkeys(("possible", "relevant"), nodes),
+            **dict.fromkeys(("hazards", "traced"), 3 * k["spontaneous"]),
+            "instant": at.STEPS_PER_TIME + 1,
+            "findings": at.SURVEY_WIDTH,
             "pieces": (at.MAX_DEPTH + 2) * piece,
         }
         widths = (width, particles.CENSUS_WIDTH, width + particles.TRACE_EXTRA)
@@ -60,6 +63,7 @@ class Workspace:
         self.arrays["lanes"].reshape(-1, at.STRIDE)[at.STATUS] = at.IDLE
         self.arrays["now"][at.STATUS] = at.IDLE
         self.arrays["tilts"][: k["outcomes"]] = 1.0
+        self.arrays["instant"][at.STEPS_PER_TIME] = 1 / k["dt"] if k["stepping"] else 0.0
         for name, array in self.arrays.items():
             k[name] = array.ctypes.data
 

@@ -1,6 +1,7 @@
-"""The functions and random draws that models use, as `rh.exp`, `rh.where`, `rh.normal`, ..."""
+"""The functions that models use, as `rh.exp`, `rh.where`, ..."""
 
 import functools
+import itertools
 import math
 import numbers
 from typing import Any
@@ -12,13 +13,14 @@ from rare_hpc.language.graph import (
     ZERO,
     Expr,
     condition,
+    listed,
     literal,
     node,
     real,
     select,
 )
 
-DRAWS = ("normal", "exponential", "uniform")
+DRAWS = ("normal", "exponential", "uniform")  # every draw is a function of one of these
 
 
 def where(test: Any, a: Any, b: Any) -> Expr:
@@ -98,6 +100,15 @@ def hypot(*parts: Any) -> Expr:
     return sqrt(sum((real(part) ** 2 for part in parts), ZERO))
 
 
+def norm(*parts: Any) -> Expr:
+    """The Euclidean length of a vector, given by its parts or as one iterable of them."""
+    return hypot(*listed(parts))
+
+
+def erf(x: Any) -> Expr:
+    return node("erf", real(x))
+
+
 def abs(x: Any) -> Expr:
     return node("abs", real(x))
 
@@ -129,25 +140,26 @@ def clip(x: Any, low: Any, high: Any) -> Expr:
     return minimum(maximum(x, low), high)
 
 
-def normal(mean: Any = 0.0, sd: Any = 1.0) -> Expr:
-    """A normal draw, made afresh each time the jump or initial value that holds it is taken."""
-    _refuse_negative("rh.normal: sd", sd)
-    return real(mean) + real(sd) * Expr("draw", value="normal")
+def interp(x: Any, xs: Any, ys: Any) -> Expr:
+    """Straight lines through the points (xs, ys), and the end values beyond them."""
+    x, knots, values = real(x), list(xs), list(ys)
+    if not knots or len(knots) != len(values):
+        raise InputError(f"rh.interp has {len(knots)} xs and {len(values)} ys. Give a y to each x.")
+    if not all(isinstance(v, numbers.Real) and math.isfinite(v) for v in (*knots, *values)):
+        raise InputError("rh.interp: xs and ys must be finite numbers.")
+    if any(a >= b for a, b in itertools.pairwise(knots)):
+        raise InputError("rh.interp: xs must increase. Sort the table, and drop repeated xs.")
+    # In this form, rounding cannot take a line between two rates below zero.
+    lines = [
+        y0 / (x1 - x0) * (x1 - x) + y1 / (x1 - x0) * (x - x0)
+        for (x0, y0), (x1, y1) in itertools.pairwise(zip(knots, values))
+    ]
+    pieces = [real(values[0]), *lines, real(values[-1])]
 
+    def between(first: int, last: int) -> Expr:
+        if first == last:
+            return pieces[first]
+        knot = (first + last) // 2
+        return select(x < knots[knot], between(first, knot), between(knot + 1, last))
 
-def exponential(mean: Any = 1.0) -> Expr:
-    """An exponential draw with this mean (not rate)."""
-    _refuse_negative("rh.exponential: mean", mean)
-    return real(mean) * Expr("draw", value="exponential")
-
-
-def uniform(low: Any = 0.0, high: Any = 1.0) -> Expr:
-    """A uniform draw between `low` and `high`."""
-    _refuse_negative("rh.uniform: high - low", high - low)
-    low = real(low)
-    return low + (real(high) - low) * Expr("draw", value="uniform")
-
-
-def _refuse_negative(what: str, value: Any) -> None:
-    if isinstance(value, numbers.Real) and value < 0:
-        raise InputError(f"{what} is {value}, but must not be negative.")
+    return between(0, len(knots))

@@ -21,13 +21,15 @@ import numpy as np
 from rare_hpc.errors import InputError, suggest
 
 ORDERINGS = ("ge", "gt", "le", "lt")
+OPPOSITE = {"ge": "lt", "gt": "le", "le": "gt", "lt": "ge"}
 _LARGEST_UNROLLED_POWER = 16
+_DISTINCT = ("variable", "constant", "draw")  # the nodes that are not interned
 
 
 class Expr:
     """A real number, a condition or a mode value that depends on the state."""
 
-    __array_ufunc__ = None  # makes NumPy scalars defer to our reflected operators
+    law: tuple[str, tuple[Expr, ...]] | None = None  # of a named draw, with its parameters
 
     def __init__(
         self, op: str, args: tuple[Expr, ...] = (), value: Any = None, kind: str = "real"
@@ -42,6 +44,22 @@ class Expr:
 
     def __hash__(self) -> int:
         return id(self)
+
+    def __deepcopy__(self, _: Any = None) -> Expr:
+        """Nodes never change, so a copied model shares them, and the user's names still work."""
+        return self
+
+    __copy__ = __deepcopy__
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        if self.op in _DISTINCT:
+            return super().__reduce_ex__(protocol)
+        return _unpickled, (self.op, self.args, self.value, self.kind)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        from rare_hpc.language import ufuncs  # it is built on this module
+
+        return ufuncs.apply(ufunc, method, inputs, options)
 
     def __bool__(self) -> NoReturn:
         raise InputError(
@@ -232,6 +250,10 @@ def node(op: str, *args: Expr, value: Any = None, kind: str = "real") -> Expr:
     return found
 
 
+def _unpickled(op: str, args: tuple[Expr, ...], value: Any, kind: str) -> Expr:
+    return node(op, *args, value=value, kind=kind)
+
+
 def literal(value: float) -> Expr:
     return node("literal", value=float(value))
 
@@ -287,18 +309,23 @@ def total(terms: Iterable[Expr]) -> Expr:
     return sum(terms, ZERO)
 
 
-def any_of(conditions: Iterable[Any]) -> Expr:
-    """Whether at least one of the conditions holds."""
+def listed(items: tuple[Any, ...]) -> Iterable[Any]:
+    """The arguments of a function that takes either several or one iterable of them."""
+    return items[0] if len(items) == 1 and isinstance(items[0], Iterable) else items
+
+
+def any_of(*conditions: Any) -> Expr:
+    """Whether at least one of the conditions holds. They may also come as one iterable."""
     result = FALSE
-    for item in conditions:
+    for item in listed(conditions):
         result = result | item
     return result
 
 
-def all_of(conditions: Iterable[Any]) -> Expr:
-    """Whether every one of the conditions holds."""
+def all_of(*conditions: Any) -> Expr:
+    """Whether every one of the conditions holds. They may also come as one iterable."""
     result = TRUE
-    for item in conditions:
+    for item in listed(conditions):
         result = result & item
     return result
 

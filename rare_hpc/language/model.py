@@ -1,13 +1,15 @@
 """`Model`: the declarations of a stochastic hybrid system, checked as they are made."""
 
+import copy
 import math
 import traceback
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from rare_hpc.errors import InputError
 from rare_hpc.language import defaults
 from rare_hpc.language.calculus import constant_value, draws_in, substitute, walk
+from rare_hpc.language.delays import with_delays
 from rare_hpc.language.graph import (
     FALSE,
     ONE,
@@ -20,7 +22,8 @@ from rare_hpc.language.graph import (
     real,
     select,
 )
-from rare_hpc.language.system import Branch, Jump, System
+from rare_hpc.language.system import Branch, Jump, System, unused
+from rare_hpc.language.walls import checked_walls, with_walls
 
 PROBABILITY_TOLERANCE = 1e-9
 MAX_COMPONENTS = 5_000
@@ -40,10 +43,23 @@ class Model:
         self._shared_noise: dict[str, dict[Expr, Expr]] = {}
         self._own_noise: dict[Expr, Expr] = {}
         self._jumps: list[Jump] = []
+        self._delays: dict[str, Expr] = {}  # by the jump's name
+        self._walls: dict[Expr, tuple[Expr | None, Expr | None]] = {}
         self._sets: dict[str, Expr] = {}
         self._tracks: dict[str, tuple[str, str]] = {}
         self._declared_at: dict[str, str] = {}
         self._group_count: int | None = None
+
+    def __copy__(self) -> "Model":
+        """What is declared in a copy must not show in the original."""
+        return copy.deepcopy(self)
+
+    def __getstate__(self) -> tuple[list[Expr], dict[str, Any]]:
+        """Arguments go before their nodes, or a long sum would overflow pickle's stack."""
+        return walk(_expressions_in(vars(self))), vars(self)
+
+    def __setstate__(self, state: tuple[list[Expr], dict[str, Any]]) -> None:
+        vars(self).update(state[1])
 
     def mode(self, name: str, values: Iterable[Hashable], initial: Any = None) -> Mode:
         """A discrete component. `initial` is a value (default the first) or their probabilities."""
@@ -83,13 +99,34 @@ class Model:
         elif diffusion is not None:
             self._own_noise[state] = self._sure(place, real(diffusion))
 
-    def jump(self, name: str, *, when: Any = None, rate: Any = None, then: Any = None) -> None:
-        """Spontaneous at `rate` while `when` holds; without a rate, forced as soon as it holds."""
+    def reflect(self, state: Expr, low: Any = None, high: Any = None) -> None:
+        """Keep `state` between walls, by the least push that does so."""
+        if not isinstance(state, Expr) or state not in self._initial_states:
+            raise InputError(
+                f"m.reflect takes a state made by m.state of this model, not {state!r}."
+            )
+        place = f"m.reflect of {state.value!r}"
+        if state in self._walls:
+            raise InputError(f"{place} is declared twice. Give `low` and `high` in one call.")
+        low, high = (None if x is None else self._sure(place, real(x)) for x in (low, high))
+        self._walls[state] = checked_walls(place, state, self._initial_states[state], low, high)
+
+    def jump(
+        self, name: str, *, when: Any = None, rate: Any = None, after: Any = None, then: Any = None
+    ) -> None:
+        """While `when` holds: spontaneous at `rate`, or once it has held for the delay `after`;
+        with neither, forced at once."""
         place = f"jump {name!r}"
         if not isinstance(name, str):
             raise InputError(f"the first argument of m.jump is its name, a string, not {name!r}.")
-        if when is None and rate is None:
-            raise InputError(f"{place} needs `when` (forced), `rate` (spontaneous) or both.")
+        if when is None and rate is None and after is None:
+            raise InputError(
+                f"{place} needs `when` (forced), `rate` (spontaneous) or `after` (delayed)."
+            )
+        if rate is not None and after is not None:
+            raise InputError(f"{place} has both `rate` and `after`. Keep one, or make two jumps.")
+        if after is not None and (fixed := constant_value(after := real(after)) or 0.0) < 0:
+            raise InputError(f"{place} has the delay {fixed}; it must not be negative.")
         guard = TRUE if when is None else self._sure(place, condition(when))
         if rate is not None:
             rate = self._sure(place, real(rate))
@@ -100,7 +137,9 @@ class Model:
         branches = self._branches(place, options)
         # Agents made by one function often repeat a name; jobs and reports need distinct ones.
         taken = {"initial", *(jump.name for jump in (*self._jumps, *self._initial_modes.values()))}
-        self._jumps.append(Jump(_unused(name, taken), guard, rate, branches))
+        self._jumps.append(Jump(unused(name, taken), guard, rate, branches))
+        if after is not None:
+            self._delays[self._jumps[-1].name] = after
 
     def target(self, unsafe: Any) -> None:
         """The unsafe set."""
@@ -143,7 +182,7 @@ class Model:
             group, count = defaults.joint_mode(modes)
         diffusion = {name: dict(column) for name, column in self._shared_noise.items()}
         for state, size in self._own_noise.items():
-            diffusion[_unused(state.value, diffusion)] = {state: size}
+            diffusion[unused(state.value, diffusion)] = {state: size}
         start = Jump("initial", TRUE, None, (Branch(ONE, dict(self._initial_states)),))
         system = System(
             modes=modes,
@@ -163,6 +202,7 @@ class Model:
             tracks=dict(self._tracks),
             declared_at=dict(self._declared_at),
         )
+        system = with_walls(with_delays(system, self._delays), self._walls)
         _check_graph(system)
         return system
 
@@ -185,8 +225,8 @@ class Model:
     def _sure(self, place: str, expr: Expr) -> Expr:
         if draws_in([expr]):
             raise InputError(
-                f"{place} holds a random draw. Draws belong in `initial` and in the assignments "
-                "of `then`: store the draw in a state, or use `diffusion` for noise."
+                f"{place} holds a random draw. Draws belong in `initial`, in the assignments "
+                "of `then` and in `after`: store the draw in a state, or use `diffusion` for noise."
             )
         return expr
 
@@ -227,9 +267,14 @@ class Model:
         return assignments
 
 
-def _unused(name: str, taken: Collection[str]) -> str:
-    copies = (name if k == 1 else f"{name} ({k})" for k in range(1, len(taken) + 2))
-    return next(copy for copy in copies if copy not in taken)
+def _expressions_in(held: Any) -> Iterator[Expr]:
+    if isinstance(held, Expr):
+        yield held
+    elif isinstance(held, Jump | Branch):
+        yield from _expressions_in(vars(held))
+    elif isinstance(held, dict | list | tuple):
+        for item in held.values() if isinstance(held, dict) else held:
+            yield from _expressions_in(item)
 
 
 def _is_branch(option: Any) -> bool:

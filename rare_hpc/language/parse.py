@@ -33,7 +33,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 _FUNCTIONS = (
     *("where", "exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "sign", "floor"),
-    *("minimum", "maximum", "clip", "hypot"),
+    *("minimum", "maximum", "clip", "hypot", "norm", "erf"),
 )
 
 

@@ -1,7 +1,7 @@
 """`Simulator`: a model given as functions, for simulators that exist already."""
 
 import hashlib
-import inspect
+import math
 import numbers
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,8 +9,14 @@ from typing import Any
 import numpy as np
 
 from rare_hpc.errors import InputError
+from rare_hpc.language.ingredients import ingredients, source_of
 
 _PROBE_STEPS = 5
+_LONGEST_TRIAL = 1000  # steps: little beside any run
+
+
+def _changed(before: dict[str, str], after: dict[str, str]) -> set[str]:
+    return {name for name, _ in before.items() ^ after.items()}
 
 
 class Simulator:
@@ -47,8 +53,10 @@ class Simulator:
                 raise InputError(f"rh.Simulator: {name} must be a function, not {function!r}.")
         self.group_count = groups if group else 1
 
-        trial, self.in_place = self._probe()
-        if trial != self._probe()[0]:
+        before = ingredients(self.functions)
+        trial, self.in_place = self._probe(_PROBE_STEPS)
+        self._volatile = _changed(before, ingredients(self.functions))
+        if trial != self._probe(_PROBE_STEPS)[0]:
             raise InputError(
                 "rh.Simulator: two trials from one seed differ. Take all randomness from the "
                 "`rng` argument, and keep everything that changes in the state array."
@@ -58,16 +66,30 @@ class Simulator:
         if len(self.names) != size:
             raise InputError(f"rh.Simulator: {len(self.names)} names for a state of {size}.")
         # The trial sees changed parameters, and the source sees changes that it does not reach.
-        description = (trial, self.target_score, [_source(f) for f in self.functions.values()])
+        description = (trial, self.target_score, [source_of(f) for f in self.functions.values()])
         self.fingerprint = hashlib.sha256(repr(description).encode()).hexdigest()
 
-    def _probe(self) -> tuple[list[list[str]], bool]:
+    def make_up(self, steps: float) -> dict[str, str]:
+        """Hashes of what the functions read now, and of a path of `steps` steps, by name.
+
+        The path notices what no name shows, such as a file that the simulator opens.
+        """
+        before = ingredients(self.functions)
+        try:
+            path = repr(self._probe(int(min(steps, _LONGEST_TRIAL)), whole=False)[0])
+        except Exception as error:  # the run will meet it too, and say where
+            path = type(error).__name__
+        self._volatile |= _changed(before, ingredients(self.functions))
+        stable = {name: code for name, code in before.items() if name not in self._volatile}
+        return stable | {"a trial path": hashlib.sha256(path.encode()).hexdigest()[:16]}
+
+    def _probe(self, steps: int, whole: bool = True) -> tuple[list[list[str]], bool]:
         rng, functions = np.random.Generator(np.random.SFC64(0)), self.functions
         state = np.array(functions["initial"](rng), dtype=np.float64)
         if state.ndim != 1 or not state.size:
             raise InputError("rh.Simulator: initial(rng) must return a one-dimensional array.")
         record = [[f"{x:.9g}" for x in state]]
-        for _ in range(_PROBE_STEPS):
+        for _ in range(steps):
             result = functions["step"](state, rng)
             if result is not None:
                 if np.shape(result) != state.shape:
@@ -80,13 +102,9 @@ class Simulator:
                 k: float(f(state)) for k, f in functions.items() if k not in ("initial", "step")
             }
             record.append([f"{x:.9g}" for x in (*state, *seen.values())])
-            if seen.get("abandon") or seen.get("target"):
+            scored = not whole and seen["score"] >= (
+                math.inf if self.target_score is None else self.target_score
+            )
+            if scored or seen.get("abandon") or seen.get("target"):
                 break  # a simulator need not be able to step on from its end
         return record, result is None
-
-
-def _source(function: Any) -> str:
-    try:
-        return inspect.getsource(getattr(function, "py_func", function))
-    except (OSError, TypeError):
-        return ""

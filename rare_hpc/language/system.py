@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import Any
 
-from rare_hpc.language.calculus import depends, draws_in, slopes, walk
-from rare_hpc.language.graph import TIME, Expr, Mode
+from rare_hpc.language.calculus import degrees, dependents, depends, draws_in, is_zero, slopes, walk
+from rare_hpc.language.graph import ONE, TIME, ZERO, Expr, Mode, total
+
+TYPICAL_DRAWS = {"normal": 0.0, "exponential": 1.0, "uniform": 0.5}
+
+
+def unused(name: str, taken: Collection[str]) -> str:
+    copies = (name if k == 1 else f"{name} ({k})" for k in range(1, len(taken) + 2))
+    return next(copy for copy in copies if copy not in taken)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +61,15 @@ class System:
     tracks: dict[str, tuple[str, str]]  # pairs of states that reports draw as maps
     declared_at: dict[str, str]  # the user's lines, for messages
     stepper: Stepper | None = None  # replaces the integration scheme
+    # The low and the high wall that reflect a state; None where it has none.
+    walls: dict[Expr, tuple[Expr | None, Expr | None]] = field(default_factory=dict)
+
+    def __getstate__(self) -> tuple[list[Expr], dict[str, Any]]:
+        """Arguments go before their nodes, or a long sum would overflow pickle's stack."""
+        return walk(self.expressions), {x.name: getattr(self, x.name) for x in fields(self)}
+
+    def __setstate__(self, state: tuple[list[Expr], dict[str, Any]]) -> None:
+        vars(self).update(state[1])
 
     @cached_property
     def variables(self) -> tuple[Expr, ...]:
@@ -87,8 +104,7 @@ class System:
     @cached_property
     def typical_draws(self) -> dict[Expr, float]:
         """The mean of each draw's standard variate."""
-        means = {"normal": 0.0, "exponential": 1.0, "uniform": 0.5}
-        return {draw: means[draw.value] for draw in self.draws.values()}
+        return {draw: TYPICAL_DRAWS[draw.value] for draw in self.draws.values()}
 
     @cached_property
     def moving(self) -> set[Expr]:
@@ -96,10 +112,35 @@ class System:
         return {TIME, *self.drift}
 
     @cached_property
+    def noisy(self) -> set[Expr]:
+        """The states that a Brownian motion drives directly."""
+        if self.stepper:
+            return set(self.drift)
+        columns = self.diffusion.values()
+        return {x for column in columns for x, size in column.items() if not is_zero(size)}
+
+    @cached_property
+    def clocks(self) -> dict[Expr, Expr]:
+        """The time and the states that move as evenly, with their speeds."""
+        degree, uneven = degrees(self.drift.values(), self.moving), self.noisy | set(self.walls)
+        steered = dependents(self.drift.values(), self.drift)
+        even = {
+            x: speed
+            for x, speed in self.drift.items()
+            if not (degree[speed] or speed in steered or x in uneven)
+        }
+        return {TIME: ONE, **even}
+
+    @cached_property
     def needs_steps(self) -> bool:
-        """False when nothing changes between jumps, so that paths go event by event."""
+        """False without flows: paths then go from event to event."""
+        return bool(self.drift)
+
+    @cached_property
+    def is_timed(self) -> bool:
+        """Whether a rate or a condition depends on the time."""
         watched = [self.target, self.abandon, *self.rates, *(jump.when for jump in self.forced)]
-        return bool(self.drift) or any(depends(item, [TIME]) for item in watched)
+        return any(depends(item, [TIME]) for item in watched)
 
     def changes_a_mode(self, jump: Jump) -> bool:
         return any(m.index in branch.assignments for branch in jump.branches for m in self.modes)
@@ -107,6 +148,16 @@ class System:
     def loadings(self, expressions: list[Expr]) -> dict[str, list[Expr]]:
         """For each Brownian motion, its coefficient in the differential of each expression."""
         return {name: slopes(expressions, column) for name, column in self.diffusion.items()}
+
+    def variances(self, expressions: list[Expr]) -> list[Expr]:
+        """The variance per unit time of each expression: |gradient . diffusion|^2."""
+        rows = self.loadings(expressions).values()
+        return [total(row[k] * row[k] for row in rows) for k in range(len(expressions))]
+
+    @cached_property
+    def coefficients(self) -> list[Expr]:
+        """Every drift and every diffusion."""
+        return [x for table in (self.drift, *self.diffusion.values()) for x in table.values()]
 
     @cached_property
     def expressions(self) -> list[Expr]:
@@ -116,6 +167,8 @@ class System:
         for jump, branch in self.outcomes:
             roots += [jump.when, branch.probability, *branch.assignments]
             roots += branch.assignments.values()
+        for state, walls in self.walls.items():
+            roots += [state, *(ZERO if wall is None else wall for wall in walls)]
         return roots
 
     @cached_property

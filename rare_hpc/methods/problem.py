@@ -12,14 +12,17 @@ from rare_hpc.job.job import Job
 from rare_hpc.job.loader import Subject
 from rare_hpc.job.method import Method
 from rare_hpc.kernel import conditions
+from rare_hpc.kernel.prepare import prepared
+from rare_hpc.kernel.stiffness import stiffness
 from rare_hpc.kernel.wonham import marginalised
-from rare_hpc.language.calculus import constant_value, evaluate
+from rare_hpc.language.calculus import constant_value, dependents, evaluate, walk
 from rare_hpc.language.graph import FALSE, TIME
 from rare_hpc.language.simulator import Simulator
 from rare_hpc.language.system import System
 
-_STEPS_WITHOUT_DT = 1000
 _MOST_STEPS = 1e10
+# A stiff flow has its step shortened unasked, unless that exceeds both: runs would take hours.
+_MOST_SUBSTEPS, _MOST_UNASKED_STEPS = 1000, 1e6
 _COPIES_IN_MEMORY = 3  # parents, survivors, and survivors in transit
 _NEEDS_EQUATIONS = (
     *("rate_bound", "marginalise", "steady_state", "switching", "rates", "branches", "draws"),
@@ -56,7 +59,7 @@ class Problem:
 
 def pose(job: Job, subject: Subject) -> Problem:
     """Check everything that can be checked before a step is taken or a file is written."""
-    method, dt = job.method, job.dt
+    method, dt, horizon = job.method, job.dt, _horizon(job, subject)
     warnings = [f"method.{key} is ignored by name = {method.name!r}." for key in method.ignored]
     if isinstance(subject, Simulator):
         _check_black_box(job, subject)
@@ -65,22 +68,65 @@ def pose(job: Job, subject: Subject) -> Problem:
         subject = marginalised(subject) if method.marginalise else subject
         if not subject.needs_steps:
             dt = None
-        elif dt is None and (subject.drift or job.horizon == math.inf):
-            raise InputError("the model changes between jumps, so the job needs a time step `dt`.")
         elif dt is None:
-            dt = job.horizon / _STEPS_WITHOUT_DT
-            warnings.append(f"the model depends on time, so it is stepped with dt = {dt:g}.")
-        _check_system(job, subject)
-    if dt and _MOST_STEPS * dt < job.horizon < math.inf:
-        raise InputError(f"horizon / dt is {job.horizon / dt:.3g} steps a path. Raise dt.")
+            raise InputError("the model changes between jumps, so the job needs a time step `dt`.")
+        _check_system(job, subject, horizon)
+        if dt and job.scheme == "bridge":
+            dt = _stable_step(subject, horizon, dt, warnings)
+            warnings += _unseen_boundaries(subject, with_target=not method.steady_state)
+    if dt and _MOST_STEPS * dt < horizon < math.inf:
+        raise InputError(f"horizon / dt is {horizon / dt:.3g} steps a path. Raise dt.")
     if method.clock == "carried":
         warnings.append(
             "with the carried clock, copies share their next jump and diversity collapses. Use "
             'clock = "refreshed" for an answer to rely on.'
         )
-    problem = Problem(subject, job.horizon, dt, job.scheme, job.seed, tuple(warnings))
+    problem = Problem(subject, horizon, dt, job.scheme, job.seed, tuple(warnings))
     _check_memory(method, problem.width)
     return problem
+
+
+def _horizon(job: Job, subject: Subject) -> float:
+    if job.horizon is not None:
+        return job.horizon
+    if isinstance(subject, Simulator) or subject.drift or subject.spontaneous or subject.is_timed:
+        raise InputError(
+            "the job has no `horizon`, and time passes in this model. Add one, such as "
+            "horizon = 10.0, or inf."
+        )
+    return 1.0  # all is decided at time 0, so any will do
+
+
+def _stable_step(system: System, horizon: float, dt: float, warnings: list[str]) -> float:
+    """`dt`, or a shorter step if a flow is stiff."""
+    if (stiff := stiffness(system, horizon, min(dt, horizon))) is None:
+        return dt
+    cause = (
+        f"dt = {dt:g} is too long for the flow of {stiff.state!r}, whose time constant is "
+        f"{stiff.time_constant:.3g}"
+    )
+    if dt > _MOST_SUBSTEPS * stiff.step and horizon > _MOST_UNASKED_STEPS * stiff.step:
+        raise InputError(
+            f"{cause}. Set dt = {stiff.step:g}, which works but is slow, or replace the fast state "
+            "by its equilibrium."
+        )
+    warnings.append(f"{cause}, so steps of {stiff.step:g} were taken.")
+    return stiff.step
+
+
+def _unseen_boundaries(system: System, with_target: bool) -> list[str]:
+    watch = conditions.watch(prepared(system), with_target)
+    noisy = dependents(watch.comparisons, system.noisy)
+    places = [
+        watch.places[comparison]
+        for comparison in watch.comparisons
+        if any(x.op in ("floor", "where") and x.args[0] in noisy for x in walk([comparison]))
+    ]
+    return [
+        f"{place} jumps as a noisy state moves, so a touch of its boundary within a step can be "
+        "missed. Compare the state itself, or measure the bias with method.step_check = true."
+        for place in dict.fromkeys(places)
+    ]
 
 
 def _check_memory(method: Method, width: int) -> None:
@@ -124,12 +170,12 @@ def _check_groups(method: Method, count: int | None) -> None:
             )
 
 
-def _check_system(job: Job, system: System) -> None:
+def _check_system(job: Job, system: System, horizon: float) -> None:
     method = job.method
     conditions.watch(system, with_target=not method.steady_state)
-    if job.horizon == math.inf and system.abandon is FALSE:
+    if horizon == math.inf and system.abandon is FALSE:
         raise InputError("horizon = inf needs m.abandon(...), or paths never end. Add it.")
-    if method.warmup is not None and not method.warmup < job.horizon < math.inf:
+    if method.warmup is not None and not method.warmup < horizon < math.inf:
         raise InputError("a steady state needs a finite horizon beyond method.warmup.")
     if method.steady_state and method.is_tilted:
         raise InputError("method.steady_state cannot be combined with a change of law.")

@@ -59,6 +59,13 @@ class Journal:
         pass
 
 
+def _make_up(problem: Problem) -> dict[str, str]:
+    """A simulator's fingerprint sees only its first steps, and released folders hold that one."""
+    if not isinstance(problem.subject, Simulator):
+        return {}
+    return problem.subject.make_up(problem.horizon / (problem.dt or 1.0))
+
+
 def _manifest(job: Job, problem: Problem, model_folder: Path | None, ranks: int) -> dict[str, Any]:
     subject = problem.subject
     names: dict[str, Any] = {"modes": {}, "states": getattr(subject, "names", None)}
@@ -70,6 +77,7 @@ def _manifest(job: Job, problem: Problem, model_folder: Path | None, ranks: int)
         "format": FORMAT,
         "job": job.to_dict(),
         "fingerprint": subject.fingerprint,
+        **({"make_up": make_up} if (make_up := _make_up(problem)) else {}),
         "identity": hashlib.sha256(content.encode()).hexdigest(),
         "model_folder": str(model_folder.resolve()) if model_folder else None,
         **names,
@@ -84,10 +92,18 @@ def _manifest(job: Job, problem: Problem, model_folder: Path | None, ranks: int)
     }
 
 
-def _refuse_another(folder: Folder, job: Job, problem: Problem) -> None:
+def model_changes(then: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    """How the models of two manifests differ."""
+    if then["fingerprint"] != now["fingerprint"]:
+        return ["its fingerprint differs"]
+    old, new = then.get("make_up", {}), now.get("make_up", {})
+    return [f"{name} differs" for name in old if new.get(name, old[name]) != old[name]]
+
+
+def _refuse_another(folder: Folder, job: Job, manifest: dict[str, Any]) -> None:
     differences = Record(folder).job.differences(job)
-    if not differences and folder.manifest["fingerprint"] != problem.subject.fingerprint:
-        differences = ["the model has changed since the run began (its fingerprint differs)"]
+    if not differences and (changes := model_changes(folder.manifest, manifest)):
+        differences = [f"the model has changed since the run began ({changes[0]})"]
     if differences:
         raise InputError(
             f"{folder.path} holds a different job: {'; '.join(differences)}. Choose another "
@@ -100,22 +116,24 @@ class FolderJournal(Journal):
         self, path: Path, job: Job, problem: Problem, model_folder: Path | None, ranks: int
     ) -> None:
         super().__init__()
+        manifest = _manifest(job, problem, model_folder, ranks)
         if Folder(path).exists():
-            _refuse_another(Folder(path), job, problem)
+            _refuse_another(Folder(path), job, manifest)
         self._job, self._progressed = job, False
         self._writer = Writer(path)
         try:
-            self._open(job, problem, _manifest(job, problem, model_folder, ranks))
+            self._open(job, manifest)
         except BaseException:
             self._writer.close()
             raise
 
-    def _open(self, job: Job, problem: Problem, manifest: dict[str, Any]) -> None:
+    def _open(self, job: Job, manifest: dict[str, Any]) -> None:
         writer = self._writer
         if writer.exists():
-            _refuse_another(writer, job, problem)  # another run may have got in before the claim
+            _refuse_another(writer, job, manifest)  # another run may have got in before the claim
             self._load(Record(writer))
-            manifest = writer.manifest | {key: manifest[key] for key in ("job", "model_folder")}
+            renewed = {key: manifest[key] for key in ("job", "model_folder")}
+            manifest = manifest | writer.manifest | renewed
         begun = sum(batch[0].replicates for batch in self.batches)
         if not job.method.goal and begun > (job.method.replicates or begun):
             raise InputError(

@@ -21,7 +21,7 @@ from rare_hpc.stop import StopFlag
 
 def estimate(
     model: Model | Simulator,
-    horizon: float,
+    horizon: float | None = None,
     dt: float | None = None,
     method: Method | Mapping[str, Any] | str | None = None,
     seed: int = 0,
@@ -35,6 +35,7 @@ def estimate(
 ) -> Result:
     """P(target before the abandon set and before the horizon).
 
+    A model of draws alone, in which no time passes, needs no `horizon`.
     `method` is a job's [method] table, or just its name. With `out`, every level is checkpointed
     there, and the same call resumes. With an mpi4py communicator as `comm`, every rank makes this
     call and gets the same result; without one, this process works alone.
@@ -54,7 +55,7 @@ def estimate(
 
 def sweep(
     function: Callable[..., Model | Simulator],
-    horizon: float,
+    horizon: float | None = None,
     dt: float | None = None,
     method: Method | Mapping[str, Any] | str | None = None,
     seed: int = 0,

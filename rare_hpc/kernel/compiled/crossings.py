@@ -66,8 +66,16 @@ def _margin(k: Context, seen: int, which: int) -> float:
 
 
 @inlined
+def _can_tie(k: Context, which: int) -> bool:
+    """A comparison of clocks is crossed on reaching its tie, strict or not; `settle` sorts out
+    the rest. But one that sits on its boundary without a tie has yet to cross."""
+    resting = _margin(k, k.seen, which) == 0.0 and not reals(k.seen)[at.SEEN_TIED]
+    return integers(k.timed)[which] != 0 and not resting
+
+
+@inlined
 def _holds(k: Context, which: int, g: float) -> bool:
-    return g > 0.0 or (g == 0.0 and not integers(k.strict)[which])
+    return g > 0.0 or (g == 0.0 and (_can_tie(k, which) or not integers(k.strict)[which]))
 
 
 @inlined
@@ -228,5 +236,6 @@ def find_crossing(k: Context, piece: Reals) -> int:
     if sd > 0.0:
         _land(k, piece, first, earliest, _TOLERANCE * sd)
     else:
-        _solve(k, piece, first, False, (0.0, g0, 1.0, g1), _TOLERANCE * min(-g0, g1))
+        aim = 0.0 if integers(k.timed)[first] else _TOLERANCE * min(-g0, g1)
+        _solve(k, piece, first, False, (0.0, g0, 1.0, g1), aim)
     return CROSSED

@@ -35,7 +35,7 @@ def events_of(k: Context) -> Reals:
 
 @inlined
 def observe(k: Context, row: Reals, seen: Reals) -> None:
-    call(k.observe, row, seen, seen, reals(k.constants), 0)
+    call(k.observe, row, seen, reals(k.instant), reals(k.constants), 0)
 
 
 @inlined
@@ -74,11 +74,27 @@ def refresh(k: Context) -> bool:
     return is_finite(k, now)
 
 
+@inlined
+def dwell(k: Context, inside: float, until: float) -> None:
+    now = reals(k.now)
+    if k.steady:
+        now[at.DWELL] += inside * (max(until, k.warmup) - max(now[at.TIME], k.warmup))
+
+
+@inlined
+def condition_holds(k: Context) -> bool:
+    seen = reals(k.seen)
+    reached = seen[at.SEEN_TARGET] > 0.0 and not k.steady
+    return reached or seen[at.SEEN_ABANDON] > 0.0 or seen[at.SEEN_FORCED] >= 0.0
+
+
 @compiled
 def rates_are_valid(k: Context) -> bool:
     now, total = reals(k.now), 0.0
     for jump in range(k.spontaneous):
         rate = reals(k.seen)[at.SEEN_RATES + jump]
+        if k.curved_rates and not rate < math.inf and k.clock != at.THINNING:
+            rate = 0.0  # it may be singular at this instant; its integral will tell
         if not 0.0 <= rate < math.inf:
             return fault(k, at.BAD_RATE, jump, rate)
         if not 0.0 < factor(k, jump) < math.inf:

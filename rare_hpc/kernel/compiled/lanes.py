@@ -21,6 +21,7 @@ from rare_hpc.kernel.compiled.life import end, launch, settle
 from rare_hpc.kernel.compiled.records import must_pause, trace
 from rare_hpc.kernel.compiled.steps import take_event, take_step
 from rare_hpc.kernel.compiled.streams import exponential, fill_events, fill_normals, uniform
+from rare_hpc.kernel.compiled.waits import wait
 
 
 @inlined
@@ -47,6 +48,8 @@ def _steps_in_segment(k: Context) -> float:
 def _finish_chunk(k: Context, lane: int, first: int) -> bool:
     """Take the rest of the chunk's steps one by one. True if the segment goes on."""
     now, piece = reals(k.now), reals(k.pieces)
+    if reals(k.seen)[at.SEEN_TIED] and now[at.TIME] > now[at.SINCE]:
+        return False  # the lanes stopped a rounding error short of a deadline
     for step in range(first, at.CHUNK):
         k.events += 1
         if not rates_are_valid(k):
@@ -74,7 +77,8 @@ def _finish_chunk(k: Context, lane: int, first: int) -> bool:
 
 @compiled
 def _through_event(k: Context, clock: float, luck: float) -> bool:
-    return settle(k) if take_event(k, clock, luck) else end(k, particles.CUT_OFF, 0.0)
+    happened = wait(k, clock, luck) if k.waiting else take_event(k, clock, luck)
+    return settle(k) if happened else end(k, particles.CUT_OFF, 0.0)
 
 
 @compiled

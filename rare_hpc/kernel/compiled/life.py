@@ -31,8 +31,6 @@ from rare_hpc.kernel.compiled.records import bank_dwell, digest, emit, enter_in_
 from rare_hpc.kernel.compiled.streams import seed, uniform
 from rare_hpc.kernel.compiled.vmath import exp, log
 
-_LONGEST_SEGMENT = 1e6  # steps
-
 
 @compiled
 def _leave(k: Context, fate: int, passed: float) -> None:
@@ -99,7 +97,7 @@ def _play_roulette(k: Context) -> bool:
 def _begin_segment(k: Context) -> None:
     """Equal steps of at most dt that end on the horizon, so that lanes need no square root."""
     now = reals(k.now)
-    stop = min(k.horizon, now[at.TIME] + _LONGEST_SEGMENT * k.dt)
+    stop = min(k.horizon, now[at.TIME] + at.LONGEST_SEGMENT * k.dt)
     count = max(-floor(1e-6 - (stop - now[at.TIME]) / k.dt), 1.0)
     span = (stop - now[at.TIME]) / count
     now[at.SPAN], now[at.ROOT], now[at.SINCE] = span, sqrt(span), now[at.TIME]
@@ -107,25 +105,41 @@ def _begin_segment(k: Context) -> None:
 
 
 @compiled
-def settle(k: Context) -> bool:
-    """Test the target, then the abandon set, then forced jumps, until none applies."""
-    now, seen = reals(k.now), reals(k.seen)
-    k.events += 1
-    for cascade in range(at.MAX_CASCADE + 1):
-        if k.fault:
-            return False
+def _cascade(k: Context) -> bool:
+    """Test the target, then the abandon set, then forced jumps, until none applies. At a tie, go
+    on to the instant's second phase; see ties.py."""
+    seen, instant, jumps = reals(k.seen), reals(k.instant), 0
+    while not k.fault:
         if seen[at.SEEN_TARGET] and not k.steady:
             return end(k, particles.SURVIVED, math.inf)
         if seen[at.SEEN_ABANDON]:
             return end(k, particles.ABANDONED, 0.0)
-        if seen[at.SEEN_FORCED] < 0.0:
-            break
-        jump = k.spontaneous + int(seen[at.SEEN_FORCED])
-        if cascade == at.MAX_CASCADE:
-            return fault(k, at.CASCADE, jump, 0.0)
-        redraw_clock(k)
-        take_jump(k, jump)
+        if seen[at.SEEN_FORCED] >= 0.0:
+            jump, jumps = k.spontaneous + int(seen[at.SEEN_FORCED]), jumps + 1
+            if jumps > at.MAX_CASCADE:
+                # In the second phase it is the flow that takes the path back over the boundary.
+                return fault(k, at.CHATTERING if instant[at.BEYOND] else at.CASCADE, jump, 0.0)
+            redraw_clock(k)
+            take_jump(k, jump)
+        elif seen[at.SEEN_TIED] and not instant[at.BEYOND]:
+            instant[at.BEYOND] = 1.0
+            refresh(k)
+        else:
+            return True
+    return False
 
+
+@compiled
+def settle(k: Context) -> bool:
+    """Take what is due at this instant, see to the levels, and begin the next stretch."""
+    now, instant = reals(k.now), reals(k.instant)
+    k.events += 1
+    alive = _cascade(k)
+    if instant[at.BEYOND]:
+        instant[at.BEYOND] = 0.0
+        alive = alive and refresh(k)
+    if not alive:
+        return False
     if math.isnan(now[at.SCORE]):
         return fault(k, at.BAD_SCORE, 0, now[at.SCORE])
     if not fabs(now[at.GROUP]) < math.inf or now[at.GROUP] != floor(now[at.GROUP]):

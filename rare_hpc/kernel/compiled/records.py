@@ -66,11 +66,21 @@ def emit(k: Context, passed: float) -> None:
 
 
 @inlined
+def is_traced(k: Context) -> bool:
+    return k.trace != 0 and int(reals(k.now)[at.ID]) % k.trace_every == 0
+
+
+@inlined
+def trace_row(k: Context, source: Reals, event: int, subject: int, value: float) -> None:
+    row, width = _claim(k, at.TRACE), particles.STATE + k.variables
+    copy(offset(source, at.PARTICLE), row, width)
+    row[width], row[width + 1], row[width + 2] = event, subject, value
+
+
+@inlined
 def trace(k: Context, event: int, subject: int, value: float) -> None:
-    if k.trace and int(reals(k.now)[at.ID]) % k.trace_every == 0:
-        row, width = _claim(k, at.TRACE), particles.STATE + k.variables
-        copy(offset(reals(k.now), at.PARTICLE), row, width)
-        row[width], row[width + 1], row[width + 2] = event, subject, value
+    if is_traced(k):
+        trace_row(k, reals(k.now), event, subject, value)
 
 
 @inlined

@@ -1,7 +1,7 @@
 """The careful way through one step, for a particle that the lanes have flagged.
 
-The step is cut into pieces, kept on a stack with the earliest on top. Halving a piece draws its
-midpoint from the Brownian bridge, so the path stays the one that the lanes drew.
+The step is cut into pieces, kept on a stack with the earliest on top. Cutting a piece draws the
+point between from the Brownian bridge, so the path stays the one that the lanes drew.
 """
 
 import math
@@ -15,6 +15,16 @@ from rare_hpc.kernel.compiled.crossings import (
     propose,
     shorten,
 )
+from rare_hpc.kernel.compiled.cuts import cut, has_pole, surveyed_cut
+from rare_hpc.kernel.compiled.hazards import (
+    charge,
+    choose_located,
+    integrate,
+    locate,
+    trace_at,
+    trace_between,
+    used,
+)
 from rare_hpc.kernel.compiled.intrinsics import (
     Context,
     Reals,
@@ -27,17 +37,19 @@ from rare_hpc.kernel.compiled.intrinsics import (
 )
 from rare_hpc.kernel.compiled.jumps import (
     choose_spontaneous,
+    condition_holds,
+    dwell,
     events_of,
     factor,
     fire,
     is_finite,
     rate_at_end,
 )
-from rare_hpc.kernel.compiled.records import fault
+from rare_hpc.kernel.compiled.records import fault, is_traced
 from rare_hpc.kernel.compiled.streams import exponential, uniform
 
-_SWITCH_DEPTH = 6
 _NO_JUMP = -2
+_SAFE_SHARE = 0.01  # of the time that MAX_PIECES covered: the step that a fault recommends
 
 
 @compiled
@@ -52,32 +64,6 @@ def _total_rates(k: Context) -> tuple[float, float, float]:
     if k.clock == at.THINNING:
         return k.rate_bound, k.rate_bound, excess
     return start, end, excess
-
-
-@inlined
-def _is_abrupt(k: Context, depth: float) -> bool:
-    """Whether a flow or rate switches its formula in the piece, or a rate has a pole there."""
-    seen, seen_next = reals(k.seen), reals(k.seen_next)
-    abrupt = False
-    if depth < _SWITCH_DEPTH:
-        for i in range(k.seen_width - k.switches, k.seen_width):
-            abrupt |= seen[i] * seen_next[i] < 0.0
-    if depth < at.MAX_DEPTH:
-        for i in range(at.SEEN_RATES, at.SEEN_RATES + k.spontaneous):
-            abrupt |= 0.0 <= seen[i] < math.inf and not 0.0 <= seen_next[i] < math.inf
-    return abrupt
-
-
-@compiled
-def _halve(k: Context, piece: Reals) -> None:
-    """Leave the second half in `piece`, and put the first above it."""
-    first = offset(piece, at.PIECE_NOISE + k.noises)
-    pin_bridge(k, piece)
-    shorten(k, first, 0.5)
-    first[at.PIECE_DEPTH] = piece[at.PIECE_DEPTH] + 1
-    copy(first, piece, at.PIECE_NOISE)
-    for column in range(at.PIECE_NOISE, at.PIECE_NOISE + k.noises):
-        piece[column] -= first[column]
 
 
 @compiled
@@ -103,35 +89,61 @@ def _end_at_jump(k: Context, piece: Reals, start: float, end: float) -> int:
     return jump
 
 
+@compiled
+def _end_at_any_jump(k: Context, piece: Reals) -> int:
+    """If the clock runs out in the piece: move it to the bottom, end it there, choose the jump."""
+    start, end, _ = _total_rates(k)
+    span, bottom = piece[at.PIECE_SPAN], reals(k.pieces)
+    spent = used(k, span) if k.curved_rates else 0.5 * (start + end) * span
+    if not spent > reals(k.now)[at.CLOCK]:
+        return _NO_JUMP
+    copy(piece, bottom, at.PIECE_NOISE + k.noises)
+    if not k.curved_rates:
+        return _end_at_jump(k, bottom, start, end)
+    share = locate(k)
+    jump = choose_located(k, uniform(events_of(k)))
+    pin_bridge(k, bottom)
+    shorten(k, bottom, share)
+    propose(k, bottom)
+    # If noise has made its `when` false at that very point, it is thinned away.
+    return -1 if jump >= 0 and _is_disabled(k, jump) else jump
+
+
 @inlined
-def _dwell(k: Context, inside: float, until: float) -> None:
-    now = reals(k.now)
-    if k.steady:
-        now[at.DWELL] += inside * (max(until, k.warmup) - max(now[at.TIME], k.warmup))
+def _is_disabled(k: Context, jump: int) -> bool:
+    moved = reals(k.next)[at.TIME] > reals(k.now)[at.TIME]
+    return moved and reals(k.seen_next)[at.SEEN_RATES + jump] == 0.0
+
+
+@compiled
+def _trace_rates(k: Context, switches: bool) -> None:
+    """Pilots integrate rates between trace rows, so show them the switches and the bends."""
+    if switches or k.curved_rates:
+        trace_at(k, 0.0)
+        if k.curved_rates:
+            trace_between(k, 0.0, 1.0)
+        trace_at(k, 1.0)
 
 
 @compiled
 def _commit(k: Context, piece: Reals) -> None:
     now, seen, span = reals(k.now), reals(k.seen), piece[at.PIECE_SPAN]
-    start, end, excess = _total_rates(k)
-    now[at.CLOCK] = max(now[at.CLOCK] - 0.5 * (start + end) * span, 0.0)
-    now[at.LOG_WEIGHT] += excess * span
+    if k.curved_rates:
+        integrate(k, 1.0)
+        charge(k, span)
+    else:
+        start, end, excess = _total_rates(k)
+        now[at.CLOCK] = max(now[at.CLOCK] - 0.5 * (start + end) * span, 0.0)
+        now[at.LOG_WEIGHT] += excess * span
     for noise in range(k.noises if k.weighted else 0):
         shift = now[k.shifts + noise]
         now[at.LOG_WEIGHT] += shift * (0.5 * shift * span - piece[at.PIECE_NOISE + noise])
     inside = 0.5 * (seen[at.SEEN_TARGET] + reals(k.seen_next)[at.SEEN_TARGET])
-    _dwell(k, inside, reals(k.next)[at.TIME])
+    dwell(k, inside, reals(k.next)[at.TIME])
     now[at.TIME] = reals(k.next)[at.TIME]
     copy(offset(reals(k.next), at.STATE), offset(now, at.STATE), k.variables)
     copy(reals(k.seen_next), seen, k.seen_width)
     now[at.SCORE], now[at.GROUP] = seen[at.SEEN_SCORE], seen[at.SEEN_GROUP]
-
-
-@inlined
-def condition_holds(k: Context) -> bool:
-    seen = reals(k.seen)
-    reached = seen[at.SEEN_TARGET] > 0.0 and not k.steady
-    return reached or seen[at.SEEN_ABANDON] > 0.0 or seen[at.SEEN_FORCED] >= 0.0
 
 
 @inlined
@@ -149,31 +161,42 @@ def _count_crossing(k: Context) -> None:
 @compiled
 def take_step(k: Context) -> bool:
     """Take the step in `k.pieces`. True if nothing happened; else it ended early, at an event."""
+    now, seen, found = reals(k.now), reals(k.seen), reals(k.findings)
     width, top, jump = at.PIECE_NOISE + k.noises, 0, _NO_JUMP
+    began, pieces, flips, stuck = now[at.TIME], 0, 0, 1.0
     while top >= 0:
-        piece = offset(reals(k.pieces), top * width)
+        piece, pieces = offset(reals(k.pieces), top * width), pieces + 1
+        if pieces > at.MAX_PIECES:
+            return fault(k, at.TOO_ROUGH, 0, _SAFE_SHARE * (now[at.TIME] - began))
         propose(k, piece)
-        if not is_finite(k, reals(k.next)):
+        nudge, share = stuck * at.NUDGE * max(now[at.TIME], k.dt), 0.0
+        if k.survey and k.locating:
+            k.events += pieces > 1
+            share = surveyed_cut(k, piece, nudge, flips)
+        if not share and not is_finite(k, reals(k.next)):
             return False
-        if k.locating and _is_abrupt(k, piece[at.PIECE_DEPTH]):
-            _halve(k, piece)
-            top += 1
-            continue
-        if jump == _NO_JUMP and k.spontaneous:
-            start, end, _ = _total_rates(k)
-            if 0.5 * (start + end) * piece[at.PIECE_SPAN] > reals(k.now)[at.CLOCK]:
-                copy(piece, reals(k.pieces), width)
+        if not share and k.locating and has_pole(k, piece[at.PIECE_DEPTH]):
+            share = 0.5
+        if not share and jump == _NO_JUMP and k.spontaneous:
+            jump = _end_at_any_jump(k, piece)
+            if jump != _NO_JUMP:
                 piece, top = reals(k.pieces), 0
-                jump = _end_at_jump(k, piece, start, end)
-        verdict = find_crossing(k, piece) if k.locating and k.margins else -1
+        verdict = find_crossing(k, piece) if not share and k.locating and k.margins else -1
         if k.fault:
             return False
-        if verdict == HALVE:
-            _halve(k, piece)
+        if share or verdict == HALVE:
+            cut(k, piece, share if share else 0.5)
             top += 1
             continue
+        flips += found[at.SURVEY_SWITCHED] > 0.0
+        # A clock with a large offset moves in coarser grains than the time does.
+        stuck = 2.0 * stuck if piece[at.PIECE_SPAN] <= 1.5 * nudge else 1.0
+        if k.moving_rates and is_traced(k):
+            _trace_rates(k, found[at.SURVEY_TIMED] > 0.0 or found[at.SURVEY_SWITCHED] > 0.0)
+        was_tied = seen[at.SEEN_TIED]
         _commit(k, piece)
-        if verdict == CROSSED or (k.locating and condition_holds(k)):
+        stops = condition_holds(k) or (seen[at.SEEN_TIED] > was_tied and jump == _NO_JUMP)
+        if verdict == CROSSED or (k.locating and stops):
             _count_crossing(k)
             return False
         top -= 1
@@ -198,7 +221,7 @@ def take_event(k: Context, clock: float, luck: float) -> bool:
     until = min(now[at.TIME] + now[at.CLOCK] / speed, k.horizon) if speed else k.horizon
     wait = now[at.CLOCK] / speed if until < k.horizon else k.horizon - now[at.TIME]
     now[at.LOG_WEIGHT] += excess * wait
-    _dwell(k, reals(k.seen)[at.SEEN_TARGET], until)
+    dwell(k, reals(k.seen)[at.SEEN_TARGET], until)
     now[at.TIME] = until
     if until < k.horizon:
         fire(k, choose_spontaneous(k, 0.0, luck), clock)

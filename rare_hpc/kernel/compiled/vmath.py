@@ -29,6 +29,9 @@ _atanh_tail = polynomial([2 / (2 * k + 1) for k in range(1, 11)])
 _atan_over_x = polynomial([(-1) ** k / (2 * k + 1) for k in range(20)])
 _sin_over_x = polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(8)])
 _cos_of_square = polynomial([(-1) ** k / math.factorial(2 * k) for k in range(9)])
+_erf_over_x = polynomial(
+    [2 / math.sqrt(math.pi) * (-1) ** k / (math.factorial(k) * (2 * k + 1)) for k in range(12)]
+)
 # Interpolates (z + 4) exp(z^2 / 2) P(Z > z) at the Chebyshev points of t = (z - 4) / (z + 4).
 _scaled_tail = polynomial([
     0.7552851304157504, -0.6078966419718811, 0.3871374007424928, -0.18652185796069495,
@@ -80,6 +83,12 @@ def log_tail(z: float) -> float:
     s = other / (other - 2.0)  # log(1 - other) is 2 atanh s, whose series keeps its digits
     near = where(other < 0.25, s * fma(s * s, _atanh_tail(s * s), 2.0), log(1.0 - other))
     return where(z < 0.0, near, beyond)
+
+
+@inlined
+def erf(x: float) -> float:
+    far = copysign(1.0 - 2.0 * exp(log_tail(math.sqrt(2) * fabs(x))), x)
+    return where(fabs(x) < 0.5, x * _erf_over_x(x * x), far)
 
 
 @inlined

@@ -1,13 +1,13 @@
 """One step of every lane. A lane in which anything may happen stays put and raises a flag."""
 
 import itertools
-import math
 
-from rare_hpc.kernel import conditions
+from rare_hpc.kernel import edges
 from rare_hpc.kernel import layout as at
 from rare_hpc.kernel.conditions import Watch
 from rare_hpc.kernel.emit import Source
 from rare_hpc.kernel.generate.horner import collected
+from rare_hpc.kernel.generate.pieces import findings_of_step, may_hold
 from rare_hpc.kernel.generate.rows import (
     ROOT,
     SPAN,
@@ -15,17 +15,17 @@ from rare_hpc.kernel.generate.rows import (
     first_shift,
     step,
 )
+from rare_hpc.kernel.integrals import has_curved_rates, integrals
 from rare_hpc.kernel.options import Options
+from rare_hpc.kernel.survey import STEP_REACH
 from rare_hpc.language import functions as f
-from rare_hpc.language.calculus import is_affine, substitute, walk
+from rare_hpc.language.calculus import substitute
 from rare_hpc.language.graph import (
     FALSE,
     HALF,
     ONE,
     TIME,
-    TWO,
     ZERO,
-    Expr,
     all_of,
     any_of,
     literal,
@@ -37,56 +37,33 @@ from rare_hpc.language.graph import (
 from rare_hpc.language.system import Jump, System
 
 
-def _may_hold(system: System, watch: Watch, end: dict[Expr, Expr]) -> Expr:
-    """Whether a watched condition may hold anywhere in the step; compiled/crossings.py decides."""
-    starts, huge = watch.margins, literal(1e150)
-    for k, start in enumerate(starts):
-        if any(x.op == "constant" and math.isinf(x.value) for x in walk([start])):
-            starts[k] = f.clip(start, -huge, huge)
-    middles = substitute(starts, {x: HALF * (x + y) for x, y in end.items()})
-    variances = conditions.variances(system, watch.margins)
-    # A comparison that is enough by itself cannot hold at the start of a step.
-    conjoined = set(walk(gate for gate in watch.gates if gate.op == "and"))
-    near = {}
-    for test, g0, middle, g1, variance in zip(
-        watch.comparisons, starts, middles, substitute(starts, end), variances
-    ):
-        curved = not is_affine(g0, system.moving)
-        if curved:
-            bulge = TWO * middle - (g0 + g1)
-            bulge = select(bulge > ZERO, bulge, ZERO)
-            g0, g1 = g0 + bulge, g1 + bulge
-        limit = variance * (literal(at.NEAR) * SPAN)
-        near[test] = ~(g1 < ZERO) if variance is ZERO else ~(g0 * g1 > limit)
-        if curved or test in conjoined:
-            near[test] = near[test] | ~(g0 < ZERO)
-    for gate in watch.gates:
-        a, b = (near.get(arg, arg) for arg in gate.args)
-        near[gate] = a & b if gate.op == "and" else a | b
-    return near.get(watch.root, watch.root)
-
-
 def time_step_source(system: System, watch: Watch, options: Options, substeps: int) -> Source:
     lanes, noise, gain = Lanes(system, options), {}, ZERO
     for k, name in enumerate(system.diffusion):
         shift = lanes.column(f"shift {name}", first_shift(system) + k) if lanes.weighted else ZERO
         noise[name] = lanes.noise(f"z {name}", k) * ROOT + shift * SPAN
         gain = gain + shift * (HALF * SPAN * shift - noise[name])
-    end, signs = step(system, options.scheme, noise), conditions.switches(system)
+    end = step(system, options.scheme, noise)
     if substeps > 1:
         end = {x: collected(y, {*system.moving, *lanes.noise_rows}) for x, y in end.items()}
+    end = edges.confined(system, end, noise)
     lanes.new |= end
     score, inside, *late_rates = substitute([system.score, real(system.target), *system.rates], end)
 
     doubts = []
     if options.scheme == "bridge":
-        doubts.append(_may_hold(system, watch, end))
-        doubts += [a * b < ZERO for a, b in zip(signs, substitute(signs, end))]
+        doubts.append(may_hold(system, watch, end, SPAN))
+        doubts.append(findings_of_step(system, watch, end, STEP_REACH).doubt)
     else:
         doubts += substitute([watch.root], end)
 
     if system.rates:
         means = [a if a is b else HALF * (a + b) for a, b in zip(system.rates, late_rates)]
+        if options.scheme == "bridge" and has_curved_rates(system):
+            chords, means = means, [x / SPAN for x in integrals(system, end)[0]]
+            # A hazard may be singular after an event, and only the scalar path can trace that.
+            misled = (~(f.abs(a - b) <= literal(at.TRACE_ERROR) * b) for a, b in zip(chords, means))
+            doubts.append((lanes.column("since", at.SINCE) >= TIME) & any_of(misled))
         speed = total(factor * mean for factor, mean in zip(lanes.factors, means))
         gain = gain + (speed - total(means)) * SPAN
         if options.clock == "thinning":
@@ -111,7 +88,11 @@ def _is_plain(jump: Jump) -> bool:
 
 
 def has_lane_events(system: System, options: Options) -> bool:
-    return options.clock != "thinning" and any(map(_is_plain, system.spontaneous))
+    return (
+        options.clock != "thinning"
+        and not system.is_timed
+        and any(map(_is_plain, system.spontaneous))
+    )
 
 
 def event_source(system: System, watch: Watch, options: Options) -> Source:

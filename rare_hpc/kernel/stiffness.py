@@ -1,0 +1,95 @@
+"""The longest step that a model's flows allow.
+
+The scheme is explicit. On a decay at rate r it misses the stationary variance by (r dt)^2 / 4, and
+beyond r dt = 2 it diverges. The rates are the eigenvalues of the drift's Jacobian, taken at the
+start and after each jump. A drift that steepens along the path is left to survey.py.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rare_hpc.language.calculus import degrees, evaluate, slopes
+from rare_hpc.language.graph import ONE, TIME, Expr, slot
+from rare_hpc.language.system import System
+from rare_hpc.particles import Array
+
+# Of r dt: the most that is left alone, and what a step that must be shortened is given. A tail at
+# z standard deviations is off by z^2 / 2 times the variance's error: at z = 4, by 3% and by 0.5%.
+_NOISY_LIMITS = 0.125, 0.05
+_SURE_LIMITS = 0.5, 0.1  # a sure path's error per time constant is (r dt)^2 / 6: 4% and 0.2%
+_PROBES = 24
+_MOST_STATES = 400  # beyond it the eigenvalues take seconds, and only the diagonal is used
+
+
+@dataclass(frozen=True)
+class Stiffness:
+    state: str
+    time_constant: float
+    step: float  # one that works
+
+
+def _probes(system: System, horizon: float) -> dict[Expr, Any]:
+    """The start, and states whose constant components have gone through some of the jumps."""
+    values: dict[Expr, Any] = {TIME: 0.0, **system.typical_draws}
+    for jump in system.initial:
+        assigned = jump.branches[0].assignments
+        values |= zip(assigned, evaluate(list(assigned.values()), values))
+    number, constant = np.arange(_PROBES), set(system.states) - system.moving
+    for k, mode in enumerate(system.modes):
+        values[mode.index] = (number + k * (number // len(mode.values))) % len(mode.values)
+    for k, (jump, branch) in enumerate(system.outcomes):
+        held = {x: y for x, y in branch.assignments.items() if x in constant}
+        taken = (number > 0) & (number % 4 == k % 4) & (jump not in system.initial)
+        for x, new in zip(held, evaluate(list(held.values()), values)):
+            values[x] = np.where(taken & np.isfinite(new), new, values[x])
+    return values | {TIME: (number + 0.5) / _PROBES * (horizon if horizon < math.inf else 1.0)}
+
+
+def _jacobians(system: System, horizon: float) -> Array:
+    states, drifts, values = (
+        list(system.drift),
+        list(system.drift.values()),
+        _probes(system, horizon),
+    )
+    size, result = len(states), np.zeros((_PROBES, len(states), len(states)))
+    directions = {x: slot(f"direction {k}") for k, x in enumerate(states)}
+    units = {
+        way: (np.arange(size) == k)[:, None] * 1.0 for k, way in enumerate(directions.values())
+    }
+    for row, entries in enumerate(evaluate(slopes(drifts, directions), values | units)):
+        result[:, row] = np.broadcast_to(entries, (size, _PROBES)).T
+    for k, (x, drift) in enumerate(system.drift.items()):
+        (slope,) = slopes([drift], {x: ONE})
+        if degrees([slope], {x})[slope]:  # a steep start need not last
+            at_zero = evaluate([slope], values | {x: np.float64(0)})[0]
+            result[:, k, k] = np.where(
+                abs(at_zero) < abs(result[:, k, k]), at_zero, result[:, k, k]
+            )
+    return np.nan_to_num(result, nan=0.0, posinf=0.0, neginf=0.0)
+
+
+def _fastest(jacobians: Array) -> tuple[float, int]:
+    """The fastest decay or oscillation, and the state that takes most part in it."""
+    if jacobians.shape[1] > _MOST_STATES:
+        decays = -np.diagonal(jacobians, axis1=1, axis2=2).min(axis=0)
+        return float(decays.max()), int(decays.argmax())
+    rates, shapes = np.linalg.eig(np.unique(jacobians, axis=0))
+    sizes = np.where(rates.real <= abs(rates.imag), abs(rates), 0.0)
+    probe, which = np.unravel_index(sizes.argmax(), sizes.shape)
+    return float(sizes.max()), int(abs(shapes[probe, :, which]).argmax())
+
+
+def stiffness(system: System, horizon: float, dt: float) -> Stiffness | None:
+    """What makes `dt` too long, if anything does."""
+    states, jacobians, found = list(system.drift), _jacobians(system, horizon), []
+    noisy = [k for k, x in enumerate(states) if x in system.noisy]
+    for among, (most, given) in ((list(range(len(states))), _SURE_LIMITS), (noisy, _NOISY_LIMITS)):
+        rate, k = _fastest(jacobians[:, among][:, :, among]) if among else (0.0, 0)
+        if rate * dt > most:
+            # Two digits, so that the step does not depend on the linear algebra library.
+            step = float(f"{given / rate * (1 + 1e-9):.2g}")
+            found.append(Stiffness(states[among[k]].value, 1 / rate, step))
+    return min(found, key=lambda x: x.step, default=None)

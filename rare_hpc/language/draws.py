@@ -1,0 +1,135 @@
+"""Random draws. Each is made afresh when the jump, delay or initial value that holds it is taken.
+
+Each is a monotone function of one standard normal, exponential or uniform variate, so a tilt of
+that variate reaches its far tails, and they are as exact as the variate's own.
+"""
+
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+from rare_hpc.errors import InputError
+from rare_hpc.language import functions as f
+from rare_hpc.language.calculus import constant_value, gamma_hazard, normal_hazard
+from rare_hpc.language.graph import NAN, ONE, TWO, ZERO, Expr, node, real, select
+
+
+def normal(mean: Any = 0.0, sd: Any = 1.0) -> Expr:
+    """A normal draw."""
+    _refuse_negative("rh.normal: sd", sd)
+    return real(mean) + real(sd) * _standard("normal")
+
+
+def exponential(mean: Any = 1.0) -> Expr:
+    """An exponential draw with this mean (not rate)."""
+    _refuse_negative("rh.exponential: mean", mean)
+    mean = real(mean)
+    return _named(mean * _standard("exponential"), "exponential", mean)
+
+
+def uniform(low: Any = 0.0, high: Any = 1.0) -> Expr:
+    """A uniform draw between `low` and `high`."""
+    _refuse_negative("rh.uniform: high - low", high - low)
+    low = real(low)
+    return low + (real(high) - low) * _standard("uniform")
+
+
+def weibull(shape: Any, scale: Any = 1.0) -> Expr:
+    """A draw that exceeds x with probability exp(-(x / scale)^shape)."""
+    shape, scale = _positive("rh.weibull", shape=shape, scale=scale)
+    value = scale * node("power", _standard("exponential"), ONE / shape)
+    return _named(value, "weibull", shape, scale)
+
+
+def gamma(shape: Any, scale: Any = 1.0) -> Expr:
+    """A gamma draw, of mean shape * scale."""
+    shape, scale = _positive("rh.gamma", shape=shape, scale=scale)
+    value = scale * node("gamma_quantile", shape, _standard("exponential"))
+    return _named(value, "gamma", shape, scale)
+
+
+def lognormal(mu: Any = 0.0, sigma: Any = 1.0) -> Expr:
+    """A draw whose logarithm is normal, with mean `mu` and standard deviation `sigma`."""
+    mu, (sigma,) = real(mu), _positive("rh.lognormal", sigma=sigma)
+    return _named(f.exp(mu + sigma * _standard("normal")), "lognormal", mu, sigma)
+
+
+def rayleigh(scale: Any = 1.0) -> Expr:
+    """A draw that exceeds x with probability exp(-x^2 / (2 scale^2))."""
+    (scale,) = _positive("rh.rayleigh", scale=scale)
+    return _named(scale * f.sqrt(TWO * _standard("exponential")), "rayleigh", scale)
+
+
+def pareto(shape: Any, scale: Any = 1.0) -> Expr:
+    """A draw that exceeds x >= scale with probability (scale / x)^shape."""
+    shape, scale = _positive("rh.pareto", shape=shape, scale=scale)
+    return _named(scale * f.exp(_standard("exponential") / shape), "pareto", shape, scale)
+
+
+def gumbel(location: Any = 0.0, scale: Any = 1.0) -> Expr:
+    """A maximum: a draw that is below x with probability exp(-exp(-(x - location) / scale))."""
+    (scale,) = _positive("rh.gumbel", scale=scale)
+    return real(location) - scale * f.log(_standard("exponential"))
+
+
+def _standard(kind: str) -> Expr:
+    return Expr("draw", value=kind)
+
+
+def _named(value: Expr, law: str, *parameters: Expr) -> Expr:
+    value.law = law, parameters
+    return value
+
+
+def _refuse_negative(what: str, value: Any) -> None:
+    if isinstance(value, numbers.Real) and value < 0:
+        raise InputError(f"{what} is {value}, but must not be negative.")
+
+
+def _positive(draw: str, **parameters: Any) -> list[Expr]:
+    """One that depends on the state becomes NaN where it is not positive, which stops the run."""
+    result = []
+    for name, given in parameters.items():
+        fixed = constant_value(value := real(given))
+        if fixed is not None and not 0 < fixed < math.inf:
+            raise InputError(f"{draw}: {name} is {fixed}, but must be positive and finite.")
+        result.append(select(value > ZERO, value, NAN) if fixed is None else value)
+    return result
+
+
+def _hazard(age: Expr, rate: Expr, integral: Expr) -> Expr:
+    """A rate that knows its integral. It counts as 0 at age 0, where it may have no value."""
+    return node("hazard", select(age > ZERO, rate, ZERO), integral)
+
+
+def _weibull_hazard(age: Expr, shape: Expr, scale: Expr) -> Expr:
+    integral = node("power", age / scale, shape)
+    return _hazard(age, shape * integral / age, integral)
+
+
+def _gamma_hazard(age: Expr, shape: Expr, scale: Expr) -> Expr:
+    log_tail = node("gamma_log_tail", shape, age / scale)
+    return _hazard(age, gamma_hazard(shape, age / scale, log_tail) / scale, -log_tail)
+
+
+def _lognormal_hazard(age: Expr, mu: Expr, sigma: Expr) -> Expr:
+    z = (f.log(age) - mu) / sigma
+    log_tail = node("log_tail", z)
+    return _hazard(age, normal_hazard(z, log_tail) / (sigma * age), -log_tail)
+
+
+def _pareto_hazard(age: Expr, shape: Expr, scale: Expr) -> Expr:
+    integral = shape * f.log(f.maximum(age / scale, ONE))
+    return _hazard(age, select(age >= scale, shape / age, ZERO), integral)
+
+
+# The hazard rate of each law of a lifetime, from the age and the law's parameters.
+HAZARDS: dict[str, Callable[..., Expr]] = {
+    "exponential": lambda age, mean: ONE / mean,
+    "weibull": _weibull_hazard,
+    "gamma": _gamma_hazard,
+    "lognormal": _lognormal_hazard,
+    "rayleigh": lambda age, scale: age / (scale * scale),
+    "pareto": _pareto_hazard,
+}
