@@ -183,7 +183,9 @@ def cox_ingersoll_ross(volatility: float, level: float, dt: float) -> Case:
     m.flow(v, drift=2 * (0.04 - v), diffusion=volatility * rh.sqrt(v))
     m.target((m.time >= 1) & (v >= level))
     scale = volatility**2 * -math.expm1(-2) / 8
-    return Case(m, 1, dt, stats.ncx2.sf(level / scale, 0.32 / volatility**2, 0.04 / math.e**2 / scale))
+    return Case(
+        m, 1, dt, stats.ncx2.sf(level / scale, 0.32 / volatility**2, 0.04 / math.e**2 / scale)
+    )
 
 
 @case
@@ -209,7 +211,9 @@ def main(names: list[str]) -> None:
             result = rh.estimate(model, horizon, dt, method, seed=1)
             ratio, error = (result.estimate or 0.0) / exact, (result.std_error or 0.0) / exact
             label = "auto" if method == "auto" else "mc"
-            print(f"{name:20}{label:6}{exact:10.3g}  {ratio:.3f} +- {error:.3f}  {result.seconds:.1f} s")
+            print(
+                f"{name:20}{label:6}{exact:10.3g}  {ratio:.3f} +- {error:.3f}  {result.seconds:.1f} s"
+            )
 
 
 if __name__ == "__main__":

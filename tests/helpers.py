@@ -71,3 +71,10 @@ def write_job(folder, model, job):
     (folder / "model.py").write_text(f"{head}{body}    return m\n")
     (folder / "job.toml").write_text(f'model = "model.py:model"\n{job}')
     return folder / "job.toml"
+
+
+def first_hit(model, horizon, dt, folder):
+    """The time and the states at which one path enters the target."""
+    rh.estimate(model, horizon, dt, {"name": "mc", "particles": 1, "replicates": 1}, 1, folder)
+    found = rh.load(folder).survivors(1)
+    return {"time": found["time"][0]} | {name: x[0] for name, x in found["states"].items()}

@@ -1,13 +1,30 @@
 """The conditions that are watched between grid points, as a tree of and/or over comparisons."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from rare_hpc.errors import InputError
 from rare_hpc.kernel.layout import AND, OR
-from rare_hpc.language.calculus import dependents, slopes, walk
+from rare_hpc.language import functions as f
+from rare_hpc.language.boundaries import is_simple
+from rare_hpc.language.calculus import KINKS, degrees, dependents, depends, slopes, substitute, walk
 from rare_hpc.language.defaults import margin
-from rare_hpc.language.graph import ONE, OPPOSITE, ORDERINGS, TIME, ZERO, Expr, any_of, node
+from rare_hpc.language.graph import (
+    FALSE,
+    ONE,
+    OPPOSITE,
+    ORDERINGS,
+    TIME,
+    ZERO,
+    Expr,
+    any_of,
+    literal,
+    node,
+)
 from rare_hpc.language.system import System
+
+_PROBE = literal(5)  # standard deviations: as far as a step and its bridge go
+_BENT = literal(0.25)  # the tangent's error there, beside the change, that a bridge can bear
 
 
 @dataclass
@@ -81,3 +98,46 @@ def integrates_noise(system: System, margins: list[Expr]) -> list[bool]:
     """Whether noise drives each margin's speed, as it does a position with a noisy velocity."""
     speeds = slopes(margins, {**system.drift, TIME: ONE})
     return [variance is not ZERO for variance in system.variances(speeds)]
+
+
+def turns(system: System, comparison: Expr, end: Mapping[Expr, Expr], screening: bool) -> Expr:
+    """Whether a sure path may touch a boundary and turn back within a piece, as a thrown ball does.
+
+    The cheaper test of `screening` asks only whether it turns.
+    """
+    gap = margin(comparison)
+    (speed,) = slopes([gap], {**system.drift, TIME: ONE})
+    moving = {TIME, *(x for x, drift in system.drift.items() if drift is not ZERO)}
+    own, drivers = (moving.intersection(walk([x])) for x in (gap, speed))
+    # A state that is driven by itself alone never turns.
+    if (
+        own <= set(system.clocks)
+        or len(own | drivers) < 2
+        or speed is ZERO
+        or depends(gap * speed, system.noisy)
+    ):
+        return FALSE
+    (late,) = substitute([speed], end)
+    if screening:
+        return speed * late < ZERO
+    return (late < ZERO) & (gap < ZERO) & (gap + speed * (end[TIME] - TIME) >= ZERO)
+
+
+def probe(system: System, comparison: Expr, span: Expr) -> tuple[Expr, Expr]:
+    """As far as each noise reaches in `span`: whether the margin is too bent for a bridge to read
+    it as a distance, and whether the boundary lies there."""
+    gap, bent, near = margin(comparison), FALSE, FALSE
+    kinked = any(x.op in KINKS and depends(x, system.noisy) for x in walk([gap]))
+    if is_simple(system, comparison) or (degrees([gap], system.noisy)[gap] <= 1 and not kinked):
+        return bent, near
+    reach = _PROBE * f.sqrt(span)
+    for name, (loading,) in system.loadings([gap]).items():
+        if depends(gap, column := system.diffusion[name]):
+            up, down = (
+                substitute([gap], {x: x + size * way for x, size in column.items()})[0]
+                for way in (reach, -reach)
+            )
+            error = f.abs(up - gap - loading * reach) + f.abs(down - gap + loading * reach)
+            bent = bent | (error > _BENT * f.abs(up - down))
+            near = near | (gap * up <= ZERO) | (gap * down <= ZERO)
+    return bent, near

@@ -5,12 +5,14 @@ and g1 at the ends and variance v, the least gap of a Brownian bridge is
 (g0 + g1 - sqrt((g1 - g0)^2 + 2 v E)) / 2, with E standard exponential. That is exact for constant
 coefficients. Two spare noises make E, so that lanes need no other kind of draw.
 
-A state under a root in its own flow, as in sqrt(v) dW, is put back on the edge if a step takes it
-past, unless its drift there points outward. Steps that come so near are cut short.
+A state under a root in its own flow, as in sqrt(v) dW, has an edge. Near it, the step is Andersen's
+(2008) quadratic-exponential one: a square of a shifted normal, or an exponential with an atom on
+the edge, with the step's mean and variance. Any other step that passes the edge is put back on it,
+unless the drift there points outward.
 """
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import (
@@ -25,13 +27,14 @@ from rare_hpc.language.calculus import (
     walk,
 )
 from rare_hpc.language.graph import (
-    FALSE,
     HALF,
     NAN,
     ONE,
     TIME,
+    TWO,
     ZERO,
     Expr,
+    any_of,
     literal,
     node,
     select,
@@ -41,6 +44,10 @@ from rare_hpc.language.system import System
 from rare_hpc.language.walls import inside
 
 _NEAR_WALL = literal(5)  # standard deviations; a step goes further once in 2 million
+_NEAR_EDGE = literal(3**2)  # standard deviations, squared; beyond, the usual step stays inside
+_SQUARE_FROM = literal(
+    4 / 3
+)  # 2 mean^2 / variance, where Andersen changes from one law to the other
 _LEVEL = literal(1e-6)  # a drift this small beside the one just outside counts as none
 
 
@@ -133,20 +140,64 @@ def confined(
     return result
 
 
-def at_an_edge(system: System, end: Mapping[Expr, Expr]) -> Expr:
-    """Whether a piece reaches an edge, or starts within a standard deviation of it."""
-    result = FALSE
-    for _, guard in _edges(system):
-        base = guard.args[0]
-        (late,), (variance,) = substitute([base], end), system.variances([base])
-        near = (late <= ZERO) | (base * base < variance * (end[TIME] - TIME))
-        result = result | (near & (base > ZERO))
+@dataclass(frozen=True, eq=False)
+class _Approach:
+    """The next step of a noisy state, as a distance from its nearest edge."""
+
+    state: Expr
+    edge: Expr
+    way: Expr  # inward
+    mean: Expr
+    variance: Expr
+    sizes: dict[str, Expr]  # of its noises
+
+    @property
+    def is_near(self) -> Expr:
+        return (self.mean > ZERO) & (self.mean * self.mean < _NEAR_EDGE * self.variance)
+
+
+def _approaches(system: System, span: Expr) -> Iterator[_Approach]:
+    for x, guard in _edges(system):
+        if x not in system.noisy:
+            continue
+        (slope,) = slopes([guard.args[0]], {x: ONE})
+        (bend,) = slopes([slope], {x: ONE})
+        steepness = f.abs(slope)
+        if bend is not ZERO:  # the nearer zero of a parabola
+            steepness = HALF * (steepness + f.sqrt(slope * slope - TWO * guard * bend))
+        way, distance = select(slope < ZERO, -ONE, ONE), guard / steepness
+        sizes = {name: column[x] for name, column in system.diffusion.items() if x in column}
+        halfway = {x: x + HALF * span * system.drift[x], TIME: TIME + HALF * span}
+        drift, *midway = substitute([system.drift[x], *sizes.values()], halfway)
+        mean, variance = distance + way * drift * span, total(b * b for b in midway) * span
+        yield _Approach(x, x - way * distance, way, mean, variance, dict(zip(sizes, midway)))
+
+
+def near_an_edge(system: System, span: Expr) -> Expr:
+    return any_of(approach.is_near for approach in _approaches(system, span))
+
+
+def beside_edges(
+    system: System, end: Mapping[Expr, Expr], noise: Mapping[str, Expr], span: Expr
+) -> dict[Expr, Expr]:
+    """`end`, with Andersen's step for each state that is near an edge."""
+    result = dict(end)
+    for step in _approaches(system, span):
+        z = step.way * total(b * noise[name] for name, b in step.sizes.items())
+        z, ratio = z / f.sqrt(step.variance), TWO * step.mean * step.mean / step.variance
+        shift = ratio - ONE + f.sqrt(ratio * (ratio - ONE))
+        square = (f.sqrt(shift) + z) ** 2 / (ONE + shift)
+        chance = TWO * ratio / (TWO + ratio)  # of being off the edge
+        exponential = f.maximum(f.log(chance) - node("log_tail", z), ZERO) / chance
+        distance = step.mean * select(ratio > _SQUARE_FROM, square, exponential)
+        moved = step.edge + step.way * distance
+        result[step.state] = select(step.is_near, moved, result[step.state])
     return result
 
 
 def near_walls(system: System, span: Expr) -> list[tuple[Expr, list[tuple[Expr, Expr]]]]:
-    """For each state: its walls, each with whether the next `span` may touch it."""
-    result = []
+    """For each state: its walls or an edge, each with whether the next `span` may touch it."""
+    result = [(step.state, [(step.edge, step.is_near)]) for step in _approaches(system, span)]
     for x in system.walls:
         walls = []
         for wall, _, gap in _gaps(system, x):

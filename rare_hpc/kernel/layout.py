@@ -61,7 +61,7 @@ SURVEY_WIDTH = 5
 # A piece of a step: these, then the Brownian increments.
 PIECE_SPAN, PIECE_ROOT, PIECE_DEPTH, PIECE_NOISE = range(4)
 MAX_DEPTH = 24
-DELICATE_DEPTH = 10  # an error of order sqrt(dt) shrinks 32-fold, for some hundred pieces
+DELICATE_DEPTH = 12  # an error of order sqrt(dt) shrinks 64-fold, for some hundred pieces
 
 # A crossing whose Brownian-bridge probability is below exp(-2 NEAR) = 1.5e-8 is neglected.
 NEAR = 9.0

@@ -6,9 +6,11 @@ are decided from bounds over the whole piece, so a window or a spike cannot fall
 """
 
 import functools
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 
+from rare_hpc.kernel import conditions
 from rare_hpc.kernel.conditions import Watch
 from rare_hpc.kernel.integrals import GAUSS_POINTS, closed_form, on_clocks_alone, terms_of
 from rare_hpc.language import functions as f
@@ -18,6 +20,7 @@ from rare_hpc.language.calculus import KINKS, degrees, dependents, slopes, subst
 from rare_hpc.language.defaults import margin
 from rare_hpc.language.graph import (
     FALSE,
+    HALF,
     INFINITY,
     ONE,
     ORDERINGS,
@@ -33,8 +36,8 @@ from rare_hpc.language.system import System
 
 # The reach of a piece: the share by which the argument of a power may change in it. An angle or an
 # exponent may change by twice as much.
-STEP_REACH = literal(0.25)  # a whole step is then right to 2% of what bends
-PIECE_REACH = literal(0.06)  # once a step is cut, its pieces are right to 0.1%
+_STEP_REACH = literal(0.25)  # a whole step is then right to 2% of what bends
+_PIECE_REACH = literal(0.06)  # once a step is cut, its pieces are right to 0.1%
 _GAUSS_REACH = ONE  # Gauss's rule is then right to 0.05% on a peak, and to 1e-7 elsewhere
 # Beyond exp(+-extent), a factor is as good as 0 or infinite. Rates span far more than flows do.
 _FLOW_EXTENT, _RATE_EXTENT = 30.0, 100.0
@@ -42,8 +45,9 @@ _SATURATED = literal(19)  # tanh is 1 from here on, and erf before
 # A switch that noise drives is left to chance, where the errors to either side cancel, unless the
 # piece moves by more than 6 standard deviations.
 _SURE_MOVE = literal(6**2)
-_PROBE = literal(4.5)  # standard deviations: as far as a step and its bridge go
-_BENT = literal(0.25)  # second difference over first, beyond which a margin is no distance
+# Near a peak an argument hardly changes, but bends. Its sag counts this many times, which gives a
+# bell some twenty pieces across its top.
+_SAG = literal(16)
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +173,7 @@ class _Survey:
         if item.op in ("add", "sub", "neg", "where", "variable", "slot"):
             return FALSE
         if item.op == "mul":
-            steep = 2 * GAUSS_POINTS - 2 < self.degree[item] < float("inf")
+            steep = 2 * GAUSS_POINTS - 2 < self.degree[item] < math.inf
             parts = [item] if steep else []
         else:
             parts = list(item.args[1:] if item.op == "div" else item.args)
@@ -178,21 +182,29 @@ class _Survey:
             return FALSE
         spans = [self.sure_range[part] for part in parts]
         (low, high), size = spans[0], least_size(spans[0])
+        change = high - low
+        if self.degree[parts[0]] > 1 and item.op != "mul":
+            change = change + _SAG * self._sag(parts[0])
         if item.op in ("sin", "cos"):
-            return high - low > TWO * reach
+            return change > TWO * reach
         if item.op == "exp":
-            return (high - low > TWO * reach) & (high > literal(-extent)) & (low < literal(extent))
+            return (change > TWO * reach) & (high > literal(-extent)) & (low < literal(extent))
         if item.op in ("tanh", "erf"):
-            return (high - low > reach) & (size < _SATURATED)
+            return (change > reach) & (size < _SATURATED)
         if item.op == "atan2":
             size = f.maximum(size, least_size(spans[1]))
-            return (high - low) + (spans[1][1] - spans[1][0]) > reach * size
-        change, huge = high - low, literal(2.718**extent)
+            return change + (spans[1][1] - spans[1][0]) > reach * size
+        huge = literal(float(f"{math.exp(extent):.0e}"))
         if item.op == "power":
             change = change * f.maximum(ONE, f.abs(item.args[1]) / literal(4))
             if item.args[1] in moving:
                 change = change + size * (spans[1][1] - spans[1][0]) * f.abs(f.log(high))
         return (change > reach * size) & (size < huge) & (f.maximum(-low, high) > ONE / huge)
+
+    def _sag(self, item: Expr) -> Expr:
+        end = {x: y for x, y in self.end.items() if x not in self.noisy}
+        (middle,) = substitute([item], {x: HALF * (x + y) for x, y in end.items()})
+        return f.abs(TWO * middle - item - substitute([item], end)[0])
 
     def in_flows(self, item: Expr, inner: Findings) -> Findings:
         return self.plainly(item, inner, self.reach, _FLOW_EXTENT)
@@ -222,41 +234,24 @@ class _Survey:
             result |= replace(plain[rate], rough=left[rate].rough | dips)
         return result
 
-    def of_watch(self, watched: set[Expr]) -> Findings:
+    def of_watch(self, watched: set[Expr], screening: bool) -> Findings:
         """compiled/crossings.py finds the crossings of a simple margin between its switches."""
 
         def own(item: Expr, inner: Findings) -> Findings:
             if item not in watched:
-                gate = item.op in ("and", "or")
-                return inner if gate else self.in_flows(item, inner)
+                return inner if item.op in ("and", "or") else self.in_flows(item, inner)
+            turns = Findings(rough=conditions.turns(self.system, item, self.end, screening))
             if is_simple(self.system, item):
-                return replace(inner, rough=FALSE)
-            if item in self.noisy:
-                return inner | Findings(delicate=self._misleads(item))
-            return self.in_flows(item, inner)
+                return replace(inner, rough=FALSE) | turns
+            if item not in self.noisy:
+                return self.in_flows(item, inner) | turns
+            bent, near = conditions.probe(self.system, item, self.span)
+            (late,) = substitute([margin(item)], self.end)
+            return inner | Findings(delicate=bent & (near | (margin(item) * late <= ZERO)))
 
         # A comparison may also be a `where`'s test inside another, and is then a switch.
         watched = watched - {x.args[0] for x in self.order if x.op == "where"}
         return _all(map(self.fold(own).__getitem__, self.roots))
-
-    def _misleads(self, comparison: Expr) -> Expr:
-        """Whether the boundary is within the noise's reach, and the margin far from straight."""
-        system, gap = self.system, margin(comparison)
-        kinks = (x for x in walk([gap]) if x.op in KINKS and x in self.noisy)
-        if degrees([gap], system.noisy)[gap] <= 1 and not any(True for _ in kinks):
-            return FALSE
-        loadings, (variance,) = system.loadings([gap]), system.variances([gap])
-        scale = _PROBE * f.sqrt(self.span / variance)
-        shift: dict[Expr, Expr] = {}
-        for name, column in system.diffusion.items():
-            for x, size in column.items():
-                shift[x] = shift.get(x, ZERO) + size * loadings[name][0] * scale
-        up, down = (
-            substitute([gap], {x: x + w * d for x, d in shift.items()})[0] for w in (ONE, -ONE)
-        )
-        (late,) = substitute([gap], self.end)
-        near = (f.minimum(gap, late, up, down) <= ZERO) & (f.maximum(gap, late, up, down) >= ZERO)
-        return near & (f.abs(up + down - TWO * gap) > _BENT * f.abs(up - down))
 
 
 def _stiffens(system: System, end: Mapping[Expr, Expr], reach: Expr) -> Expr:
@@ -271,19 +266,34 @@ def _stiffens(system: System, end: Mapping[Expr, Expr], reach: Expr) -> Expr:
     return result
 
 
-def of_step(system: System, watch: Watch, end: Mapping[Expr, Expr], reach: Expr) -> Findings:
-    """The findings between the present state and `end`, for a model with flows."""
-    flows = _Survey(system, system.coefficients, end, reach)
+def of_step(
+    system: System, watch: Watch, end: Mapping[Expr, Expr], refined: Expr | None
+) -> Findings:
+    """The findings between the present state and `end`, for a model with flows.
+
+    `refined` tells whether the step has been cut already. Lanes pass None: they only screen.
+    """
+    reach = _STEP_REACH if refined is None else select(refined, _PIECE_REACH, _STEP_REACH)
+
+    def of_flows(until: Mapping[Expr, Expr]) -> Findings:
+        flows = _Survey(system, system.coefficients, until, reach)
+        return _all(map(flows.fold(flows.in_flows).__getitem__, flows.roots))
+
+    # The scheme also reads the drift at Euler's guess, which may lie past a switch on its own.
+    uneven = set(system.drift) - system.noisy - set(system.clocks)
+    guess = {x: x + system.drift[x] * (end[TIME] - TIME) if x in uneven else end[x] for x in end}
+    watched = _Survey(system, [watch.root], end, reach)
     return (
-        _all(map(flows.fold(flows.in_flows).__getitem__, flows.roots))
+        of_flows(end)
+        | Findings(switched=of_flows(guess).switched if uneven else FALSE)
         | _Survey(system, system.rates, end, reach).of_rates()
-        | _Survey(system, [watch.root], end, reach).of_watch(set(watch.comparisons))
+        | watched.of_watch(set(watch.comparisons), refined is None)
         | Findings(rough=_stiffens(system, end, reach))
     )
 
 
-def of_wait(system: System, conditions: list[Expr], end: Mapping[Expr, Expr]) -> Findings:
+def of_wait(system: System, tests: list[Expr], end: Mapping[Expr, Expr]) -> Findings:
     """The same where only the time moves. Every comparison is a switch."""
-    tests = _Survey(system, conditions, end, _GAUSS_REACH)
-    found = _all(map(tests.fold(tests.in_rates).__getitem__, conditions))
+    watched = _Survey(system, tests, end, _GAUSS_REACH)
+    found = _all(map(watched.fold(watched.in_rates).__getitem__, tests))
     return found | _Survey(system, system.rates, end, _GAUSS_REACH).of_rates()

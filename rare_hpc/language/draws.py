@@ -12,7 +12,9 @@ from typing import Any
 from rare_hpc.errors import InputError
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import constant_value, gamma_hazard, normal_hazard
-from rare_hpc.language.graph import NAN, ONE, TWO, ZERO, Expr, node, real, select
+from rare_hpc.language.graph import HALF, NAN, ONE, TWO, ZERO, Expr, literal, node, real, select
+
+_GUMBEL_SERIES = literal(12)  # from here on, two terms of a series are right to 1e-11
 
 
 def normal(mean: Any = 0.0, sd: Any = 1.0) -> Expr:
@@ -70,7 +72,11 @@ def pareto(shape: Any, scale: Any = 1.0) -> Expr:
 def gumbel(location: Any = 0.0, scale: Any = 1.0) -> Expr:
     """A maximum: a draw that is below x with probability exp(-exp(-(x - location) / scale))."""
     (scale,) = _positive("rh.gumbel", scale=scale)
-    return real(location) - scale * f.log(_standard("exponential"))
+    # -log(-log(1 - exp(-e))), written so that neither tail loses its digits.
+    e = _standard("exponential")
+    half = f.tanh(HALF * e)
+    near = -f.log(-f.log(TWO * half / (ONE + half)))
+    return real(location) + scale * select(e < _GUMBEL_SERIES, near, e - HALF * f.exp(-e))
 
 
 def _standard(kind: str) -> Expr:

@@ -191,7 +191,7 @@ def find_crossing(k: Context, piece: Reals) -> int:
     if k.curved:
         observe(k, middle, reals(k.seen_middle))
     if k.noisy:
-        call(k.spread, middle, reals(k.spreads), middle, reals(k.constants), 0)
+        call(k.spread, middle, reals(k.spreads), piece, reals(k.constants), 0)
     _mark_relevant(k, span)
 
     relevant, depth, candidates = integers(k.relevant), piece[at.PIECE_DEPTH], 0

@@ -18,7 +18,7 @@ from rare_hpc.kernel.compiled.intrinsics import (
 from rare_hpc.kernel.compiled.records import fault
 
 # A flow that slides along its own switch flips in every piece, however short. After this many
-# flips in one step, the rest are located to a 64th of it.
+# flips in a row, the step's others are located to a 64th of it.
 _SLIDING, _SLIDING_DEPTH = 8, 6
 
 
@@ -52,6 +52,14 @@ def surveyed_cut(k: Context, piece: Reals, nudge: float, flips: int) -> float:
     switched = found[at.SURVEY_SWITCHED] > 0.0 and (flips < _SLIDING or depth < _SLIDING_DEPTH)
     delicate = found[at.SURVEY_DELICATE] > 0.0 and depth < at.DELICATE_DEPTH
     return 0.5 if switched or delicate or found[at.SURVEY_ROUGH] > 0.0 else 0.0
+
+
+@inlined
+def flips_after(k: Context, piece: Reals, flips: int) -> int:
+    """How many switches have flipped with no stretch worth the name between them."""
+    if reals(k.findings)[at.SURVEY_SWITCHED]:
+        return flips + 1
+    return 0 if flips < _SLIDING and 2 * piece[at.PIECE_DEPTH] < at.MAX_DEPTH else flips
 
 
 @inlined

@@ -15,7 +15,7 @@ from rare_hpc.kernel.compiled.crossings import (
     propose,
     shorten,
 )
-from rare_hpc.kernel.compiled.cuts import cut, has_pole, surveyed_cut
+from rare_hpc.kernel.compiled.cuts import cut, flips_after, has_pole, surveyed_cut
 from rare_hpc.kernel.compiled.hazards import (
     charge,
     choose_located,
@@ -188,7 +188,7 @@ def take_step(k: Context) -> bool:
             cut(k, piece, share if share else 0.5)
             top += 1
             continue
-        flips += found[at.SURVEY_SWITCHED] > 0.0
+        flips = flips_after(k, piece, flips)
         # A clock with a large offset moves in coarser grains than the time does.
         stuck = 2.0 * stuck if piece[at.PIECE_SPAN] <= 1.5 * nudge else 1.0
         if k.moving_rates and is_traced(k):

@@ -17,7 +17,6 @@ from rare_hpc.kernel.generate.rows import (
 )
 from rare_hpc.kernel.integrals import has_curved_rates, integrals
 from rare_hpc.kernel.options import Options
-from rare_hpc.kernel.survey import STEP_REACH
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import substitute
 from rare_hpc.language.graph import (
@@ -50,10 +49,10 @@ def time_step_source(system: System, watch: Watch, options: Options, substeps: i
     lanes.new |= end
     score, inside, *late_rates = substitute([system.score, real(system.target), *system.rates], end)
 
-    doubts = []
+    doubts = [edges.near_an_edge(system, SPAN)]
     if options.scheme == "bridge":
         doubts.append(may_hold(system, watch, end, SPAN))
-        doubts.append(findings_of_step(system, watch, end, STEP_REACH).doubt)
+        doubts.append(findings_of_step(system, watch, end).doubt)
     else:
         doubts += substitute([watch.root], end)
 

@@ -59,7 +59,7 @@ def may_hold(system: System, watch: Watch, end: dict[Expr, Expr], span: Expr) ->
 
 
 def _is_cramped(system: System, watch: Watch, end: dict[Expr, Expr]) -> Expr:
-    """Whether a piece may touch a wall and another boundary too, which the bridge cannot judge.
+    """Whether a piece may touch a wall or an edge, and a boundary too, which the bridge cannot judge.
 
     It is decided from the start alone: cutting a piece draws its reflection anew.
     """
@@ -74,10 +74,10 @@ def _is_cramped(system: System, watch: Watch, end: dict[Expr, Expr]) -> Expr:
 
 
 def findings_of_step(
-    system: System, watch: Watch, end: dict[Expr, Expr], reach: Expr
+    system: System, watch: Watch, end: dict[Expr, Expr], refined: Expr | None = None
 ) -> survey.Findings:
-    delicate = edges.at_an_edge(system, end) | _is_cramped(system, watch, end)
-    return survey.of_step(system, watch, end, reach) | survey.Findings(delicate=delicate)
+    cramped = survey.Findings(delicate=_is_cramped(system, watch, end))
+    return survey.of_step(system, watch, end, refined) | cramped
 
 
 def _findings_of_wait(
@@ -100,8 +100,7 @@ def define_pieces(source: Source, system: System, watch: Watch, steady: bool) ->
     inputs |= {y: f"later[{columns[x]}]" for x, y in end.items()}
     inputs |= {_REFINED: "index", _CEILING: f"row[{at.CEILING}]", _FLOOR: f"row[{at.FLOOR}]"}
     if system.needs_steps:
-        reach = select(_REFINED > ZERO, survey.PIECE_REACH, survey.STEP_REACH)
-        found = findings_of_step(system, watch, end, reach)
+        found = findings_of_step(system, watch, end, _REFINED > ZERO)
     else:
         found = _findings_of_wait(system, watch, end, steady)
     if found.doubt is not FALSE or not system.needs_steps:

@@ -1,6 +1,6 @@
 """What the scalar path calls, on one particle."""
 
-from rare_hpc.kernel import edges, scheme, ties
+from rare_hpc.kernel import conditions, edges, scheme, ties
 from rare_hpc.kernel import layout as at
 from rare_hpc.kernel.conditions import Watch
 from rare_hpc.kernel.emit import Source, case
@@ -58,14 +58,15 @@ def scalar_source(system: System, watch: Watch, scheme_name: str, steady: bool) 
     purpose = "Target, abandon, first forced jump, score, group, rates, and what is watched."
     source.define("observe", "row, out, instant", purpose, body)
 
-    spreads = zip(watch.margins, system.variances(watch.margins))
-    outputs = {
-        f"out[{k}]": _midway_variance(system, gap, variance)
-        for k, (gap, variance) in enumerate(spreads)
-        if variance is not ZERO
-    }
-    purpose = "The variance per unit time of each watched margin."
-    source.define("spread", "row, out, _", purpose, source.block(inputs, outputs))
+    outputs = {}
+    for k, variance in enumerate(system.variances(watch.margins)):
+        if variance is not ZERO:
+            bent, _ = conditions.probe(system, watch.comparisons[k], SPAN)
+            midway = _midway_variance(system, margin(watch.comparisons[k]), variance)
+            outputs[f"out[{k}]"] = select(bent, ZERO, midway)
+    purpose = "The variance per unit time of each watched margin; 0 where no bridge can read it."
+    body = source.block(inputs | {SPAN: f"piece[{at.PIECE_SPAN}]"}, outputs)
+    source.define("spread", "row, out, piece", purpose, body)
 
     noise = {name: slot(f"dw {name}") for name in system.diffusion}
     piece = {SPAN: at.PIECE_SPAN, ROOT: at.PIECE_ROOT, _DEPTH: at.PIECE_DEPTH}
@@ -74,6 +75,7 @@ def scalar_source(system: System, watch: Watch, scheme_name: str, steady: bool) 
     if system.stepper is None:
         # The predictor may leave the domain, as with sqrt(x) beside a boundary at zero.
         end = {x: select(f.abs(y) < INFINITY, y, plain[x]) for x, y in end.items()}
+    end = edges.beside_edges(system, end, noise, SPAN)
     # In the shortest pieces a path may come to rest on a wall, where a condition can see it.
     end = edges.confined(system, end, noise, real(literal(at.DELICATE_DEPTH) > _DEPTH))
     body = source.block(
