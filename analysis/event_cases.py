@@ -212,7 +212,7 @@ def main(names: list[str]) -> None:
             ratio, error = (result.estimate or 0.0) / exact, (result.std_error or 0.0) / exact
             label = "auto" if method == "auto" else "mc"
             print(
-                f"{name:20}{label:6}{exact:10.3g}  {ratio:.3f} +- {error:.3f}  {result.seconds:.1f} s"
+                f"{name:20}{label:5}{exact:9.3g} {ratio:.3f} +- {error:.3f} {result.seconds:.1f} s"
             )
 
 

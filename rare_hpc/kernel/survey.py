@@ -283,9 +283,10 @@ def of_step(
     uneven = set(system.drift) - system.noisy - set(system.clocks)
     guess = {x: x + system.drift[x] * (end[TIME] - TIME) if x in uneven else end[x] for x in end}
     watched = _Survey(system, [watch.root], end, reach)
+    found = of_flows(end)
     return (
-        of_flows(end)
-        | Findings(switched=of_flows(guess).switched if uneven else FALSE)
+        found
+        | Findings(switched=FALSE if found.switched is FALSE else of_flows(guess).switched)
         | _Survey(system, system.rates, end, reach).of_rates()
         | watched.of_watch(set(watch.comparisons), refined is None)
         | Findings(rough=_stiffens(system, end, reach))

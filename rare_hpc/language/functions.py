@@ -149,11 +149,11 @@ def interp(x: Any, xs: Any, ys: Any) -> Expr:
         raise InputError("rh.interp: xs and ys must be finite numbers.")
     if any(a >= b for a, b in itertools.pairwise(knots)):
         raise InputError("rh.interp: xs must increase. Sort the table, and drop repeated xs.")
-    # In this form, rounding cannot take a line between two rates below zero.
-    lines = [
-        y0 / (x1 - x0) * (x1 - x) + y1 / (x1 - x0) * (x - x0)
-        for (x0, y0), (x1, y1) in itertools.pairwise(zip(knots, values))
-    ]
+    lines = []
+    for (x0, y0), (x1, y1) in itertools.pairwise(zip(knots, values)):
+        # From the lower end, so that rounding cannot take a rate below zero.
+        foot, least = (x0, y0) if y0 <= y1 else (x1, y1)
+        lines.append(least + (y1 - y0) / (x1 - x0) * (x - foot))
     pieces = [real(values[0]), *lines, real(values[-1])]
 
     def between(first: int, last: int) -> Expr:

@@ -42,8 +42,7 @@ class Expr:
     def __repr__(self) -> str:
         return f"<{self.value}>" if self.op == "variable" else f"<{self.op} expression>"
 
-    def __hash__(self) -> int:
-        return id(self)
+    __hash__ = object.__hash__  # defining `==` would remove it
 
     def __deepcopy__(self, _: Any = None) -> Expr:
         """Nodes never change, so a copied model shares them, and the user's names still work."""
@@ -54,7 +53,7 @@ class Expr:
     def __reduce_ex__(self, protocol: Any) -> Any:
         if self.op in _DISTINCT:
             return super().__reduce_ex__(protocol)
-        return _unpickled, (self.op, self.args, self.value, self.kind)
+        return _unpickled, (self.op, self.args, self.value, self.kind), self.law and {"law": self.law}
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         from rare_hpc.language import ufuncs  # it is built on this module
@@ -186,7 +185,7 @@ class Mode(Expr):
         self.values = tuple(values)
         self.index = Expr("variable", value=name)
 
-    __hash__ = Expr.__hash__
+    __hash__ = object.__hash__
 
     def __eq__(self, other: Any) -> Expr:  # type: ignore[override]
         if isinstance(other, Expr):

@@ -1,7 +1,7 @@
 """`Simulator`: a model given as functions, for simulators that exist already."""
 
+import contextlib
 import hashlib
-import math
 import numbers
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -72,18 +72,18 @@ class Simulator:
     def make_up(self, steps: float) -> dict[str, str]:
         """Hashes of what the functions read now, and of a path of `steps` steps, by name.
 
-        The path notices what no name shows, such as a file that the simulator opens.
+        The path notices what no name shows, such as a file that the simulator opens. What
+        the simulator itself changes as it runs, such as a counter or a cache, is left out.
         """
         before = ingredients(self.functions)
-        try:
-            path = repr(self._probe(int(min(steps, _LONGEST_TRIAL)), whole=False)[0])
-        except Exception as error:  # the run will meet it too, and say where
-            path = type(error).__name__
+        trial = {}
+        with contextlib.suppress(Exception):  # the run will meet it too, and say where
+            path = repr(self._probe(int(min(steps, _LONGEST_TRIAL)), to_target=True)[0])
+            trial["a trial path"] = hashlib.sha256(path.encode()).hexdigest()[:16]
         self._volatile |= _changed(before, ingredients(self.functions))
-        stable = {name: code for name, code in before.items() if name not in self._volatile}
-        return stable | {"a trial path": hashlib.sha256(path.encode()).hexdigest()[:16]}
+        return {name: code for name, code in before.items() if name not in self._volatile} | trial
 
-    def _probe(self, steps: int, whole: bool = True) -> tuple[list[list[str]], bool]:
+    def _probe(self, steps: int, to_target: bool = False) -> tuple[list[list[str]], bool]:
         rng, functions = np.random.Generator(np.random.SFC64(0)), self.functions
         state = np.array(functions["initial"](rng), dtype=np.float64)
         if state.ndim != 1 or not state.size:
@@ -102,9 +102,8 @@ class Simulator:
                 k: float(f(state)) for k, f in functions.items() if k not in ("initial", "step")
             }
             record.append([f"{x:.9g}" for x in (*state, *seen.values())])
-            scored = not whole and seen["score"] >= (
-                math.inf if self.target_score is None else self.target_score
-            )
+            goal = self.target_score if to_target else None
+            scored = goal is not None and seen["score"] >= goal
             if scored or seen.get("abandon") or seen.get("target"):
                 break  # a simulator need not be able to step on from its end
         return record, result is None

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from rare_hpc.kernel.compiled import vmath
+from rare_hpc.kernel.compiled import gamma, vmath
 
 RNG = np.random.default_rng(1)
 SIZE = 100_000
@@ -61,3 +61,18 @@ def test_power():
 def test_log_tail():
     z = np.append(RNG.uniform(-30, 30, SIZE), [0.0, math.inf, -math.inf])
     np.testing.assert_allclose(apply(vmath.log_tail, z), special.log_ndtr(-z), rtol=1e-12)
+
+
+def test_erf():
+    x = np.append(SIGNED, SPECIAL)
+    np.testing.assert_allclose(apply(vmath.erf, x), special.erf(x), rtol=1e-13)
+
+
+def test_both_far_tails_of_the_gamma_law():
+    shape, hazard = 10 ** RNG.uniform(-1, 4, 5000), 10 ** RNG.uniform(-25, 2.5, 5000)
+    below, above = -np.expm1(-hazard), np.exp(-hazard)
+    exact = np.where(
+        hazard < 1, special.gammaincinv(shape, below), special.gammainccinv(shape, above)
+    )
+    np.testing.assert_allclose(apply(gamma.gamma_quantile, shape, hazard), exact, rtol=1e-9)
+    np.testing.assert_allclose(apply(gamma.gamma_log_tail, shape, exact), -hazard, rtol=1e-8)

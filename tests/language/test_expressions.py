@@ -33,6 +33,18 @@ FUNCTIONS = {
     "floor": (rh.floor, math.floor),
     "ceil": (rh.ceil, math.ceil),
     "clip": (lambda x: rh.clip(x, 0, 1) + rh.clip(x, 1, 2), lambda x: 1 + x),
+    "erf": (rh.erf, math.erf),
+    "norm": (
+        lambda x: rh.norm(x, 2) + rh.norm([1, x]),
+        lambda x: math.hypot(x, 2) + math.hypot(1, x),
+    ),
+    "interp": (
+        lambda x: sum(rh.interp(k * x, [0, 1, 2, 4], [1, 5, -1, 2]) for k in (-1, 0.5, 1, 2, 9)),
+        lambda x: sum(np.interp(k * x, [0, 1, 2, 4], [1, 5, -1, 2]) for k in (-1, 0.5, 1, 2, 9)),
+    ),
+    "numpy functions": (lambda x: np.exp(x) + np.maximum(np.square(x), 1) + np.arctan(x),) * 2,
+    "numpy arrays": (lambda x: (np.array([1.0, 2.0]) * x).sum(),) * 2,
+    "any and all": (lambda x: x * rh.any_of(x > 9, x > 1) + rh.all_of(x > 9, x > 1), lambda x: x),
     "powers": (lambda x: x**5 + x**-2 + x**0.3 + 2**x,) * 2,
     "remainder": (lambda x: (-x) % 0.5 + x // 0.5,) * 2,
     "numpy scalar": (lambda x: np.float64(2) * x - np.int64(1) / x,) * 2,

@@ -59,7 +59,7 @@ def may_hold(system: System, watch: Watch, end: dict[Expr, Expr], span: Expr) ->
 
 
 def _is_cramped(system: System, watch: Watch, end: dict[Expr, Expr]) -> Expr:
-    """Whether a piece may touch a wall or an edge, and a boundary too, which the bridge cannot judge.
+    """Whether a piece may touch a boundary as well as a wall or an edge, which misleads a bridge.
 
     It is decided from the start alone: cutting a piece draws its reflection anew.
     """
