@@ -45,10 +45,7 @@ from rare_hpc.language.walls import inside
 
 _NEAR_WALL = literal(5)  # standard deviations; a step goes further once in 2 million
 _NEAR_EDGE = literal(3**2)  # standard deviations, squared; beyond, the usual step stays inside
-_SQUARE_FROM = literal(
-    4 / 3
-)  # 2 mean^2 / variance, where Andersen changes from one law to the other
-_LEVEL = literal(1e-6)  # a drift this small beside the one just outside counts as none
+_LEVEL = literal(1e-6)  # a drift or a gap this small, beside its value nearby, counts as none
 
 
 def _spares(state: Expr) -> list[str]:
@@ -173,6 +170,13 @@ def _approaches(system: System, span: Expr) -> Iterator[_Approach]:
         yield _Approach(x, x - way * distance, way, mean, variance, dict(zip(sizes, midway)))
 
 
+def lies_on_an_edge(system: System, gap: Expr) -> Expr:
+    """Whether a boundary is an edge, where the noise dies and a bridge would touch too easily."""
+    steps = (step for step in _approaches(system, ZERO) if depends(gap, [step.state]))
+    there = (substitute([gap], {step.state: step.edge})[0] for step in steps)
+    return any_of(f.abs(rest) <= _LEVEL * f.abs(gap) for rest in there)
+
+
 def near_an_edge(system: System, span: Expr) -> Expr:
     return any_of(approach.is_near for approach in _approaches(system, span))
 
@@ -189,7 +193,8 @@ def beside_edges(
         square = (f.sqrt(shift) + z) ** 2 / (ONE + shift)
         chance = TWO * ratio / (TWO + ratio)  # of being off the edge
         exponential = f.maximum(f.log(chance) - node("log_tail", z), ZERO) / chance
-        distance = step.mean * select(ratio > _SQUARE_FROM, square, exponential)
+        # Changing laws here, the edge can be reached just where Feller's condition fails.
+        distance = step.mean * select(ratio > TWO, square, exponential)
         moved = step.edge + step.way * distance
         result[step.state] = select(step.is_near, moved, result[step.state])
     return result

@@ -58,6 +58,9 @@ LONGEST_SEGMENT = 1e6  # steps
 SURVEY_TIMED, SURVEY_SWITCHED, SURVEY_ROUGH, SURVEY_DELICATE, SURVEY_AHEAD = range(5)
 SURVEY_WIDTH = 5
 
+# The memory of compiled/waits.py, and of compiled/stretches.py, whose 320 kB stay in the cache.
+TRAIL_WIDTH, STRETCH_WIDTH, STRETCH_ENTRIES = 3, 5, 8192
+
 # A piece of a step: these, then the Brownian increments.
 PIECE_SPAN, PIECE_ROOT, PIECE_DEPTH, PIECE_NOISE = range(4)
 MAX_DEPTH = 24
@@ -100,7 +103,7 @@ _FUNCTIONS = "observe survey integrate spread flow odds reset advance steer stee
 _ADDRESSES = """
     constants advance_constants steer_constants table
     lanes noise now next middle seen seen_next seen_middle spreads pieces whole bridge direction
-    options tilts draws possible relevant instant findings hazards traced
+    options tilts draws possible relevant instant findings hazards traced trail stretches
     first_outcome first_draw draw_kinds strict integrated timed gates thresholds log_retrials
     first_component components entries parents broods key sinks
 """

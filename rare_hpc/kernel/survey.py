@@ -196,6 +196,8 @@ class _Survey:
             return change + (spans[1][1] - spans[1][0]) > reach * size
         huge = literal(float(f"{math.exp(extent):.0e}"))
         if item.op == "power":
+            if item.args[1] not in moving:  # a high power is negligible sooner than its base
+                huge = f.exp(literal(extent) / f.maximum(item.args[1], ONE))
             change = change * f.maximum(ONE, f.abs(item.args[1]) / literal(4))
             if item.args[1] in moving:
                 change = change + size * (spans[1][1] - spans[1][0]) * f.abs(f.log(high))

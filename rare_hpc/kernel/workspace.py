@@ -48,6 +48,8 @@ class Workspace:
             **dict.fromkeys(("possible", "relevant"), nodes),
             **dict.fromkeys(("hazards", "traced"), 3 * k["spontaneous"]),
             "instant": at.STEPS_PER_TIME + 1,
+            "trail": at.TRAIL_WIDTH,
+            "stretches": at.STRETCH_ENTRIES * at.STRETCH_WIDTH * k["waiting"],
             "findings": at.SURVEY_WIDTH,
             "pieces": (at.MAX_DEPTH + 2) * piece,
         }

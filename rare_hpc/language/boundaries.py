@@ -40,12 +40,18 @@ def plain(system: System, condition: Expr) -> Expr:
     """The same condition. One whose boundaries are plain already is returned as it is."""
     varying, noisy = (dependents([condition], x) for x in (system.moving, system.noisy))
     degree = degrees([condition], system.moving)
+    negated = set(walk(item for item in walk([condition]) if item.op == "not"))
 
     def rule(item: Expr, rebuilt: Expr) -> Expr:
         if item.op == "eq" and item in noisy and not any(degree[side] for side in item.args):
             above, below = (_compare(op, *rebuilt.args) for op in ("ge", "le"))
             return _comparison(system, above) & _comparison(system, below)
-        return _comparison(system, rebuilt) if item.op in ORDERINGS and item in varying else rebuilt
+        if item.op not in ORDERINGS or item not in varying:
+            return rebuilt
+        # Noise can pass through a narrow band, such as abs(x) < c, and leave no trace at its ends.
+        below = (item.op in ("le", "lt")) == (item.args[0] in varying)
+        is_band = item in noisy and (below or item in negated) and not _is_a_length(system, item)
+        return _comparison(system, rebuilt, is_band)
 
     return rewrite([condition], rule)[0]
 
@@ -69,8 +75,14 @@ def _compare(op: str, a: Expr, b: Expr) -> Expr:
     return node(op, a, b, kind="bool")
 
 
-def _comparison(system: System, comparison: Expr) -> Expr:
-    if is_simple(system, comparison) and not _moving(system, comparison, ("where", "floor")):
+def _is_a_length(system: System, comparison: Expr) -> bool:
+    """Whether it holds the length of a vector, which is a better distance than its square."""
+    return any(root.args[0].op == "add" for root in _moving(system, comparison, ("sqrt",)))
+
+
+def _comparison(system: System, comparison: Expr, is_band: bool = False) -> Expr:
+    switches = _moving(system, comparison, ("where", "floor"))
+    if is_simple(system, comparison) and not (switches or is_band):
         return comparison
     (a, b), op, varying = comparison.args, comparison.op, dependents([comparison], system.moving)
     if a in varying and b in varying:
@@ -182,7 +194,11 @@ class _Solver:
     def _arithmetic(self, part: Expr, op: str, level: Expr, whole: bool) -> Expr | None:
         if part.op == "neg":
             return self.undone(part.args[0], _MIRRORED[op], -level, whole)
-        if len(part.args) != 2 or all(arg in self.varying for arg in part.args):
+        if all(arg in self.varying for arg in part.args):
+            return (
+                self._signs(part, op) if part.op == "mul" and constant_value(level) == 0 else None
+            )
+        if len(part.args) != 2:
             return None
         first = part.args[0] in self.varying
         inner, other = part.args if first else part.args[::-1]
@@ -205,6 +221,15 @@ class _Solver:
         if part.op == "power" and not first and (constant_value(other) or 0.0) > 0:
             return self._scaled(inner, f.log(other), op, f.log(f.maximum(level, ZERO)), whole)
         return None
+
+    def _signs(self, product: Expr, op: str) -> Expr:
+        """`product op 0`."""
+        a, b = product.args
+        above, below = ("ge", "le") if op in ("ge", "le") else ("gt", "lt")
+        return any_of(
+            self.solved(a, side, ZERO, False) & self.solved(b, way, ZERO, False)
+            for side, way in ((above, op), (below, _MIRRORED[op]))
+        )
 
     def _scaled(self, inner: Expr, factor: Expr, op: str, level: Expr, whole: bool) -> Expr:
         """`factor * inner op level`."""

@@ -53,7 +53,11 @@ class Expr:
     def __reduce_ex__(self, protocol: Any) -> Any:
         if self.op in _DISTINCT:
             return super().__reduce_ex__(protocol)
-        return _unpickled, (self.op, self.args, self.value, self.kind), self.law and {"law": self.law}
+        return (
+            _unpickled,
+            (self.op, self.args, self.value, self.kind),
+            self.law and {"law": self.law},
+        )
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         from rare_hpc.language import ufuncs  # it is built on this module

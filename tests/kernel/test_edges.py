@@ -78,6 +78,17 @@ def test_a_square_root_diffusion_that_touches_zero(volatility, level):
     assert_agrees(monte_carlo(model, horizon, dt, 40_000), exact, 0.015, bias=0.01)
 
 
+def test_an_edge_is_reached_only_where_it_can_be():
+    m = rh.Model()
+    size = m.state("size", 0.5)
+    m.flow(size, diffusion=rh.sqrt(size))
+    m.target(size <= 0)
+    assert_agrees(monte_carlo(m, 1, 0.02, 20_000), math.exp(-1), 0.015)
+    model, horizon, dt, exact = cox_ingersoll_ross(0.3, 0.06, 0.01)
+    model.abandon(model.system().states[0] <= 0)
+    assert_agrees(monte_carlo(model, horizon, dt, 20_000), exact, 0.02)
+
+
 def test_a_diffusion_between_two_edges():
     m = rh.Model()
     p = m.state("p", 0.3)

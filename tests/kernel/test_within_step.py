@@ -147,11 +147,14 @@ def test_a_flow_that_slides_along_its_switch(tmp_path):
         lambda x: rh.tanh(200 * (x - 1)) >= 0.0,
         lambda x: 1 / (1 + rh.exp(-80 * (x - 1))) > 0.5,
         lambda x: rh.floor(x) >= 1,
+        lambda x: abs(x - 1) <= 1e-4,
+        lambda x: ~((x - 1) ** 2 > 1e-8),
+        lambda x: (x - 1) * (x - 1.001) < 0,
         lambda x: (x > 1) + (x > 2) >= 1,
         lambda x: rh.interp(x, [0, 0.9, 1.1], [0, 0, 2]) >= 1,
         lambda x: (x - 1) * abs(x - 1) >= 0,
         lambda x: (x - 1) ** 3 + (x - 1) ** 5 >= 0,
-        lambda x: rh.erf(50 * (x - 1)) >= 0,
+        lambda x: rh.erf(9 * (x - 1)) >= 0,
     ],
 )
 def test_any_spelling_of_a_boundary_gives_its_answer(unsafe):

@@ -19,6 +19,7 @@ SMOOTH = [
     lambda x, k: k * x,
     lambda x, k: x**3,
     lambda x, k: x**2,
+    lambda x, k: (x - 1) * (x + k),
     lambda x, k: abs(x),
     lambda x, k: rh.exp(rh.minimum(x, 3)),
     lambda x, k: 0.5 ** rh.clip(x, -3, 3),
@@ -65,7 +66,7 @@ def test_a_plain_condition_holds_where_the_original_does(functions, compare, lev
     assert np.all((ours == theirs) | rounded)
 
 
-@given(st.lists(st.sampled_from(SMOOTH[5:] + SWITCHING), min_size=1, max_size=2))
+@given(st.lists(st.sampled_from(SMOOTH[6:] + SWITCHING), min_size=1, max_size=2))
 def test_what_is_left_to_compare_is_the_state_itself(functions):
     m, x, _, value = composed([lambda x, k: x**3, *functions])
     m.target(value >= 0.7)

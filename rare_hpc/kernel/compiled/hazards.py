@@ -69,14 +69,16 @@ def used(k: Context, span: float) -> float:
 
 
 @compiled
-def charge(k: Context, span: float) -> None:
-    """Charge the integrated piece to the clock and to the weight."""
+def charge(k: Context, span: float) -> float:
+    """Charge the integrated piece to the clock and to the weight. Returns the weight's gain."""
     now, excess, spent = reals(k.now), 0.0, used(k, span)
     for jump in range(k.spontaneous if k.weighted else 0):
         excess += (factor(k, jump) - 1.0) * reals(k.hazards)[jump]
     # A singular hazard can run the clock out in less time than a float can tell.
-    now[at.LOG_WEIGHT] += excess * now[at.CLOCK] / spent if spent > now[at.CLOCK] else excess
+    excess *= now[at.CLOCK] / spent if spent > now[at.CLOCK] else 1.0
+    now[at.LOG_WEIGHT] += excess
     now[at.CLOCK] = max(now[at.CLOCK] - spent, 0.0)
+    return excess
 
 
 @compiled

@@ -104,7 +104,7 @@ def _begin_segment(k: Context) -> None:
     now[at.STOP], now[at.LAST] = stop, min(stop - 0.5 * span, stop * (1.0 - 2.0**-52))
 
 
-@compiled
+@inlined
 def _cascade(k: Context) -> bool:
     """Test the target, then the abandon set, then forced jumps, until none applies. At a tie, go
     on to the instant's second phase; see ties.py."""

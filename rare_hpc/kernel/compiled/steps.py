@@ -89,7 +89,7 @@ def _end_at_jump(k: Context, piece: Reals, start: float, end: float) -> int:
     return jump
 
 
-@compiled
+@inlined
 def _end_at_any_jump(k: Context, piece: Reals) -> int:
     """If the clock runs out in the piece: move it to the bottom, end it there, choose the jump."""
     start, end, _ = _total_rates(k)
@@ -98,13 +98,16 @@ def _end_at_any_jump(k: Context, piece: Reals) -> int:
     if not spent > reals(k.now)[at.CLOCK]:
         return _NO_JUMP
     copy(piece, bottom, at.PIECE_NOISE + k.noises)
-    if not k.curved_rates:
-        return _end_at_jump(k, bottom, start, end)
+    return _end_at_located(k, bottom) if k.curved_rates else _end_at_jump(k, bottom, start, end)
+
+
+@compiled
+def _end_at_located(k: Context, piece: Reals) -> int:
     share = locate(k)
     jump = choose_located(k, uniform(events_of(k)))
-    pin_bridge(k, bottom)
-    shorten(k, bottom, share)
-    propose(k, bottom)
+    pin_bridge(k, piece)
+    shorten(k, piece, share)
+    propose(k, piece)
     # If noise has made its `when` false at that very point, it is thinned away.
     return -1 if jump >= 0 and _is_disabled(k, jump) else jump
 

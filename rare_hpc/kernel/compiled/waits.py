@@ -16,17 +16,32 @@ from rare_hpc.kernel.compiled.hazards import (
     trace_between,
     used,
 )
-from rare_hpc.kernel.compiled.intrinsics import Context, call, compiled, floor, inlined, reals
+from rare_hpc.kernel.compiled.intrinsics import (
+    Context,
+    Reals,
+    Word,
+    call,
+    compiled,
+    floor,
+    inlined,
+    reals,
+)
 from rare_hpc.kernel.compiled.jumps import condition_holds, dwell, fire, refresh
 from rare_hpc.kernel.compiled.records import fault, is_traced
+from rare_hpc.kernel.compiled.stretches import entry_for, go_through, is_known, remember, round_time
 
-_PIECES = 4096  # at a time, so that an endless wait is noticed and can be stopped
+_STRETCH = 16  # pieces, after which a stretch makes for a round time; see stretches.py
+_LONGEST_STRETCH, _STRETCHES = 256, 64  # at a time, so that an endless wait can be stopped
+_ENDLESS_GROWTH = 2.0**16  # of a piece where there is no horizon: some 60 then cover all time
 _EARLIEST = 1e-12  # of the horizon: times before it are resolved no finer than it is
 _FOREVER = 1e290
 # Newton's method overshoots a curved switch only slightly, so the first retreat is a short one.
 _RETREAT = 0.9
 _TRACED = 64  # a piece is traced in full if it has this share of the hazard so far
 _GOLDEN = (math.sqrt(5) - 1) / 2
+# `k.trail`: the hazard so far, the time of the next sample, and how the last piece was traced.
+_HAZARD, _SAMPLE, _LAST = range(at.TRAIL_WIDTH)
+_NONE, _SKIPPED, _IN_FULL = range(3)
 
 
 @inlined
@@ -66,44 +81,41 @@ def _integrate_plain_piece(k: Context, end: float, nudge: float) -> int:
 
 
 @compiled
-def _trace_piece(
-    k: Context, share: float, nudge: float, state: tuple[float, float, float]
-) -> tuple[float, float, float]:
+def _trace_piece(k: Context, share: float, nudge: float) -> None:
     """Pilots integrate rates between trace rows. A piece that matters is traced in full, and the
-    rest are sampled at times that no cycle can keep in step with.
-
-    `state` is the hazard so far, the time of the next sample, and whether the last piece was traced
-    in full (1), was not (0), or there was none (-1).
-    """
-    (so_far, sample, last), start = state, reals(k.now)[at.TIME]
+    rest are sampled at times that no cycle can keep in step with."""
+    now, trail = reals(k.now), reals(k.trail)
+    start, last = now[at.TIME], trail[_LAST]
     span = reals(k.next)[at.TIME] - start
     inset, part = min(nudge / span, 0.25 * share), used(k, share * span)
-    matters = part * _TRACED >= so_far
-    if matters and last == 0.0:
+    matters = part * _TRACED >= trail[_HAZARD]
+    if matters and last == _SKIPPED:
         trace_at(k, -inset)
-    if last == 1.0 or (matters and last == 0.0):
+    if last == _IN_FULL or (matters and last == _SKIPPED):
         trace_at(k, inset)
     if matters:
-        trace_between(k, 0.0 if last < 0.0 else inset, share - inset)
+        trace_between(k, 0.0 if last == _NONE else inset, share - inset)
         trace_at(k, share - inset)
         integrate(k, share)
-    while sample < start + share * span:
+    while trail[_SAMPLE] < start + share * span:
+        sample = trail[_SAMPLE]
         if not matters and inset < (sample - start) / span < share - 4.0 * inset:
             trace_at(k, (sample - start) / span)
-        jitter = _GOLDEN * (reals(k.now)[at.ID] + reals(k.now)[at.STEPS])
-        sample = max(sample, start) + (0.5 + jitter - floor(jitter)) * (start + span) / _TRACED
-    return so_far + part, sample, 1.0 if matters else 0.0
+        jitter = _GOLDEN * (now[at.ID] + sample / span)
+        trail[_SAMPLE] = (
+            max(sample, start) + (0.5 + jitter - floor(jitter)) * (start + span) / _TRACED
+        )
+    trail[_HAZARD] += part
+    trail[_LAST] = _IN_FULL if matters else _SKIPPED
 
 
-@inlined
-def _must_stop(k: Context) -> bool:
-    now = reals(k.now)
+@compiled
+def _look_around(k: Context) -> bool:
+    """Whether anything is to be settled now."""
+    now, sound = reals(k.now), refresh(k)
     now[at.PEAK] = max(now[at.PEAK], now[at.SCORE])
-    return (
-        condition_holds(k)
-        or reals(k.seen)[at.SEEN_TIED] > 0.0
-        or not now[at.FLOOR] <= now[at.SCORE] < now[at.CEILING]
-    )
+    between_levels = now[at.FLOOR] <= now[at.SCORE] < now[at.CEILING]
+    return condition_holds(k) or reals(k.seen)[at.SEEN_TIED] > 0.0 or not (sound and between_levels)
 
 
 @inlined
@@ -116,50 +128,70 @@ def _dwell_over(k: Context, end: float) -> None:
 
 
 @compiled
-def wait(k: Context, clock: float, luck: float) -> bool:
-    """Go to the next event, and through it if it is spontaneous. False if there is none, ever."""
-    now, limit = reals(k.now), k.horizon
-    if k.pace:
-        limit = min(limit, (floor(now[at.TIME] / k.pace + 1e-6) + 1.0) * k.pace)
-    unit = k.horizon if k.horizon < math.inf else 1.0
-    reach, stuck, traced = max(unit, now[at.TIME]), 1.0, (0.0, now[at.TIME], -1.0)
-    for _ in range(_PIECES):
+def _walk(k: Context, limit: float, clock: float, luck: float, entry: Reals, key: Word) -> bool:
+    """Walk one stretch piece by piece, and put it in `entry`.
+
+    False if it ended early, at a jump or a fault.
+    """
+    now, unit = reals(k.now), k.horizon if k.horizon < math.inf else 1.0
+    began, left, weight = now[at.TIME], now[at.CLOCK], now[at.LOG_WEIGHT]
+    reach, stuck, spent, excess, pieces = max(unit, began), 1.0, 0.0, 0.0, 0
+    while now[at.TIME] < min(limit, _FOREVER) and pieces < _LONGEST_STRETCH:
         start = now[at.TIME]
-        if start > _FOREVER:
-            return False
+        if pieces == _STRETCH:
+            limit = min(limit, round_time(began, start))
         nudge = stuck * at.NUDGE * max(start, _EARLIEST * unit)
         retreats = _integrate_plain_piece(k, min(start + max(reach, nudge), limit), nudge)
         if retreats < 0:
-            return True
+            return False
         end = reals(k.next)[at.TIME]
         span = end - start
         if retreats > 1:
             reach = 2.0 * span
         elif end == start + reach:
-            reach *= 2.0 if k.horizon < math.inf else 16.0
+            reach *= 2.0 if k.horizon < math.inf else _ENDLESS_GROWTH
         # A clock with a large offset moves in coarser grains than the time does.
         stuck = 2.0 * stuck if span <= 1.5 * nudge else 1.0
         fires = k.spontaneous > 0 and used(k, span) > now[at.CLOCK]
         share = locate(k) if fires else 1.0
         if k.moving_rates and is_traced(k):
-            traced = _trace_piece(k, share, nudge, traced)
+            _trace_piece(k, share, nudge)
         end = start + share * span if share < 1.0 else end
         if k.steady:
             _dwell_over(k, end)
-        charge(k, share * span)
+        spent += used(k, share * span)
+        excess += charge(k, share * span)
         now[at.TIME] = end
         if fires:
             jump = choose_located(k, luck)
             if k.moving_score or jump < 0:
-                refresh(k)
-                now[at.PEAK] = max(now[at.PEAK], now[at.SCORE])
+                _look_around(k)
+            now[at.STEPS] += pieces
             fire(k, jump, clock)
-            return True
-        now[at.STEPS] += 1
-        if end >= limit:
+            return False
+        pieces += 1
+        if (k.margins or k.moving_score) and end < limit and _look_around(k):
             break
-        if (k.margins or k.moving_score) and (not refresh(k) or _must_stop(k)):
+    now[at.CLOCK], now[at.LOG_WEIGHT] = left, weight
+    remember(entry, key, now[at.TIME], spent, excess, pieces)
+    return True
+
+
+@compiled
+def wait(k: Context, clock: float, luck: float) -> bool:
+    """Go to the next event, and through it if it is spontaneous. False if there is none, ever."""
+    now, limit, trail = reals(k.now), k.horizon, reals(k.trail)
+    if k.pace:
+        limit = min(limit, (floor(now[at.TIME] / k.pace + 1e-6) + 1.0) * k.pace)
+    trail[_HAZARD], trail[_SAMPLE], trail[_LAST] = 0.0, now[at.TIME], _NONE
+    for _ in range(_STRETCHES):
+        if now[at.TIME] >= _FOREVER:
+            return False
+        entry, key = entry_for(k)
+        known = is_known(k, entry, key) and not (k.steady or k.moving_score or is_traced(k))
+        if not (known or _walk(k, limit, clock, luck, entry, key)):
             return True
-    if refresh(k):
-        now[at.PEAK] = max(now[at.PEAK], now[at.SCORE])
+        go_through(k, entry)
+        if _look_around(k) or now[at.TIME] >= limit:
+            break
     return True

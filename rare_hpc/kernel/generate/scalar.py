@@ -62,8 +62,9 @@ def scalar_source(system: System, watch: Watch, scheme_name: str, steady: bool) 
     for k, variance in enumerate(system.variances(watch.margins)):
         if variance is not ZERO:
             bent, _ = conditions.probe(system, watch.comparisons[k], SPAN)
-            midway = _midway_variance(system, margin(watch.comparisons[k]), variance)
-            outputs[f"out[{k}]"] = select(bent, ZERO, midway)
+            gap = margin(watch.comparisons[k])
+            unread = bent | edges.lies_on_an_edge(system, gap)
+            outputs[f"out[{k}]"] = select(unread, ZERO, _midway_variance(system, gap, variance))
     purpose = "The variance per unit time of each watched margin; 0 where no bridge can read it."
     body = source.block(inputs | {SPAN: f"piece[{at.PIECE_SPAN}]"}, outputs)
     source.define("spread", "row, out, piece", purpose, body)
