@@ -77,6 +77,12 @@ class Harvest:
     def tables(self) -> tuple[list[Array], ...]:
         return self.survivors, self.census, self.trace
 
+    def add(self, other: Harvest) -> None:
+        for ours, theirs in zip(self.tables, other.tables):
+            ours += theirs
+        self.steps += other.steps
+        self.events += other.events
+
 
 # Called every few milliseconds with the share of the task that is done. Raises to end the task.
 Poll = Callable[[float], None]

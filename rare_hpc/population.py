@@ -29,6 +29,9 @@ class Tally:
     log_family_squares: Array  # the same over families: the descendants of one initial particle
     heaviest: Array  # log-weights of the heaviest families of the batch, descending
     seconds: float = 0.0  # spent on the run so far
+    # Last level only. A row for each route: its number, and the logs of the sum of the replicates'
+    # estimates of it and of the sum of their squares.
+    routes: Array | None = None
 
     @property
     def replicates(self) -> int:
@@ -71,6 +74,14 @@ def families(log_weight: Array, replicate: Array, founder: Array) -> tuple[Array
     order = np.lexsort((founder, replicate))
     new = (np.diff(replicate[order], prepend=-1) != 0) | (np.diff(founder[order], prepend=-1) != 0)
     return replicate[order][new], log_sums(log_weight[order], np.cumsum(new) - 1, int(new.sum()))
+
+
+def route_sums(log_weight: Array, replicate: Array, route: Array) -> Array:
+    """The rows of `Tally.routes`."""
+    of_sum, log_sum = families(log_weight, route, replicate)
+    numbers, label = np.unique(of_sum, return_inverse=True)
+    sums = [log_sums(power * log_sum, label, len(numbers)) for power in (1, 2)]
+    return np.column_stack([numbers, *sums])
 
 
 def count_distinct(values: Array, label: Array, count: int) -> Array:

@@ -6,7 +6,7 @@ estimates the probability of reaching that level, without bias, and splitting ke
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,9 +24,13 @@ from rare_hpc.population import (
     count_distinct,
     families,
     log_sums,
+    route_sums,
 )
 
 CENSUS = 2**17  # the first replicates, up to this many particles, have all their ends compared
+
+# From the hits and their particle numbers to each one's route; -1 for one that does not count.
+Sorter = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,7 @@ class Recipe:
     rule: Rule
     origins: Array | None = None  # initial modes with their log-probabilities, and
     origin_rule: Rule | None = None  # how to share the particles among them
+    sorter: Sorter | None = None
 
     @property
     def levels(self) -> int:
@@ -85,15 +90,20 @@ def split(recipe: Recipe, population: Population) -> Task:
     return Task(rows, broods, recipe.key, level, recipe.threshold(level), census=int(counted))
 
 
-def collect(previous: Population, task: Task, harvest: Harvest) -> Population:
+def collect(
+    previous: Population, task: Task, harvest: Harvest, sorter: Sorter | None = None
+) -> Population:
     """The next population, from what the ranks brought back."""
     first, count = previous.tally.first_replicate, previous.tally.replicates
     broods, rows = task.broods, p.in_id_order(harvest.survivors, task.parents.shape[1])
     brood = np.searchsorted(broods[:, p.FIRST_ID], rows[:, p.ID], side="right") - 1
-    parent = broods[brood, p.PARENT].astype(np.int64)
-    replicate = previous.replicate[parent]
     particle = rows[:, p.ID] + (broods[:, p.FIRST_INDEX] - broods[:, p.FIRST_ID])[brood]
     particle = particle.astype(np.int64)
+    route = sorter(rows, particle) if sorter and task.threshold == math.inf else None
+    if route is not None and (route < 0).any():
+        rows, brood, particle, route = (x[route >= 0] for x in (rows, brood, particle, route))
+    parent = broods[brood, p.PARENT].astype(np.int64)
+    replicate = previous.replicate[parent]
     founder = previous.founder[parent] if task.stage else particle
 
     local, log_weight = replicate - first, rows[:, p.LOG_WEIGHT].copy()
@@ -123,6 +133,7 @@ def collect(previous: Population, task: Task, harvest: Harvest) -> Population:
         log_squares=log_sums(2 * log_weight, local, count),
         log_family_squares=log_sums(2 * log_family, of_family, count),
         heaviest=np.sort(log_family)[::-1][:HEAVIEST].copy(),
+        routes=None if route is None else route_sums(log_weight, local, route),
     )
     parents = len(previous.replicate)
     offspring = np.bincount(broods[:, p.PARENT].astype(np.int64), broods[:, p.COUNT], parents)
@@ -137,5 +148,5 @@ def levels(mutate: Mutate, recipe: Recipe, population: Population) -> Iterator[P
         # The parents' states are spent. Letting them go first lowers the peak of memory.
         task = replace(task, parents=np.empty((0, recipe.mutator.width)))
         population = replace(population, rows=task.parents)
-        population = collect(population, task, harvest)
+        population = collect(population, task, harvest, recipe.sorter)
         yield population

@@ -152,7 +152,7 @@ class MpiTeam(Team):
         return result
 
     def mutate(self, mutator: Mutator, task: Task) -> Harvest:
-        self.stop.check()
+        self.check()
         dealt = shards.deal(task.broods, self.size)
         with self._or_abort():
             self._scatter(mutator, task, dealt)

@@ -33,6 +33,16 @@ def deal(broods: Array, ranks: int) -> list[Array]:
     return np.split(dealt, heads[np.cumsum(np.bincount(owner, minlength=ranks))[:-1]])
 
 
+def window(broods: Array, first: Array, low: float, high: float) -> Array:
+    """The particles from `low` up to `high`, where `first` numbers the first of each brood."""
+    skipped = np.maximum(low - first, 0)
+    count = np.minimum(broods[:, p.COUNT], high - first) - skipped
+    some = broods[count > 0]
+    some[:, [p.FIRST_ID, p.FIRST_INDEX]] += skipped[count > 0, None]
+    some[:, p.COUNT] = count[count > 0]
+    return some
+
+
 def own_parents(shard: Array) -> Array:
     """The rows that a shard needs, each once. Renumbers the shard's parents to match."""
     new = np.ones(len(shard), dtype=bool)

@@ -1,6 +1,8 @@
 """Who mutates the particles. This is one process; engine/mpi.py swaps in many."""
 
+import math
 import os
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
@@ -11,6 +13,10 @@ from rare_hpc.stop import StopFlag
 T = TypeVar("T")
 
 
+class Exhausted(Exception):
+    """A budget is spent. The argument is its key in the job."""
+
+
 class Team:
     rank = 0
     size = 1
@@ -18,6 +24,12 @@ class Team:
     def __init__(self, stop: StopFlag | None = None) -> None:
         self.stop = stop or StopFlag()
         self.on_progress: Callable[[float], None] = lambda share: None
+        self.deadline = math.inf  # of `max_seconds`, on the monotonic clock
+
+    def check(self) -> None:
+        self.stop.check()
+        if time.monotonic() > self.deadline:
+            raise Exhausted("max_seconds")
 
     def together(self, work: Callable[[], T]) -> T:
         """Run `work` on every rank. If it fails on one, it fails on all."""
@@ -28,11 +40,11 @@ class Team:
         return work()
 
     def mutate(self, mutator: Mutator, task: Task) -> Harvest:
-        self.stop.check()
+        self.check()
         return mutator.mutate(task, self._poll)
 
     def _poll(self, share: float) -> None:
-        self.stop.check()
+        self.check()
         self.on_progress(share)
 
 

@@ -60,6 +60,7 @@ class Method:
     max_seconds: float | None = _key(v.positive)
     batch: int | None = _key(v.whole(1))
     step_check: bool = _key(v.flag, False)
+    confirm: bool | None = _key(v.flag)
     pilot_particles: int | None = _key(v.whole(100, 10**7))
     clock: str = _key(v.choice(*CLOCKS), "refreshed", only=NAMES[1:])
     rate_bound: float | None = _key(v.positive, only=NAMES[1:])
@@ -77,7 +78,9 @@ class Method:
     drift: dict[str, Any] = _key(v.table_of(v.by_level(v.number)), {}, _TILTED)
     redundancy: dict[str, Any] | None = _key(_redundancy, only=_TILTED)
     guide: str | None = _key(v.text, only=("is", "ips"))
-    control: tuple[str, ...] = _key(v.list_of(v.choice("drift", "rates"), True), (), ("is", "ips"))
+    control: tuple[str, ...] = _key(
+        v.list_of(v.choice("drift", "rates", "draws"), True), (), ("is", "ips")
+    )
 
     def __post_init__(self) -> None:
         v.read_fields(self, "method.")
@@ -140,6 +143,10 @@ class Method:
                 self.guide and self.name == "is" and not self.control,
                 'with name = "is", a guide acts only through method.control. Add "drift", '
                 '"rates" or both.',
+            ),
+            (
+                self.confirm and self.steady_state,
+                "method.confirm has no second opinion to offer on a steady state. Remove it.",
             ),
             (
                 (self.max_steps or self.max_seconds) and not self.goal,

@@ -65,8 +65,10 @@ def anchored(steering: Steering, system: System, anchor: System) -> Steering:
     chances = ([branch.probability for _, branch in model.outcomes] for model in (anchor, system))
     shifts = list(map(shift, steering.shifts, system.diffusion))
     rates = list(map(factor, steering.rates, anchor.rates, system.rates))
+    sums = steering.sums
     return replace(
         steering,
+        sums=sums and replace(sums, features=list(map(ours, sums.features))),
         shifts=shifts,
         rates=rates,
         branches=list(map(factor, steering.branches, *chances)),

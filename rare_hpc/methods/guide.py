@@ -4,16 +4,27 @@ Its axes are the group, the square root of the share of time left (u changes fas
 and a warp of the score, in which the score's noise is about even.
 """
 
+import abc
 import hashlib
 from dataclasses import dataclass, fields
-from pathlib import Path
 
 import numpy as np
 
-from rare_hpc.errors import InputError
 from rare_hpc.particles import Array
-from rare_hpc.store.files import Damaged
-from rare_hpc.store.folder import read_arrays
+
+_LEVEL_SPACING = 1.0  # in log u: about a third of the particles pass a level
+
+
+class Stored(abc.ABC):
+    """What guide.h5 holds."""
+
+    @abc.abstractmethod
+    def arrays(self) -> dict[str, Array]: ...
+
+    @property
+    def checksum(self) -> str:
+        content = (name.encode() + x.tobytes() for name, x in sorted(self.arrays().items()))
+        return hashlib.sha256(b"".join(content)).hexdigest()
 
 
 def warp(score: Array, centre: float, width: float) -> Array:
@@ -24,7 +35,7 @@ def warp(score: Array, centre: float, width: float) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Guide:
+class Guide(Stored):
     log_u: Array  # group, time, node
     row_of_label: Array  # larger labels use the last entry
     centre: float
@@ -38,18 +49,19 @@ class Guide:
 
     @property
     def checksum(self) -> str:
+        """In the order of the fields, which stored plans rely on."""
         return hashlib.sha256(b"".join(x.tobytes() for x in self.arrays().values())).hexdigest()
 
+    @property
+    def levels(self) -> tuple[float, ...]:
+        count = max(round(-self.start / _LEVEL_SPACING), 1)
+        return tuple(round(self.start * (1 - k / count), 3) for k in range(1, count))
 
-def read_guide(path: Path) -> Guide:
-    try:
-        guide = Guide(**{k: x if x.ndim else float(x) for k, x in read_arrays(path).items()})  # type: ignore[arg-type]
+    @classmethod
+    def of(cls, arrays: dict[str, Array]) -> "Guide":
+        guide = cls(**{k: x if x.ndim else float(x) for k, x in arrays.items()})  # type: ignore[arg-type]
         rows = guide.row_of_label
         # The kernel indexes the table unchecked.
         if guide.log_u.ndim != 3 or not (rows.min() >= 0 and rows.max() < len(guide.log_u)):
-            raise Damaged(f"{path} has inconsistent tables")
-    except (Damaged, TypeError, ValueError) as error:
-        raise InputError(
-            f'method.guide: {error}. Copy guide.h5 from the run that learned it, or use "learn".'
-        ) from None
-    return guide
+            raise ValueError("its tables are inconsistent")
+        return guide

@@ -1,6 +1,6 @@
 """The weighted paths that reached a pilot's last level, as arrays to fit a change of law to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,8 +14,9 @@ from rare_hpc.language.system import System
 from rare_hpc.methods.pilot import Pilot, Trial
 from rare_hpc.particles import Array
 
-_MOST_PATHS = 2000
+_MOST_PATHS = 4000
 _MOST_VALUES = 2**24
+_ROWS_PER_PATH = 200  # about
 _FEWEST_EFFECTIVE = 30
 
 
@@ -35,11 +36,11 @@ class Paths:
     @cached_property
     def weight(self) -> Array:
         """For each row, the share of the paths that go through it."""
-        return np.bincount(self.legs.ravel())[self.leg] / self.count
+        return np.bincount(self.legs.ravel(), minlength=self.leg[-1] + 1)[self.leg] / self.count
 
     def sums(self, rows: Array, values: Array) -> Array:
         """For each path, the sum of `values` over those of `rows` that it goes through."""
-        return np.bincount(self.leg[rows], values, self.legs.max() + 1)[self.legs].sum(axis=0)
+        return np.bincount(self.leg[rows], values, self.leg[-1] + 1)[self.legs].sum(axis=0)
 
     @cached_property
     def span(self) -> Array:
@@ -47,10 +48,11 @@ class Paths:
         gaps = np.diff(self.rows[:, p.TIME], append=0.0)
         return np.where(self.rows[:, p.EVENT] == p.ENDED, 0.0, gaps)
 
-    def at(self, expressions: list[Expr], rows: Array) -> list[Array]:
+    def at(self, expressions: list[Expr], rows: Array, finite: bool = True) -> list[Array]:
         columns = {TIME: p.TIME} | {x: p.STATE + k for k, x in enumerate(self.system.variables)}
         values = {x: self.rows[rows, columns[x]] for x in walk(expressions) if x in columns}
-        return [np.nan_to_num(x + np.zeros(len(rows))) for x in evaluate(expressions, values)]
+        found = [x + np.zeros(len(rows)) for x in evaluate(expressions, values)]
+        return list(map(np.nan_to_num, found)) if finite else found
 
     def integrals(self, expressions: list[Expr]) -> Array:
         """The mean integral of each expression along a path."""
@@ -77,6 +79,27 @@ def effective_size(weight: Array) -> float:
     return float(weight.sum() ** 2 / (weight**2).sum())
 
 
+def systematic(weight: Array, count: int) -> Array:
+    """`count` evenly spaced choices in proportion to weight."""
+    ends = np.cumsum(weight)
+    return np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1])
+
+
+def most_paths(pilot: Pilot) -> int:
+    return min(_MOST_PATHS, _MOST_VALUES // (_ROWS_PER_PATH * pilot.problem.width))
+
+
+def replayed(pilot: Pilot, trial: Trial, chosen: Array, stride: int) -> Paths:
+    """The whole paths of some survivors of the last level."""
+    line = lineage(trial.populations[:0:-1], chosen)
+    traces = replay(pilot.mutate, trial.recipe, trial.populations[0], line, stride)
+    firsts = np.cumsum([0, *(len(level.row) for level in line)])
+    leg = np.concatenate([t[:, p.ID].astype(np.int64) + first for t, first in zip(traces, firsts)])
+    legs = np.array([level.of_chosen + first for level, first in zip(line, firsts)])
+    problem = pilot.problem
+    return Paths(problem.system, problem.horizon, np.concatenate(traces), leg, legs, len(chosen))
+
+
 def paths_of(pilot: Pilot, trial: Trial) -> Paths:
     """Replay the survivors of the last level. Weights that rest on a few paths are tempered,
     which keeps the next fit near the law that drew them."""
@@ -84,20 +107,11 @@ def paths_of(pilot: Pilot, trial: Trial) -> Paths:
     while effective_size(np.exp(log_weight)) < min(_FEWEST_EFFECTIVE, len(log_weight) / 2):
         log_weight *= 0.8
     weight = np.exp(log_weight)
-    count = min(_MOST_PATHS, len(weight), _MOST_VALUES // (200 * pilot.problem.width))
-    points = (np.arange(count) + 0.5) / count * weight.sum()
-    chosen = np.searchsorted(np.cumsum(weight), points)
+    chosen = systematic(weight, min(most_paths(pilot), len(weight)))
     by_family = np.bincount(trial.last.founder[chosen]).astype(float)
     # Relatives share their early past but not their late one.
-    effective = min(effective_size(weight), count, 4 * effective_size(by_family))
-
-    line = lineage(trial.populations[:0:-1], chosen)
-    traces = replay(pilot.mutate, trial.recipe, trial.populations[0], line, pilot.stride())
-    firsts = np.cumsum([0, *(len(level.row) for level in line)])
-    leg = np.concatenate([t[:, p.ID].astype(np.int64) + first for t, first in zip(traces, firsts)])
-    legs = np.array([level.of_chosen + first for level, first in zip(line, firsts)])
-    problem = pilot.problem
-    return Paths(problem.system, problem.horizon, np.concatenate(traces), leg, legs, effective)
+    effective = min(effective_size(weight), len(chosen), 4 * effective_size(by_family))
+    return replace(replayed(pilot, trial, chosen, pilot.stride()), effective=effective)
 
 
 def ordinary_paths(pilot: Pilot, method: Method) -> Paths:

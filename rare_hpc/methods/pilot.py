@@ -11,9 +11,11 @@ import numpy as np
 from rare_hpc import particles as p
 from rare_hpc.engine import loop
 from rare_hpc.engine.loop import Recipe
+from rare_hpc.engine.strata import Stratified
 from rare_hpc.engine.team import Team
 from rare_hpc.job.method import Method
-from rare_hpc.methods.guide import Guide
+from rare_hpc.methods.budget import Meter
+from rare_hpc.methods.laws.law import AnyGuide
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.recipes import recipe_of
 from rare_hpc.particles import Array, Harvest, Task
@@ -21,7 +23,8 @@ from rare_hpc.population import Population, families
 
 PASS_SHARE = 0.2  # near the optimum of cost times variance for fixed-effort splitting
 _PARTICLES = 1000
-_FEWEST_SURVIVORS = 10
+_FEWEST_SURVIVORS, _FEWEST_PARTICLES = 10, 100
+_MOST_VALUES = 2**24  # in the particles of one trial
 _MOST_GROWTH = 64
 _MOST_LEVELS = 60
 _WEIGHTY, _SIZEABLE = 1e-3, 20  # a group's share of the weight, and its particles
@@ -54,14 +57,6 @@ class Trial:
         relative = np.exp(log_family - log_family.max(initial=-math.inf))
         return float(relative.sum() ** 2 / (relative**2).sum()) if len(relative) else 0.0
 
-    @property
-    def relative_variance(self) -> float:
-        """From the spread among families (Chan and Lai 2013); never claimed to be zero."""
-        if not self.reached:
-            return math.inf
-        born = int(self.populations[1].tally.started[0])
-        return max(1 / self.families - 1 / born, 1 / born**2)
-
 
 @dataclass
 class Pilot:
@@ -70,9 +65,31 @@ class Pilot:
     particles: int = _PARTICLES
     announce: Callable[[str], None] = lambda text: None
     budget: float = math.inf  # of cost; a climb gives up beyond it
-    steps: int = 0
     cost: float = 0.0
     _runs: int = field(default=0, repr=False)
+
+    def __post_init__(self) -> None:
+        self.meter = Meter(self.team)
+
+    @property
+    def steps(self) -> int:
+        return self.meter.steps
+
+    def charge(self, cost: float) -> None:
+        """Count work that is no simulation, and stop if that is due."""
+        self.cost += cost
+        self.team.check()
+
+    def key(self) -> Array:
+        """Fresh randomness."""
+        return p.stream_key(self.problem.seed, self._purpose())
+
+    def generator(self) -> np.random.Generator:
+        return np.random.default_rng(self.key().view(np.uint64))
+
+    def _purpose(self) -> str:
+        self._runs += 1
+        return f"pilot {self._runs}"
 
     @contextlib.contextmanager
     def on(self, problem: Problem) -> Iterator[None]:
@@ -84,24 +101,40 @@ class Pilot:
             self.problem = own
 
     def mutate(self, mutator: p.Mutator, task: Task) -> Harvest:
-        harvest = self.team.mutate(mutator, task)
-        self.steps += harvest.steps
+        harvest = self.meter.mutate(mutator, task)
         self.cost += mutator.cost(harvest.steps, harvest.events)
+        if not task.stage and hasattr(mutator, "arrays"):  # TEMPORARY
+            a = mutator.arrays
+            self.cost += task.broods[:, p.COUNT].sum() * (
+                15 * len(a["draw_kinds"]) + len(a["entries"]) + 5 * len(a["components"])
+            )
         return harvest
 
-    def recipe(self, method: Method, guide: Guide | None = None) -> Recipe:
-        self._runs += 1
+    def recipe(self, method: Method, guide: AnyGuide | None = None) -> Recipe:
         with self.team.stop.interruptible():
-            return recipe_of(self.problem, method, guide, f"pilot {self._runs}")
+            return recipe_of(self.problem, method, guide, self._purpose())
 
     def stride(self) -> int:
         """Steps between the rows of a trace."""
         steps = self.problem.horizon / (self.problem.dt or math.inf)
         return max(round(steps / _ROWS_PER_PATH), 1) if math.isfinite(steps) else 8
 
-    def run(self, method: Method, guide: Guide | None = None) -> Trial:
+    def run(self, method: Method, guide: AnyGuide | None = None) -> Trial:
         """One replicate of a method whose settings are complete."""
-        recipe, before = self.recipe(method, guide), self.cost
+        return self.again(method, self.recipe(method, guide), method.size)
+
+    def fitting(self, particles: float) -> int:
+        """As many of them as one trial may hold."""
+        return int(min(max(particles, _FEWEST_PARTICLES), _MOST_VALUES // self.problem.width))
+
+    def again(self, method: Method, recipe: Recipe, particles: float) -> Trial:
+        """One more replicate of a recipe, with fresh randomness."""
+        recipe, before = (
+            replace(_resized(recipe, self.fitting(particles)), key=self.key()),
+            self.cost,
+        )
+        if not isinstance(recipe.mutator, Stratified):
+            recipe = replace(recipe, sorter=None)  # a pilot has no use for routes
         populations = [loop.origin(recipe, 0, 1)]
         populations += map(_bare, loop.levels(self.mutate, recipe, populations[0]))
         return Trial(method, recipe, populations, self.cost - before, len(populations[-1].rows) > 0)

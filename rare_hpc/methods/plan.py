@@ -5,19 +5,23 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rare_hpc.job.method import EFFORT, Method
-from rare_hpc.methods.guide import Guide
+from rare_hpc.methods.laws.law import AnyGuide
 from rare_hpc.store.files import to_json
+
+NO_OPINION = {"method": None, "estimate": None, "std_error": None, "families": 0.0}
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     method: Method
-    guide: Guide | None = None
+    guide: AnyGuide | None = None
     steps: int = 0
     seconds: float = 0.0
     trials: list[dict[str, Any]] = field(default_factory=list)  # independent rough estimates
     warnings: list[str] = field(default_factory=list)
     unraised: dict[str, float] = field(default_factory=dict)  # switches that no pilot looked into
+    opinion: dict[str, Any] | None = None  # the second, if one was asked for
+    routes: dict[str, list[str]] = field(default_factory=dict)  # the names of parts and groups
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -28,12 +32,15 @@ class Plan:
             "trials": self.trials,
             "warnings": self.warnings,
             "unraised": self.unraised,
+            "opinion": self.opinion,
+            "routes": self.routes,
         }
 
     @classmethod
-    def of(cls, stored: dict[str, Any], guide: Guide | None) -> "Plan":
+    def of(cls, stored: dict[str, Any], guide: AnyGuide | None) -> "Plan":
         rest = {key: stored[key] for key in ("steps", "seconds", "trials", "warnings")}
-        return cls(Method.of(stored["method"]), guide, unraised=stored.get("unraised", {}), **rest)
+        rest |= {key: stored[key] for key in ("unraised", "opinion", "routes") if key in stored}
+        return cls(Method.of(stored["method"]), guide, **rest)
 
     @staticmethod
     def checksum_of(stored: dict[str, Any]) -> str:
@@ -45,5 +52,5 @@ class Plan:
 def without_effort(method: Method) -> Method:
     """What a plan starts from. How much to compute is the job's to say, and may change."""
     defaults = Method()
-    cleared = {key: getattr(defaults, key) for key in (*EFFORT, *method.ignored)}
+    cleared = {key: getattr(defaults, key) for key in (*EFFORT, "confirm", *method.ignored)}
     return replace(method, **cleared)

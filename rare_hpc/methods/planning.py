@@ -6,21 +6,27 @@ from pathlib import Path
 
 import numpy as np
 
+from rare_hpc.engine.team import Exhausted
 from rare_hpc.errors import InputError
 from rare_hpc.job.method import Method
 from rare_hpc.language.calculus import is_zero
 from rare_hpc.language.graph import ZERO
-from rare_hpc.methods import auto, cross_entropy, reduced, tilts
+from rare_hpc.methods import climbing, cross_entropy, reduced, tilts
+from rare_hpc.methods.choice import auto
 from rare_hpc.methods.fits import fit_each
-from rare_hpc.methods.guide import Guide, read_guide
+from rare_hpc.methods.guide import Guide
+from rare_hpc.methods.laws.law import AnyGuide, Strata, read_guide
 from rare_hpc.methods.moves import Moves
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.plan import Plan, without_effort
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.recipes import origins_of, thresholds_of
+from rare_hpc.methods.routes.labels import Routes
+from rare_hpc.methods.scene import SCORE
 from rare_hpc.store.folder import GUIDE
 
 _MOST_COPIES = 1000
+_PILOTS = 0.7  # the share of a budget that they may take
 _STALLED = (
     "the pilot did not reach the target, so its levels may not lead there. Give a score that "
     'rises steadily toward the target, raise method.pilot_particles, or try name = "auto".'
@@ -35,7 +41,13 @@ def check(problem: Problem, method: Method) -> None:
     tilts.steering_of(system, method)
     origins_of(problem, method)
     if method.guide not in (None, "learn"):
-        read_guide(Path(str(method.guide)))
+        guide = read_guide(Path(str(method.guide)))
+        if not isinstance(guide, Guide):
+            return _check_law(method, guide)
+    if "draws" in method.control:
+        raise InputError(
+            'method.control = "draws" needs a guide.h5 that `auto` has made. Remove it.'
+        )
     loadings = system.loadings([system.score]).values()
     if method.control == ("drift",) and all(x is ZERO or is_zero(x) for (x,) in loadings):
         raise InputError(
@@ -44,11 +56,36 @@ def check(problem: Problem, method: Method) -> None:
         )
 
 
-def make_plan(pilot: Pilot, asked: Method) -> Plan:
-    plan = (
-        auto.choose(pilot, asked) if asked.name == "auto" else _fill(pilot, without_effort(asked))
-    )
-    return replace(plan, steps=pilot.steps)
+def _check_law(method: Method, guide: AnyGuide) -> None:
+    if method.name != "is":
+        raise InputError('method.guide holds a change of law, and no levels. Set name = "is".')
+    if isinstance(guide, Strata) and method.size < len(guide.strata):
+        raise InputError(f"method.guide has {len(guide.strata)} blocks. Give each a particle.")
+
+
+def make_plan(pilot: Pilot, asked: Method, steps: float, seconds: float) -> Plan:
+    """`steps` and `seconds` are what the whole run may still take."""
+    from threadpoolctl import threadpool_limits
+
+    base = without_effort(asked)
+    # Threads would change the rounding, and so the run.
+    with threadpool_limits(1), pilot.meter.within(_PILOTS * steps, _PILOTS * seconds):
+        if asked.name == "auto":
+            plan = auto.choose(pilot, asked, base, steps)
+        else:
+            try:
+                plan = _fill(pilot, base)
+            except Exhausted as error:
+                raise InputError(
+                    f"method.{error} ended before the pilots had completed the method. Raise it, "
+                    "or set what they look for by hand."
+                ) from None
+            if asked.confirm:
+                climbs = plan.method.levels or plan.guide or plan.method != base
+                plan = replace(
+                    plan, opinion=auto.second_opinion(pilot, asked, SCORE if climbs else None)
+                )
+    return replace(plan, steps=pilot.steps, routes=Routes(pilot.problem.subject).names())
 
 
 def _as_ips(method: Method) -> Method:
@@ -65,12 +102,13 @@ def _fill(pilot: Pilot, method: Method) -> Plan:
         method = replace(method, redundancy=cross_entropy.fitted_family(pilot, _as_ips(method)))
     elif method.name == "is" and not method.is_tilted:
         pilot.announce("fitting a change of law by cross-entropy")
-        start = auto.explore(pilot, _as_ips(method))
+        start = climbing.explore(pilot, _as_ips(method))
         fitted = cross_entropy.fitted(pilot, start, fit_each).method
         method = replace(fitted, name="is", splitting=None, levels=None, particles=method.particles)
     if method.guide:
         guide = _guide(pilot, method)
-        levels = method.levels or (auto.guide_levels(guide) if method.name == "ips" else None)
+        own = guide.levels if isinstance(guide, Guide) and method.name == "ips" else None
+        levels = method.levels or own
         method = replace(method, guide=GUIDE, levels=levels)
     elif method.name in ("ips", "fixed-splitting", "restart") and method.levels is None:
         pilot.announce("finding levels")
@@ -88,12 +126,12 @@ def _fill(pilot: Pilot, method: Method) -> Plan:
     return Plan(method, guide, warnings=warnings, unraised=unraised)
 
 
-def _guide(pilot: Pilot, method: Method) -> Guide:
+def _guide(pilot: Pilot, method: Method) -> AnyGuide:
     if method.guide != "learn":
         return read_guide(Path(str(method.guide)))
     pilot.announce("learning a guide")
     moves = Moves()
-    auto.explore(pilot, _as_ips(method), moves)
+    climbing.explore(pilot, _as_ips(method), moves)
     guide = reduced.learn(pilot.problem, moves)
     if guide is None:
         raise InputError(

@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from rare_hpc import particles as p
-from rare_hpc.engine.loop import Recipe
+from rare_hpc.engine.loop import Recipe, Sorter
 from rare_hpc.engine.splitting import FixedEffort, FixedSplitting, Retrials, Rule
+from rare_hpc.engine.strata import Stratified, edges_of
 from rare_hpc.job.method import Method
 from rare_hpc.kernel import program
 from rare_hpc.kernel.blackbox import BlackBox
@@ -12,10 +15,13 @@ from rare_hpc.kernel.options import Options, Steering
 from rare_hpc.language.simulator import Simulator
 from rare_hpc.methods import tilts
 from rare_hpc.methods.anchor import anchored, can_anchor, moved_guide
-from rare_hpc.methods.control import guided
+from rare_hpc.methods.control import guided, with_score
 from rare_hpc.methods.guide import Guide
+from rare_hpc.methods.laws.law import AnyGuide, Law, Strata
 from rare_hpc.methods.origins import origins
 from rare_hpc.methods.problem import Problem
+from rare_hpc.methods.routes.labels import Routes
+from rare_hpc.methods.routes.slices import lifted, sliced
 from rare_hpc.particles import Array, Mutator
 
 _ROULETTE_DROP, _ROULETTE_ROUNDS = 1.0, 6  # so a path's weight grows at most 400-fold a level
@@ -34,21 +40,44 @@ def origins_of(problem: Problem, method: Method) -> Array | None:
     return origins(problem.system) if wanted and not problem.is_black_box else None
 
 
-def _steering(problem: Problem, method: Method, guide: Guide | None) -> Steering | None:
+def _steering(problem: Problem, method: Method, guide: Guide | Law | None) -> Steering | None:
     system, anchor = problem.system, problem.anchor
     if anchor and can_anchor(system, anchor) and not method.steady_state:
-        guide = guide and moved_guide(guide, system, anchor)
+        guide = moved_guide(guide, system, anchor) if isinstance(guide, Guide) else guide
         original = _steering(replace(problem, subject=anchor, anchor=None), method, guide)
         return anchored(original or tilts.neutral(anchor), system, anchor)
+    if isinstance(guide, Law):
+        by_law = guide.steering(problem, method.control)
+        return tilts.combined(tilts.steering_of(system, method), by_law)
     if guide:
         by_guide = guided(problem, guide, method.control, as_score=method.name == "ips")
         return tilts.combined(tilts.steering_of(system, method), by_guide)
     return tilts.steering_of(system, method) if method.is_tilted else None
 
 
-def mutator_of(problem: Problem, method: Method, guide: Guide | None) -> Mutator:
+def _stratified(problem: Problem, method: Method, guide: Strata) -> Stratified:
+    """Every stratum simulates the whole model, and steers its own slice of it."""
+    whole, mutators = problem.system, []
+    for stratum in guide.strata:
+        part = sliced(whole, stratum.parts)
+        anchor = problem.anchor and sliced(problem.anchor, stratum.parts)
+        own = replace(problem, subject=part, anchor=anchor)
+        steering = _steering(own, stratum.method, stratum.guide)
+        if steering:
+            steering = lifted(with_score(steering, part.score, part.group), part, whole)
+        mutators.append(compiled(problem, method, steering))
+    return Stratified(mutators, edges_of([x.share for x in guide.strata], method.size))
+
+
+def mutator_of(problem: Problem, method: Method, guide: AnyGuide | None) -> Mutator:
     if isinstance(problem.subject, Simulator):
         return BlackBox(problem.subject, problem.horizon, problem.dt or 1.0)
+    if isinstance(guide, Strata):
+        return _stratified(problem, method, guide)
+    return compiled(problem, method, _steering(problem, method, guide))
+
+
+def compiled(problem: Problem, method: Method, steering: Steering | None) -> Mutator:
     system, thresholds = problem.system, thresholds_of(problem, method)
     options = Options(
         horizon=problem.horizon,
@@ -56,12 +85,12 @@ def mutator_of(problem: Problem, method: Method, guide: Guide | None) -> Mutator
         scheme=problem.scheme,
         clock=method.clock,
         rate_bound=method.rate_bound or 0.0,
-        steering=_steering(problem, method, guide),
+        steering=steering,
         thresholds=thresholds,
         retrials=_copies(method, len(thresholds)) if method.name == "restart" else None,
         warmup=method.warmup,
         roulette_drop=_ROULETTE_DROP,
-        roulette_rounds=_ROULETTE_ROUNDS if guide and method.name == "ips" else 0,
+        roulette_rounds=_ROULETTE_ROUNDS if method.guide and method.name == "ips" else 0,
     )
     return program.build(system, options)
 
@@ -71,7 +100,22 @@ def _copies(method: Method, levels: int) -> tuple[int, ...]:
     return copies * levels if len(copies) == 1 else copies[:levels]
 
 
-def recipe_of(problem: Problem, method: Method, guide: Guide | None, purpose: str) -> Recipe:
+def _sorter(problem: Problem, guide: AnyGuide | None, mutator: Mutator) -> Sorter:
+    routes = Routes(problem.subject)
+    owner = np.zeros(max(len(routes.parts), 1), dtype=np.int64)
+    for number, stratum in enumerate(guide.strata if isinstance(guide, Strata) else ()):
+        owner[list(stratum.parts)] = number
+    starts = mutator.edges[1:] if isinstance(mutator, Stratified) else np.empty(0)
+
+    def sort(rows: Array, particle: Array) -> Array:
+        part = routes.part_of(rows)
+        own = owner[part] == np.searchsorted(starts, particle, side="right")
+        return np.where(own, routes.of(rows, part), -1)
+
+    return sort
+
+
+def recipe_of(problem: Problem, method: Method, guide: AnyGuide | None, purpose: str) -> Recipe:
     """Runs with different `purpose` use independent random streams."""
     thresholds = thresholds_of(problem, method)
     name = method.splitting or ("systematic" if guide else "fas")
@@ -82,14 +126,16 @@ def recipe_of(problem: Problem, method: Method, guide: Guide | None, purpose: st
         kind = Retrials if method.name == "restart" else FixedSplitting
         rule = kind(_copies(method, len(thresholds)))
     strata = origins_of(problem, method)
+    mutator = mutator_of(problem, method, guide)
     return Recipe(
-        mutator=mutator_of(problem, method, guide),
+        mutator=mutator,
         key=p.stream_key(problem.seed, purpose),
         particles=method.size,
         thresholds=thresholds,
         rule=rule,
         origins=strata,
         origin_rule=None if strata is None else replace(effort, name="mr-mode"),
+        sorter=None if method.steady_state else _sorter(problem, guide, mutator),
     )
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from rare_hpc.methods import backward
 from rare_hpc.methods.guide import Guide, warp
 from rare_hpc.methods.moves import Moves
 from rare_hpc.methods.problem import Problem
@@ -164,38 +165,13 @@ def _leaps(grid: _Grid, leaps: Array, time: Array) -> Any:
     return sparse.csr_array(entries, shape=(grid.nodes, grid.nodes))
 
 
-def _solve(generator: Any, hits: Array, horizon: float) -> Array:
-    """Implicit Euler. Without pivoting, an M-matrix keeps even the tiniest u to many digits."""
-    from scipy import sparse
-    from scipy.sparse.linalg import splu
-
-    def factored(inverse_step: float) -> Any:
-        matrix = sparse.csc_array(sparse.eye_array(len(hits)) * inverse_step - generator)
-        return splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-
-    if horizon == math.inf:
-        return factored(1e-12 * abs(generator.diagonal()).max() + 1e-300).solve(hits)[None]
-    rows, u, left, step = [], np.zeros(len(hits)), 0.0, 0.0
-    for wanted in horizon * (np.arange(1, _TIMES + 1) / _TIMES) ** 2:
-        if wanted - left > 8 * step:
-            step = (wanted - left) / 4
-            solver = factored(1 / step)
-        while left + step / 2 < wanted:
-            u, left = solver.solve(u / step + hits), left + step
-        rows.append(u)
-    return np.array(rows)
-
-
 def learn(problem: Problem, moves: Moves) -> Guide | None:
     """None if the reduced model has no way from the start to the target."""
-    from threadpoolctl import threadpool_limits
-
     drifts = moves.table("drifts", 4)
     grid = _grid(problem, drifts, moves.table("leaps", 5)) if len(drifts) else None
     if grid is None:
         return None
-    with threadpool_limits(1):  # threads would change the rounding, and so the run
-        u = _solve(*_generator(problem, moves, grid), problem.horizon)
+    u = backward.solve(*_generator(problem, moves, grid), problem.horizon, _TIMES)
     u = u.reshape(len(u), -1, grid.nodes).transpose(1, 0, 2)
     if problem.subject.target_score is not None:
         u[:, :, -1] = 1.0

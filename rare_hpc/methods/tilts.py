@@ -21,6 +21,11 @@ from rare_hpc.language.parse import parse
 from rare_hpc.language.system import Branch, System
 
 
+def felt_noises(system: System) -> list[bool]:
+    """Whether each Brownian motion moves anything."""
+    return [not all(map(is_zero, column.values())) for column in system.diffusion.values()]
+
+
 def neutral(system: System) -> Steering:
     return Steering(
         shifts=[ZERO] * len(system.diffusion),
@@ -132,7 +137,7 @@ def steering_of(system: System, method: Method) -> Steering:
     jumps = [jump.name for jump in system.spontaneous]
     shifts = _by_name("drift", method.drift, list(system.diffusion), system)
     # Shifting a noise that moves nothing would only add variance.
-    felt = [not all(map(is_zero, column.values())) for column in system.diffusion.values()]
+    felt = felt_noises(system)
     result = Steering(
         shifts=[shift * real(float(used)) for shift, used in zip(shifts, felt)],
         rates=_by_name("rates", method.rates, jumps, system),

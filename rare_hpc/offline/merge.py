@@ -1,6 +1,7 @@
 """Pool runs of one job with different seeds into one estimate."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from rare_hpc.errors import InputError
 from rare_hpc.offline.run import Run
-from rare_hpc.results.result import Level, Result
+from rare_hpc.particles import Array
+from rare_hpc.results.result import Confirmation, Level, Result, Route
 from rare_hpc.results.statistics import student_95
 from rare_hpc.results.verdict import result_of
 
@@ -33,6 +35,8 @@ def _refuse_unless_poolable(runs: Sequence[Run]) -> None:
             )
         if run.status != "finished":
             raise InputError(f"{run.path} is {run.status}. Resume it first, or leave it out.")
+        if run.estimate is None:
+            raise InputError(f"{run.path} has no estimate; its warnings say why. Leave it out.")
         seeds[job.seed] = run
 
 
@@ -48,7 +52,10 @@ def merge(runs: Sequence[Run]) -> Result:
     first = runs[0].record
     assert first.plan
     batches = [batch for run in runs for batch in run.record.history.batches]
-    return replace(result_of("finished", batches, first.thresholds, first.plan, 0.0), **totals)  # type: ignore[arg-type]
+    return replace(
+        result_of("finished", batches, first.thresholds, first.plan, first.job.method, 0.0),
+        **totals,
+    )  # type: ignore[arg-type]
 
 
 def _weighted(runs: Sequence[Run]) -> Result:
@@ -83,4 +90,33 @@ def _weighted(runs: Sequence[Run]) -> Result:
         levels=[Level(None, mean, mean, survivors, error, alive)],
         effective_sample_size=sum(run.effective_sample_size for run in runs),
         effective_ancestors=sum(run.effective_ancestors for run in runs),
+        confirmation=_pooled_confirmation(runs, weights),
+        routes=_pooled_routes(runs, weights),
     )
+
+
+def _pooled_confirmation(runs: Sequence[Run], weights: Array) -> Confirmation | None:
+    """The worst of their statuses, with the mean of their second opinions if all have one."""
+    found = [run.confirmation for run in runs if run.confirmation]
+    if len(found) < len(runs):
+        return None
+    status = min((x.status for x in found), key=("contradicted", "unconfirmed", "confirmed").index)
+    if not all(x.estimate for x in found):
+        return Confirmation(status, None, None, None)
+    estimates, errors = np.array([(x.estimate, x.std_error) for x in found]).T * weights
+    methods = "; ".join(dict.fromkeys(str(x.method) for x in found))
+    return Confirmation(status, methods, float(estimates.sum()), math.hypot(*errors))
+
+
+def _pooled_routes(runs: Sequence[Run], weights: Array) -> list[Route]:
+    shares: dict[str, list[tuple[float, float]]] = defaultdict(list)
+    for run, weight in zip(runs, weights.tolist()):
+        if run.estimate and not run.routes:
+            return []
+        for x in run.routes:
+            shares[x.name].append((weight * x.estimate, weight * (x.std_error or 0.0)))
+    routes = [
+        Route(name, sum(x for x, _ in parts), math.hypot(*(error for _, error in parts)))
+        for name, parts in shares.items()
+    ]
+    return sorted(routes, key=lambda route: -route.estimate)

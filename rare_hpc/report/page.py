@@ -45,6 +45,8 @@ def _section(run: Run, critical: CriticalPaths | str) -> dict[str, Any]:
     return {
         "run": run,
         "headline": text.headline(run).split(", ", 1),
+        "confirmation": text.confirmation(run),
+        "routes": text.routes(run),
         "advice": found.advice,
         "diversity": tables.diversity_table(found, with_groups=False),
         "figures": drawn,

@@ -6,8 +6,14 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 
+class _Keyed:
+    def __getitem__(self, key: str) -> Any:
+        """So that code can treat it like its entry in result.json."""
+        return vars(self)[key]
+
+
 @dataclass(frozen=True)
-class Level:
+class Level(_Keyed):
     threshold: float | None  # None for a target that is not a value of the score
     conditional: float  # of reaching this level, given the one before
     cumulative: float
@@ -15,9 +21,20 @@ class Level:
     std_error: float  # of `cumulative`
     alive: float  # the share of replicates with a survivor
 
-    def __getitem__(self, key: str) -> Any:
-        """So that code can treat a level like its entry in result.json."""
-        return asdict(self)[key]
+
+@dataclass(frozen=True)
+class Confirmation(_Keyed):
+    status: str  # confirmed, unconfirmed or contradicted
+    method: str | None  # of the second opinion; None if no other method reached the target
+    estimate: float | None
+    std_error: float | None
+
+
+@dataclass(frozen=True)
+class Route(_Keyed):
+    name: str
+    estimate: float
+    std_error: float | None  # None with one replicate
 
 
 @dataclass(frozen=True)
@@ -38,6 +55,8 @@ class Result:
     trials: list[dict[str, Any]] = field(default_factory=list)  # what `auto` tried
     step_check: dict[str, float] | None = None
     estimates: list[float] = field(default_factory=list, repr=False)  # one per replicate
+    confirmation: Confirmation | None = None
+    routes: list[Route] = field(default_factory=list)  # largest first
 
     @property
     def precision(self) -> float | None:
@@ -49,7 +68,8 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         content = {item.name: getattr(self, item.name) for item in fields(Result)}
         del content["estimates"]
-        return content | {"levels": list(map(asdict, self.levels))}
+        content |= {key: list(map(asdict, content[key])) for key in ("levels", "routes")}
+        return content | {"confirmation": self.confirmation and asdict(self.confirmation)}
 
     def __str__(self) -> str:
         from rare_hpc.results.text import describe

@@ -8,6 +8,8 @@ import tomli_w
 if TYPE_CHECKING:
     from rare_hpc.results.result import Result
 
+_MOST_ROUTES = 10  # that are listed; result.json has all
+
 
 def cell(value: Any) -> str:
     if value is None or value != value:
@@ -30,10 +32,34 @@ def fragment(method: dict[str, Any]) -> str:
 
 def headline(result: "Result") -> str:
     if result.estimate is None or result.ci95 is None:
-        return "no estimate yet"
+        return "no estimate" if result.status == "finished" else "no estimate yet"
     low, high = result.ci95
     within = f" (+-{result.precision:.1%})" if result.precision is not None else ""
     return f"P = {result.estimate:.4e}, 95% interval {low:.4e} to {high:.4e}{within}"
+
+
+def confirmation(result: "Result") -> str | None:
+    found = result.confirmation
+    if found is None or result.estimate is None:
+        return None
+    if not (found.estimate and found.std_error):
+        return f"{found.status}: there is no second opinion"
+    error = f"standard error {found.std_error / found.estimate:.1%}"
+    return (
+        f"{found.status}: the second opinion, {found.method}, gave {found.estimate:.3e} ({error})"
+    )
+
+
+def routes(result: "Result") -> list[list[str]]:
+    """The share, estimate, standard error and name of the largest routes, and of the rest."""
+    whole, rows = sum(route.estimate for route in result.routes), []
+    for x in result.routes[:_MOST_ROUTES] if whole else []:
+        error = "-" if x.std_error is None else f"{x.std_error:.2g}"
+        rows.append([f"{x.estimate / whole:.1%}", f"{x.estimate:.3e}", error, x.name])
+    if rest := result.routes[_MOST_ROUTES:]:
+        risk = sum(route.estimate for route in rest)
+        rows.append([f"{risk / whole:.1%}", f"{risk:.3e}", "-", f"({len(rest)} more)"])
+    return rows
 
 
 def describe(result: "Result") -> str:
@@ -45,7 +71,11 @@ def describe(result: "Result") -> str:
     parts = [table(header, rows), ""] if rows else []
     if result.pilot_steps:
         parts += ["To pin what the pilots chose:", fragment(result.method), ""]
-    parts.append(headline(result))
+    if len(result.routes) > 1:
+        numbers, names = zip(*((row[:-1], row[-1]) for row in routes(result)))
+        lines = table(["share", "estimate", "std error"], numbers).splitlines()
+        parts += [*map("  ".join, zip(lines, ["route", *names])), ""]
+    parts += filter(None, [headline(result), confirmation(result)])
     if result.estimate:
         parts.append(
             f"standard error {result.std_error:.3g}, effective sample size "

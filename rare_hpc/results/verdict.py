@@ -5,15 +5,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from rare_hpc.methods.plan import Plan
+from rare_hpc.job.method import Method
+from rare_hpc.methods.plan import NO_OPINION, Plan
 from rare_hpc.population import Tally
+from rare_hpc.results.confirmation import judged, warnings_of
 from rare_hpc.results.result import Level, Result
+from rare_hpc.results.routes import routes_of
 from rare_hpc.results.statistics import Sample, level_table, student_95
 
 FEWEST_ANCESTORS = 30
 HEAVY_TAIL = 0.7
 _SAFE_ANCESTORS = 3000  # with so many, even a heavy tail has been sampled well
 _CONTRADICTION = 4.0  # standard errors
+_NEARLY_ONE = 1.05  # a mean up to this is a sure event and the weights' noise, and is given as 1
+_MORE_PILOTS = "Raise method.pilot_particles, or declare an m.score that rises toward the target"
 
 
 def result_of(
@@ -21,6 +26,7 @@ def result_of(
     batches: Sequence[Sequence[Tally]],
     thresholds: Sequence[float | None],
     plan: Plan,
+    asked: Method,
     seconds: float,
     warnings: Sequence[str] = (),
 ) -> Result:
@@ -40,27 +46,49 @@ def result_of(
         method=plan.method.to_dict(),
         trials=plan.trials,
     )
+    automatic = asked.name == "auto"
+    # A plan of format 1 has no second opinion.
+    opinion = plan.opinion or (NO_OPINION if automatic and asked.confirm is None else None)
     if not complete:
-        return result
+        return replace(
+            result, confirmation=opinion and judged(opinion | {"families": 0}, 0, 0, None, 0)
+        )
     sample = Sample([batch[-1] for batch in complete])
     if sample.mean:
         low, high = max(sample.mean - sample.half_width, 0.0), sample.mean + sample.half_width
         paths = sum(int(batch[0].started.sum()) for batch in complete)
-        doubts = _doubts(sample, plan) + _unsampled_switches(plan, sample.mean, paths)
+        doubts = _doubts(sample, plan, automatic) + _unsampled_switches(plan, sample.mean, paths)
     else:
         low, high = 0.0, _upper_bound(sample, result.levels, plan)
-        doubts = [_extinction(result.levels)]
-    return replace(
+        doubts = [_extinction(result.levels, automatic)]
+    confirmation = None
+    if opinion:
+        precision = sample.half_width / sample.mean if sample.mean else math.inf
+        confirmation = judged(opinion, sample.mean, sample.std_error, asked.goal, precision)
+        doubts = warnings_of(confirmation, sample.mean, automatic) + doubts
+    result = replace(
         result,
-        estimate=sample.mean,
+        estimate=min(sample.mean, 1.0),
         std_error=sample.std_error,
-        ci95=(low, max(min(high, 1.0), sample.mean)),
+        ci95=(min(low, 1.0), min(high, 1.0)),
         replicates=sample.size,
         warnings=result.warnings + doubts + contradictions(sample, plan.trials),
         effective_sample_size=sample.paths,
         effective_ancestors=sample.ancestors,
         estimates=sample.estimates.tolist(),
+        confirmation=confirmation,
+        routes=routes_of(sample.tallies, plan.routes),
     )
+    return _without_answer(result, sample, plan, automatic) if sample.mean > _NEARLY_ONE else result
+
+
+def _without_answer(result: Result, sample: Sample, plan: Plan, automatic: bool) -> Result:
+    warning = (
+        f"the weights average {sample.mean:.3g}, which is no probability, so there is no answer. "
+        f"{_remedy(plan, automatic)}."
+    )
+    warnings = [*result.warnings, warning]
+    return replace(result, estimate=None, std_error=None, ci95=None, routes=[], warnings=warnings)
 
 
 def _upper_bound(sample: Sample, levels: list[Level], plan: Plan) -> float:
@@ -74,9 +102,11 @@ def _upper_bound(sample: Sample, levels: list[Level], plan: Plan) -> float:
     return reached[-1].cumulative + student_95(max(sample.size - 1, 1)) * reached[-1].std_error
 
 
-def _extinction(levels: list[Level]) -> str:
+def _extinction(levels: list[Level], automatic: bool) -> str:
     number = next(k for k, level in enumerate(levels, start=1) if not level.cumulative)
-    if len(levels) == 1:
+    if automatic:
+        remedy = _MORE_PILOTS
+    elif len(levels) == 1:
         remedy = 'Use more particles, or name = "auto"'
     else:
         remedy = f"Add levels below level {number}, use more particles, or leave `levels` out"
@@ -87,11 +117,16 @@ def _extinction(levels: list[Level]) -> str:
     )
 
 
-def _doubts(sample: Sample, plan: Plan) -> list[str]:
-    remedy = 'Use more particles or a better score, or try name = "auto"'
+def _remedy(plan: Plan, automatic: bool) -> str:
+    if automatic:
+        return f"Ask for a finer method.precision. {_MORE_PILOTS}"
     if plan.method.is_tilted:
-        remedy = "Use more particles, a milder change of law, or splitting beside it"
-    doubts = []
+        return "Use more particles, a milder change of law, or splitting beside it"
+    return 'Use more particles or a better score, or try name = "auto"'
+
+
+def _doubts(sample: Sample, plan: Plan, automatic: bool) -> list[str]:
+    remedy, doubts = _remedy(plan, automatic), []
     if sample.size == 1:
         doubts.append(
             "with one replicate, the error comes from the spread among its ancestors and is "
@@ -137,7 +172,7 @@ def contradictions(sample: Sample, trials: Sequence[dict[str, Any]]) -> list[str
     """A rough estimate is often far too low, but by Markov's inequality seldom far too high."""
     found = []
     for trial in trials:
-        if not trial["estimate"]:
+        if not trial["estimate"] or "block" in trial:
             continue
         ratio = trial["estimate"] / sample.mean if sample.mean else math.inf
         own_error = sample.std_error / sample.mean if sample.mean else 0.0
@@ -146,7 +181,6 @@ def contradictions(sample: Sample, trials: Sequence[dict[str, Any]]) -> list[str
             found.append(
                 f"an independent pilot ({trial['method']}) gave {trial['estimate']:.3g} "
                 f"+- {trial['relative_error']:.0%}, which contradicts this result. A route to the "
-                "target may be missed: rerun with more method.pilot_particles, and compare with "
-                'name = "ips".'
+                "target may be missed: rerun with more method.pilot_particles."
             )
     return found

@@ -7,12 +7,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rare_hpc.engine import loop
-from rare_hpc.engine.team import Team
+from rare_hpc.engine.team import Exhausted, Team
 from rare_hpc.errors import RareHpcError
 from rare_hpc.job.job import Job
 from rare_hpc.job.loader import Subject
+from rare_hpc.job.method import Method
+from rare_hpc.kernel import native
 from rare_hpc.language.system import System
 from rare_hpc.methods import planning
+from rare_hpc.methods.budget import Meter
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.plan import Plan
 from rare_hpc.methods.problem import Problem, pose
@@ -21,9 +24,11 @@ from rare_hpc.results.result import Result
 from rare_hpc.results.verdict import result_of
 from rare_hpc.run.journal import FolderJournal, Journal
 from rare_hpc.run.progress import Progress
-from rare_hpc.run.schedule import next_batch
+from rare_hpc.run.schedule import budget_warning, charged_steps, next_batch
 
 HALF_STEP = "half-step"
+_WITH_STEP_CHECK = 3  # times the steps of the run alone
+_SLACK = 1.1  # batches are planned to fit the budget, and abandoned only when this far beyond it
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,7 @@ class _Run:
         setting.team.on_progress = setting.progress.tick
         with contextlib.closing(self.journal), contextlib.closing(setting.progress):
             try:
+                self._install()
                 plan = self._plan(plan)
                 self._run_batches(plan)
                 result = self._result("finished")
@@ -81,9 +87,32 @@ class _Run:
                 raise self.journal.fail(error, self._result("stopped")) from error.__cause__
         return result, plan
 
+    def _install(self) -> None:
+        """Compile what all models share. That happens once on a machine, and no budget pays for it."""
+        before = time.monotonic()
+        with self.setting.team.stop.interruptible():
+            native.driver()
+        self.began += time.monotonic() - before
+
     @property
     def _seconds(self) -> float:
         return self.journal.seconds_before + time.monotonic() - self.began
+
+    @property
+    def _asked(self) -> Method:
+        """The job's method, less the budget that `step_check` will need."""
+        asked = self.job.method
+        if not asked.step_check:
+            return asked
+        steps = asked.max_steps and max(asked.max_steps // _WITH_STEP_CHECK, 1)
+        seconds = asked.max_seconds and asked.max_seconds / _WITH_STEP_CHECK
+        return replace(asked, max_steps=steps, max_seconds=seconds)
+
+    def _budget_left(self, steps: int, slack: float = 1.0) -> tuple[float, float]:
+        most_steps, most_seconds = (
+            x or math.inf for x in (self._asked.max_steps, self._asked.max_seconds)
+        )
+        return slack * most_steps - steps, slack * most_seconds - self._seconds
 
     def _thresholds(self, plan: Plan) -> list[float | None]:
         end = None if plan.guide else self.problem.subject.target_score
@@ -95,7 +124,9 @@ class _Run:
             self.journal.warnings + self.warnings,
         )
         thresholds = self._thresholds(plan)
-        return result_of(status, self.journal.batches, thresholds, plan, self._seconds, warnings)
+        return result_of(
+            status, self.journal.batches, thresholds, plan, self.job.method, self._seconds, warnings
+        )
 
     def _plan(self, given: Plan | None) -> Plan:
         if self.journal.plan:
@@ -103,7 +134,7 @@ class _Run:
         method, progress = self.job.method, self.setting.progress
         pilot = Pilot(self.problem, self.setting.team, announce=progress.say)
         pilot.particles = method.pilot_particles or pilot.particles
-        plan = given or planning.make_plan(pilot, method)
+        plan = given or planning.make_plan(pilot, method, *self._budget_left(0))
         plan = replace(plan, seconds=self._seconds)
         self.journal.keep_plan(plan, self._thresholds(plan))
         self.began = time.monotonic() - max(plan.seconds - self.journal.seconds_before, 0)
@@ -116,7 +147,17 @@ class _Run:
         progress.say("preparing the kernel")
         with team.stop.interruptible():
             recipe = recipe_of(self.problem, plan.method, plan.guide, "estimate")
-        asked = self.job.method
+        meter = Meter(team)
+        try:
+            with meter.within(
+                *self._budget_left(plan.steps + charged_steps(journal.batches), _SLACK)
+            ):
+                self._follow(plan, recipe, meter)
+        except Exhausted as error:
+            self.warnings.append(budget_warning(self.job.method, str(error)))
+
+    def _follow(self, plan: Plan, recipe: loop.Recipe, meter: Meter) -> None:
+        progress, journal, asked = self.setting.progress, self.journal, self._asked
         largest = asked.batch or batch_size(self.problem, plan.method)
         population = journal.unfinished()
         while True:
@@ -129,7 +170,7 @@ class _Run:
                 first = sum(batch[0].replicates for batch in complete)
                 population = loop.origin(recipe, first, step.replicates)
             progress.begin_level(population.tally, recipe.levels, step.expected)
-            climb, population = loop.levels(team.mutate, recipe, population), None
+            climb, population = loop.levels(meter.mutate, recipe, population), None
             for reached in climb:
                 tally = replace(reached.tally, seconds=self._seconds)
                 journal.keep(replace(reached, tally=tally))

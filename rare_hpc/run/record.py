@@ -7,7 +7,7 @@ from typing import Any
 
 from rare_hpc.errors import InputError
 from rare_hpc.job.job import Job
-from rare_hpc.methods.guide import read_guide
+from rare_hpc.methods.laws.law import read_guide
 from rare_hpc.methods.plan import Plan
 from rare_hpc.results.result import Result
 from rare_hpc.results.verdict import result_of
@@ -64,7 +64,7 @@ class Record:
             status = "running"
         plan = self.plan or Plan(self.job.method)
         seconds = max(history.seconds, plan.seconds)
-        result = result_of(status, history.batches, self.thresholds, plan, seconds)
+        result = result_of(status, history.batches, self.thresholds, plan, self.job.method, seconds)
         if last.get("replicates") == result.replicates and not history.warnings:
             kept = ("seconds", "steps", "warnings", "step_check")
             return replace(result, **{key: last[key] for key in kept})

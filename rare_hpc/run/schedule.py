@@ -22,6 +22,18 @@ class Next:
     warning: str | None = None
 
 
+def charged_steps(batches: Sequence[Sequence[Tally]]) -> int:
+    """A particle counts as one step at least, or a model of draws alone would have no budget."""
+    return sum(max(x.steps, int(x.started.sum())) for batch in batches for x in batch)
+
+
+def budget_warning(asked: Method, key: str) -> str:
+    return (
+        f"the budget ended before the interval was surely within +-{asked.goal:.1%}. Raise "
+        f"method.{key} and run again to go on."
+    )
+
+
 def _still_needed(sample: Sample, goal: float) -> float:
     """The factor by which the replicates must grow.
 
@@ -54,26 +66,28 @@ def next_batch(
 
     least = max(asked.replicates or 0, FEWEST_REPLICATES)
     if not batches:
-        return Next(min(least, largest), least)
+        # Under a budget, batches grow from one replicate, whose cost is not yet known.
+        return Next(1 if asked.max_steps or asked.max_seconds else min(least, largest), least)
     sample = Sample([batch[-1] for batch in batches])
     factor = _still_needed(sample, asked.goal) if done >= least else least / done
     if factor <= 1:
         return Next(0, done)
-    steps = sum(tally.steps for batch in batches for tally in batch)
+    steps = charged_steps(batches)
     affordable = done * ((asked.max_steps or DEFAULT_MAX_STEPS) - plan.steps) / max(steps, 1)
     budget = "max_steps"
     if asked.max_seconds and seconds > plan.seconds:
         in_time = done * (asked.max_seconds - plan.seconds) / (seconds - plan.seconds)
         affordable, budget = min((affordable, budget), (in_time, "max_seconds"))
-    if not sample.mean and plan.trials and not any(trial["estimate"] for trial in plan.trials):
+    if (
+        done >= least
+        and not sample.mean
+        and plan.trials
+        and not any(trial["estimate"] for trial in plan.trials)
+    ):
         return Next(0, done)  # no pilot got there either, and the result says so
     if affordable < done + 1:
-        return Next(
-            0,
-            done,
-            f"the budget ended before the interval was surely within +-{asked.goal:.1%}. Raise "
-            f"method.{budget} and run again to go on.",
-        )
+        return Next(0, done, budget_warning(asked, budget))
     wanted = done * factor if done < least else max(done * factor * 1.02, done * 1.1)
     expected = math.ceil(min(wanted, affordable, 1e9) - 1e-9)
-    return Next(min(expected - done, max(3 * done, least - done), largest), expected)
+    most = 3 * done if asked.max_steps or asked.max_seconds else max(3 * done, least - done)
+    return Next(min(expected - done, most, largest), expected)

@@ -33,6 +33,8 @@ def write(path: Path, population: Population, labels: Mapping[str, Any], modes: 
         file.attrs.update({name: getattr(tally, name) for name in _SCALARS})
         for name in TALLY_ARRAYS:
             file[f"replicates/{name}"] = getattr(tally, name)
+        if tally.routes is not None:
+            file["routes"] = tally.routes
         file["parents/offspring"] = population.offspring
         survivors = file.create_group("survivors")
         for name in GENEALOGY:
@@ -49,7 +51,8 @@ def write(path: Path, population: Population, labels: Mapping[str, Any], modes: 
 
 def _tally(file: Any) -> Tally:
     values = {name: kind(file.attrs[name]) for name, kind in _SCALARS.items()}
-    return Tally(**values, **{name: file["replicates"][name][()] for name in TALLY_ARRAYS})
+    values |= {name: file["replicates"][name][()] for name in TALLY_ARRAYS}
+    return Tally(**values, routes=file["routes"][()] if "routes" in file else None)
 
 
 def read_tally(path: Path) -> tuple[Tally, dict[str, Any], bool]:

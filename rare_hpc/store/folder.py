@@ -10,7 +10,7 @@ from typing import Any
 from rare_hpc.errors import InputError
 from rare_hpc.particles import Array
 from rare_hpc.population import Population, Tally
-from rare_hpc.store import FORMAT, checkpoint
+from rare_hpc.store import FORMAT, READABLE, checkpoint
 from rare_hpc.store.files import Damaged, open_hdf5, read_json
 
 MANIFEST, PLAN, GUIDE, RESULT = "run.json", "plan.json", "guide.h5", "result.json"
@@ -54,10 +54,10 @@ class Folder:
             manifest = read_json(self.path / MANIFEST)
         except Damaged as error:
             raise InputError(f"{error}. Restore it, or run the job in a new folder.") from None
-        if manifest.get("format") != FORMAT:
+        if manifest.get("format") not in READABLE:
             raise InputError(
-                f"{self.path} has format {manifest.get('format')}, and this rare-hpc reads format "
-                f"{FORMAT}. Upgrade rare-hpc."
+                f"{self.path} has format {manifest.get('format')}, and this rare-hpc reads formats "
+                f"up to {FORMAT}. Upgrade rare-hpc."
             )
         return manifest
 

@@ -1,0 +1,45 @@
+"""Several changes of law in one replicate, each for a fixed range of its particles."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rare_hpc import particles as p
+from rare_hpc.engine.shards import window
+from rare_hpc.particles import Array, Harvest, Mutator, Poll, Task
+
+
+def edges_of(shares: Sequence[float], particles: int) -> Array:
+    """Where each stratum's particles begin, and the last one's end. Each has one at least."""
+    spare = np.cumsum([0.0, *shares]) / sum(shares) * (particles - len(shares))
+    return np.round(spare).astype(np.int64) + np.arange(len(shares) + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Stratified:
+    """For one level. The weights of each stratum add up to an estimate of its own."""
+
+    mutators: Sequence[Mutator]
+    edges: Array
+
+    @property
+    def width(self) -> int:
+        return self.mutators[0].width
+
+    def cost(self, steps: int, events: int) -> float:
+        costs = [mutator.cost(steps, events) for mutator in self.mutators]
+        return float(np.average(costs, weights=np.diff(self.edges)))
+
+    def attach(self, model: Any) -> "Stratified":
+        return self
+
+    def mutate(self, task: Task, poll: Poll) -> Harvest:
+        whole = Harvest()
+        for mutator, low, high in zip(self.mutators, self.edges, self.edges[1:]):
+            broods = window(task.broods, task.broods[:, p.FIRST_INDEX], low, high)
+            broods[:, p.BROOD_LOG_WEIGHT] += math.log(self.edges[-1] / (high - low))
+            whole.add(mutator.mutate(replace(task, broods=broods), poll))
+        return whole

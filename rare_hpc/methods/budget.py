@@ -1,0 +1,61 @@
+"""`max_steps` and `max_seconds`, kept within a task as well as between tasks."""
+
+import contextlib
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rare_hpc import particles as p
+from rare_hpc.engine.shards import window
+from rare_hpc.engine.team import Exhausted, Team
+from rare_hpc.particles import Harvest, Mutator, Task
+
+# A task begins with one block of lanes, whose steps tell whether the rest can be afforded.
+_FIRST_SLICE, _GROWTH = 64, 8
+
+
+@dataclass
+class Meter:
+    """Counts steps, and raises Exhausted rather than go beyond the limits."""
+
+    team: Team
+    steps: int = 0
+    charged: int = 0  # the steps, but at least one for each particle
+    limit: float = math.inf
+
+    @contextlib.contextmanager
+    def within(self, steps: float, seconds: float) -> Iterator[None]:
+        """Allow this much more, at most."""
+        before = self.limit, self.team.deadline
+        self.limit = min(self.limit, self.charged + steps)
+        self.team.deadline = min(self.team.deadline, time.monotonic() + seconds)
+        try:
+            yield
+        finally:
+            self.limit, self.team.deadline = before
+
+    @property
+    def left(self) -> tuple[float, float]:
+        """Steps and seconds."""
+        return self.limit - self.charged, self.team.deadline - time.monotonic()
+
+    def share(self, part: float) -> contextlib.AbstractContextManager[None]:
+        return self.within(*(part * amount for amount in self.left))
+
+    def mutate(self, mutator: Mutator, task: Task) -> Harvest:
+        counts = task.broods[:, p.COUNT]
+        total, done, spent, whole = int(counts.sum()), 0, 0, Harvest()
+        while done < total:
+            if (total - done) * (spent / done if done else 1) > self.limit - self.charged:
+                raise Exhausted("max_steps")
+            end = min(max(_GROWTH * done, _FIRST_SLICE), total) if self.limit < math.inf else total
+            broods = window(task.broods, np.cumsum(counts) - counts, done, end)
+            harvest = self.team.mutate(mutator, replace(task, broods=broods))
+            whole.add(harvest)
+            charge = max(harvest.steps, end - done)
+            self.steps, self.charged = self.steps + harvest.steps, self.charged + charge
+            done, spent = end, spent + charge
+        return whole

@@ -1,0 +1,103 @@
+"""A proposal with the evidence that its trials have gathered."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from rare_hpc.engine.loop import Recipe
+from rare_hpc.methods.agreement import gap
+from rare_hpc.methods.laws.law import Strata
+from rare_hpc.methods.pilot import Pilot
+from rare_hpc.methods.scene import Proposal
+from rare_hpc.population import families
+
+TRUSTED = 30.0  # effective families that make a variance believable
+_SETTLED = 150.0  # and that make an error fit to decide by
+_MOST_GROWTH = 4.0  # of the evidence at once: its variance is known only roughly
+_APART = 3.0  # standard errors
+
+
+@dataclass(eq=False)
+class Entry:
+    proposal: Proposal
+    finders: frozenset[str]
+    extreme: bool = False
+    repeated: bool = False  # its first evidence was thrown away, as it might have been luck
+    particles: int = 0
+    cost: float = 0.0
+    steps: int = 0
+    _log_sums: list[float] = field(default_factory=lambda: [-math.inf] * 2)  # families, squares
+    _recipe: Recipe | None = None
+
+    def run(self, pilot: Pilot, particles: float) -> None:
+        pilot.announce(f"trying {self.proposal.label}")
+        method, guide = self.proposal.method, self.proposal.guide
+        while particles > 0:
+            size, before = pilot.fitting(particles), pilot.meter.charged
+            if self._recipe is None or isinstance(guide, Strata):
+                self._recipe = pilot.recipe(replace(method, particles=size), guide)
+            trial = pilot.again(method, self._recipe, size)
+            last, born = trial.last, int(trial.populations[1].tally.started[0])
+            logs = families(last.log_weight, last.replicate, last.founder)[1] + math.log(born)
+            for k in range(2):
+                self._log_sums[k] = float(
+                    np.logaddexp.reduce((k + 1) * logs, initial=self._log_sums[k])
+                )
+            self.particles += born
+            self.cost += trial.cost
+            self.steps += pilot.meter.charged - before
+            particles -= size
+
+    def grow(self, pilot: Pilot, factor: float = _MOST_GROWTH) -> None:
+        self.run(pilot, self.particles * (min(max(factor, 1.3), _MOST_GROWTH) - 1))
+
+    def afresh(self) -> "Entry":
+        return Entry(self.proposal, self.finders, self.extreme, repeated=True, _recipe=self._recipe)
+
+    @property
+    def estimate(self) -> float:
+        return math.exp(self._log_sums[0]) / max(self.particles, 1)
+
+    @property
+    def families(self) -> float:
+        """The effective number of initial particles whose descendants carry the estimate."""
+        return math.exp(2 * self._log_sums[0] - self._log_sums[1]) if self.estimate else 0.0
+
+    @property
+    def error(self) -> float:
+        """Relative, from the spread among families (Chan and Lai 2013); never claimed to be 0."""
+        if not self.families:
+            return math.inf
+        return math.sqrt(max(1 / self.families - 1 / self.particles, 1 / self.particles**2))
+
+    @property
+    def merit(self) -> float:
+        """Relative variance times cost. Few families may hide a heavier tail, and pay for it."""
+        return (
+            self.error**2 * self.cost * (1 + TRUSTED / self.families) if self.families else math.inf
+        )
+
+    def shortfall(self, error: float) -> float:
+        """The factor by which the evidence must grow to have this error."""
+        return (
+            max((self.error / error) ** 2, _SETTLED / self.families) if self.families else math.inf
+        )
+
+    def cost_to(self, error: float) -> float:
+        return max(self.shortfall(error) - 1, 0) * self.cost
+
+    def is_below(self, other: "Entry") -> bool:
+        if not other.estimate > self.estimate > 0:
+            return other.estimate > self.estimate
+        return gap(other.estimate, other.error, self.estimate, self.error) > _APART
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "method": self.proposal.label,
+            "estimate": self.estimate,
+            "relative_error": self.error if self.families else None,
+            "families": self.families,
+            "variance_times_cost": self.merit * 1e-9 if self.families else None,
+        }

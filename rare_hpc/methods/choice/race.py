@@ -1,0 +1,255 @@
+"""Find two methods that agree, and that found their routes in different ways.
+
+A method that misses a route looks precise, and nothing in its own sample shows the loss. But every
+method here is unbiased, so by Markov's inequality an estimate is seldom far too high: of two that
+differ, the lower one is dropped. Candidates are asked in turn until a pair agrees at a small cost.
+If none does, a law is learned from the paths of those that differ, and then all are asked again
+with larger pilots.
+"""
+
+import contextlib
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+from rare_hpc.engine.team import Exhausted
+from rare_hpc.errors import SimulationError
+from rare_hpc.methods.agreement import second_error
+from rare_hpc.methods.choice.entry import TRUSTED, Entry
+from rare_hpc.methods.feedback.lessons import Learner
+from rare_hpc.methods.laws.law import BY_LAW
+from rare_hpc.methods.pilot import Pilot
+from rare_hpc.methods.scene import Candidate, Proposal, Scene
+
+# Costs are nanoseconds by a fixed rule, so that the choice does not depend on a clock.
+_TRIFLE = 5e6  # a first look that found nothing goes on until it has cost this
+_FIRST_LOOK = 3e8  # and one that found little, this
+_CHEAP = 5e9  # a pair that finishes for less is not worth improving on
+_CANDIDATE, _SECOND_OPINION = 1e10, 2e10  # the least that each may cost
+_BLACK_BOX = 0.05  # of those: a simulator's steps are often far dearer than the rule says
+_DEAR_MODEL = 100  # times the first trial's cost, which a candidate may spend if that is more
+_GROWTHS = 30  # times its first trial's cost, which a first look may spend if that is more
+_WITNESS = 10.0  # families; with fewer, a high estimate may be one lucky path
+_EFFORTS = (1, 4)  # times the pilot particles
+_LESSON_FAMILIES = 300.0
+_BUDGET_SHARE = 0.5  # of what is left of the user's budget, for one candidate
+
+
+@dataclass
+class Race:
+    scene: Scene
+    candidates: Sequence[Candidate]
+    precision: float
+    one_level: bool = False  # methods with levels may testify and teach, but not be chosen
+    alone: bool = False  # one method is wanted, as the second opinion on another
+    entries: list[Entry] = field(default_factory=list)
+    _taught: Entry | None = None
+
+    @property
+    def pilot(self) -> Pilot:
+        return self.scene.pilot
+
+    def run(self) -> None:
+        pilot, particles = self.pilot, self.pilot.particles
+        with contextlib.suppress(Exhausted):
+            try:
+                for effort in _EFFORTS:
+                    pilot.particles, self.scene = effort * particles, replace(self.scene)
+                    if self._ask_all() or self._go_on():
+                        return
+                    if not self.is_disputed:
+                        break
+            finally:
+                pilot.particles = particles
+            self._measure_best()
+
+    # ---- who stands where
+
+    def _is_sound(self, entry: Entry) -> bool:
+        witnesses = (x for x in self.entries if x.families >= _WITNESS or x.repeated)
+        return entry.families > 0 and not any(map(entry.is_below, witnesses))
+
+    def _eligible(self) -> list[Entry]:
+        return [x for x in self.entries if not (self.one_level and x.proposal.method.levels)]
+
+    @property
+    def best(self) -> Entry | None:
+        found = [x for x in self._eligible() if x.families]
+        return min(found, key=lambda x: (not self._is_sound(x), x.merit), default=None)
+
+    @property
+    def is_disputed(self) -> bool:
+        """Whether a believable estimate is clearly below another."""
+        return any(x.families >= TRUSTED and not self._is_sound(x) for x in self.entries)
+
+    @property
+    def is_outbid(self) -> bool:
+        """Whether only a method that cannot be chosen found the highest estimate."""
+        hit = any(x.families for x in self.entries)
+        return hit and not (self.best and self._is_sound(self.best))
+
+    @property
+    def second(self) -> Entry | None:
+        """The cheapest that agrees with the best; failing that, the one that differs."""
+        best = self.best
+        others = [x for x in self._eligible() if best and x.families and self._are_apart(best, x)]
+        return min(others, key=lambda x: (not self._is_sound(x), x.merit), default=None)
+
+    def _are_apart(self, a: Entry, b: Entry) -> bool:
+        if self._taught in (a, b):
+            # It holds the routes of both sides of a dispute, so it may be checked by either.
+            return a.finders != b.finders
+        return not a.finders & b.finders
+
+    def _main_cost(self, entry: Entry) -> float:
+        return 0.0 if self.alone else entry.merit * (2 / self.precision) ** 2
+
+    def _allowance(self, least: float) -> float:
+        first = (
+            self.entries[0].cost * self.pilot.particles / self.entries[0].particles
+            if self.entries
+            else 0
+        )
+        scale = _BLACK_BOX if self.pilot.problem.is_black_box else 1.0
+        return least * max(scale, _DEAR_MODEL * first / _CANDIDATE)
+
+    # ---- gathering evidence
+
+    @contextlib.contextmanager
+    def _attempt(self, extreme: bool) -> Iterator[None]:
+        self.pilot.budget = self.pilot.cost + self._allowance(_CANDIDATE)
+        forgiven = (Exhausted, SimulationError) if extreme else (Exhausted,)
+        with contextlib.suppress(*forgiven), self.pilot.meter.share(_BUDGET_SHARE):
+            yield
+
+    def _ask_all(self) -> bool:
+        for candidate in self.candidates:
+            proposals: Iterator[Proposal] = candidate.propose(self.scene)
+            while True:
+                proposal = None
+                with self._attempt(candidate.extreme):
+                    proposal = next(proposals, None)
+                if proposal is None:
+                    break
+                self._enter(
+                    Entry(proposal, frozenset(filter(None, [candidate.finder])), candidate.extreme)
+                )
+                if self._settle(max(_CHEAP, self.pilot.cost / 2), thrifty=True):
+                    return True
+        return False
+
+    def _enter(self, entry: Entry, particles: float = 0.0) -> None:
+        with self._attempt(entry.extreme):
+            entry.run(self.pilot, particles or self.pilot.particles)
+            self.entries.append(entry)
+            most = max(_FIRST_LOOK, _GROWTHS * entry.cost)
+            while entry.families < TRUSTED and 4 * entry.cost < (
+                most if entry.families else _TRIFLE
+            ):
+                self._grow(entry)
+
+    def _grow(self, entry: Entry, factor: float = math.inf) -> None:
+        try:
+            entry.grow(self.pilot, factor)
+        except SimulationError:
+            if not entry.extreme:
+                raise
+            self.entries.remove(entry)
+            entry.cost = math.inf
+
+    def _question_luck(self) -> None:
+        """One lucky path must not overrule a sound method, but a lone sign of a missed route must
+        not be ignored either. Luck does not repeat."""
+        for entry in list(self.entries):
+            best = self.best
+            if best and best.is_below(entry) and entry.families < _WITNESS and not entry.repeated:
+                self.entries.remove(entry)
+                self._enter(entry.afresh(), 3 * entry.particles)
+
+    def _settle(self, allowance: float, thrifty: bool = False) -> bool:
+        """Make the leading pair precise enough to tell, if that costs less than `allowance`."""
+        error, limit = second_error(self.precision), self.pilot.cost + allowance
+        while True:
+            self._question_luck()
+            best = self.best
+            second = best if self.alone else self.second
+            if not (best and second and self._is_sound(second) and self._is_sound(best)):
+                return False
+            pair = list(dict.fromkeys([best, second]))
+            ahead = sum(x.cost_to(error) for x in pair) + thrifty * self._main_cost(best)
+            steps = sum(x.cost_to(error) * x.steps / x.cost for x in pair)
+            if self.pilot.cost + ahead > limit or steps > self.pilot.meter.left[0]:
+                return False
+            rough = max(pair, key=lambda x: x.shortfall(error))
+            if rough.shortfall(error) <= 1:
+                return True
+            self._grow(rough, 1.1 * rough.shortfall(error))
+
+    def _go_on(self) -> bool:
+        """Every candidate has been asked, and no pair was cheap."""
+        error = second_error(self.precision)
+        allowance = self._allowance(_SECOND_OPINION)
+        for entry in list(self.entries):
+            # One that has no hit after this cannot become precise within the allowance.
+            while entry.families < _WITNESS and entry.cost < allowance * error**2 * max(
+                entry.families, 1
+            ):
+                self._grow(entry)
+        self._measure_best()
+        best = self.best
+        if best and best.families >= _WITNESS:
+            allowance = max(allowance, self._main_cost(best))
+        if (best and not self.is_outbid and self._settle(allowance)) or not any(
+            x.families for x in self.entries
+        ):
+            return bool(best)
+        if self.is_disputed or self.is_outbid or not best or self._main_cost(best) > allowance / 4:
+            self._learn()
+        return self._settle(allowance)
+
+    def _measure_best(self) -> None:
+        """The run is sized by its variance."""
+        limit = self.pilot.cost + self._allowance(_CANDIDATE)
+        while (
+            (best := self.best)
+            and best.families < 2 * TRUSTED
+            and self.pilot.cost + 3 * best.cost < limit
+        ):
+            self._grow(best)
+
+    def _learn(self) -> None:
+        """Fit one law to the hits of the most telling method of each finder."""
+        if not self.scene.model:
+            return
+        teachers: dict[frozenset[str], Entry] = {}
+        for entry in sorted(self.entries, key=lambda x: (not self._is_sound(x), x.merit)):
+            if entry.families >= TRUSTED or self._is_sound(entry):
+                teachers.setdefault(entry.finders, entry)
+        self.pilot.announce(
+            "learning from the paths of "
+            + " and ".join(x.proposal.label for x in teachers.values())
+        )
+        learner, law, disputed = (
+            Learner(self.pilot, self.scene.model),
+            None,
+            self.is_disputed,
+        )
+        with self._attempt(extreme=True):
+            lessons = []
+            for x in teachers.values():
+                growth = min(
+                    _LESSON_FAMILIES / x.families, max(self._allowance(_CANDIDATE) / 4 / x.cost, 1)
+                )
+                lessons.append(
+                    learner.of_method(x.proposal.method, x.proposal.guide, growth * x.particles)
+                )
+            if any(lessons) and (found := learner.settled([x for x in lessons if x], final=True)):
+                law = found[0]
+        if law:
+            entry = Entry(
+                Proposal("feedback learned from the others' hits", BY_LAW, law),
+                frozenset().union(*teachers),
+                True,
+            )
+            self._taught = entry if disputed and len(entry.finders) > 1 else self._taught
+            self._enter(entry)

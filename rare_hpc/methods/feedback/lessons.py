@@ -1,0 +1,187 @@
+"""Rounds of simulating under a law and fitting the next to its hits."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from rare_hpc import particles as p
+from rare_hpc.engine.loop import Recipe
+from rare_hpc.job.method import Method
+from rare_hpc.language.calculus import depends, is_affine
+from rare_hpc.language.graph import TIME
+from rare_hpc.methods.feedback.balance import balanced
+from rare_hpc.methods.feedback.heating import heated
+from rare_hpc.methods.feedback.samples import Samples, samples_of
+from rare_hpc.methods.feedback.training import trained
+from rare_hpc.methods.laws.law import BY_LAW, AnyGuide, Law
+from rare_hpc.methods.laws.network import Outputs
+from rare_hpc.methods.paths import Paths
+from rare_hpc.methods.pilot import Pilot, Trial
+from rare_hpc.methods.problem import Problem
+from rare_hpc.methods.tilts import felt_noises
+from rare_hpc.particles import Array
+
+_COOLING = 1.3  # a round. It raises the odds between two routes to the power 1.7.
+_HITS = 0.6  # wanted while cooling, for each pilot particle; twice as many at the end
+_ROWS = 200_000  # that training goes through while cooling; twice as many at the end
+_ROW_COST = 400.0  # nanoseconds
+_RUGGED = 3  # times the hits and rows, where channels may fork and wells may hold a path
+_MOST_GROWTH = 100  # of a round's particles over the hits that are wanted
+_FAMILIES, _ROUND_COST = 150.0, 3e8  # without heat it grows to have these, up to these nanoseconds
+_MOST_ROUNDS, _POOLED = 12, 3  # without heat
+_RISING, _ARRIVED = 2.5, 20.0  # a law is on its way if the estimate grows so, or has fewer families
+_GOOD = 0.25  # the effective share of the hits at which a law is good enough
+_PROGRESS = 1.3  # a round that gains less in efficiency is the last
+_QUICK = 0.15  # the quantile of the hits' times that must be resolved,
+_RESOLVED = 256  # into this many steps. A trace has a row for every fourth at most,
+_FINEST = 3.0  # and so pilots divide dt, by at most this.
+# Without a horizon, paths are followed and steered for at most these multiples of those times,
+_BEYOND_LONGEST, _BEYOND_QUICK = 4.0, 15.0
+# and a drift is dropped unless it moves a quick hit by this many standard deviations.
+_WEAKEST = 2.0
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """Paths that hit, and the estimate that they gave."""
+
+    paths: Paths
+    estimate: float
+    efficiency: float  # effective hits a particle
+    families: float
+    hit_share: float
+    quick: float  # the time that a quick hit takes
+    longest: float
+
+
+@dataclass(frozen=True)
+class Learner:
+    pilot: Pilot
+    model: Problem  # the slice that is learned
+
+    @property
+    def _effort(self) -> int:
+        system = self.model.system
+        curved = not all(is_affine(x, system.drift) for x in system.drift.values())
+        return _RUGGED if curved and sum(felt_noises(system)) > 1 else 1
+
+    def _watch(self, problem: Problem, trial: Trial) -> Lesson | None:
+        if not trial.reached:
+            return None
+        hits, started = len(trial.last.rows), int(trial.populations[1].tally.started[0])
+        times = trial.last.rows[:, p.TIME]
+        quick = float(np.quantile(times, _QUICK))
+        stride = max(round(quick / (problem.dt or math.inf) / _RESOLVED), 1)
+        with self.pilot.on(problem):
+            paths = balanced(self.pilot, trial, self.model.system, stride)
+        efficiency = trial.families / started
+        return Lesson(
+            paths, trial.estimate, efficiency, trial.families, hits / started, quick, times.max()
+        )
+
+    def follow(self, problem: Problem, recipe: Recipe, size: float) -> Lesson | None:
+        return self._watch(problem, self.pilot.again(BY_LAW, recipe, size))
+
+    def of_method(self, method: Method, guide: AnyGuide | None, size: float) -> Lesson | None:
+        """From a method for the pilot's own problem."""
+        problem = replace(self.pilot.problem, subject=heated(self.pilot.problem.system, 1.0))
+        with self.pilot.on(problem):
+            return self.follow(problem, self.pilot.recipe(method, guide), size)
+
+    def size(self, hit_share: float, cold: bool) -> float:
+        hits = self.pilot.particles * _HITS * (1 + cold) * self._effort
+        return hits * min(1 / hit_share, _MOST_GROWTH)
+
+    def _fit(self, lessons: Sequence[Lesson], shares: Array, rows: int, push: float = 1.0) -> Law:
+        """`push` scales the drifts, for another heat."""
+        system, rng, endless = (
+            self.model.system,
+            self.pilot.generator(),
+            self.model.horizon == math.inf,
+        )
+        parts = [samples_of(x.paths, system, self.model.horizon, rng) for x in lessons]
+        parts = [
+            replace(x, weight=share * x.weight, initial_weight=share * x.initial_weight)
+            for x, share in zip(parts, shares)
+        ]
+        data = Samples(
+            *(np.concatenate([getattr(x, k.name) for x in parts]) for k in fields(Samples))
+        )
+        if endless and not any(depends(x, [TIME]) for x in system.expressions):
+            data.inputs[:, -2] = 0.0  # the time tells nothing
+        paths = 1 / sum(share**2 / x.paths.effective for x, share in zip(lessons, shares))
+        quick = min(x.quick for x in lessons) * endless or math.inf
+        tables = trained(system, data, paths, rows * self._effort, quick, rng)
+        self.pilot.charge(rows * self._effort * _ROW_COST)
+        noises = Outputs.of(system).spans[0]
+        tables["units"][:, 1 + len(tables["inputs"]) :][:, noises] *= push
+        tables["outputs"][noises] *= push
+        until = _BEYOND_LONGEST * max(x.longest for x in lessons)
+        if Outputs.of(system).noises:
+            until = min(until, _BEYOND_QUICK * quick)
+        tables["until"] = np.array([until or math.inf])
+        tables["weakest"] = np.array([push * _WEAKEST / math.sqrt(quick)])
+        return Law.of("network", system, tables)
+
+    def _under(self, law: Law, heat: float, before: Lesson) -> Lesson | None:
+        problem, dt = replace(self.model, subject=heated(self.model.system, heat)), self.model.dt
+        if problem.horizon == math.inf:
+            problem = replace(problem, horizon=law.tables["until"].item())
+        if dt and any(felt_noises(self.model.system)):
+            problem = replace(problem, dt=min(max(before.quick / _RESOLVED, dt / _FINEST), dt))
+        with self.pilot.on(problem):
+            recipe = self.pilot.recipe(BY_LAW, law)
+        size = self.size(max(before.hit_share, 1 / 2), heat == 1)
+        trial = self.pilot.again(BY_LAW, recipe, size)
+        wanted = self.size(max(len(trial.last.rows), 1) / size, heat == 1)
+        if heat == 1 and trial.families < _FAMILIES:
+            wanted = max(
+                wanted, size * min(_FAMILIES / max(trial.families, 1), _ROUND_COST / trial.cost)
+            )
+        if wanted > 2 * size and trial.cost * wanted / size < self.pilot.budget - self.pilot.cost:
+            trial = self.pilot.again(BY_LAW, recipe, wanted)
+        return self._watch(problem, trial)
+
+    def cooled(self, lesson: Lesson | None, heat: float) -> Lesson | None:
+        """Lower the heat round by round. The drift in the model's own units is kept, as for small
+        noise it does not depend on the heat."""
+        rounds = math.ceil(math.log(heat) / math.log(_COOLING) - 0.2)
+        heats = np.geomspace(heat, 1.0, max(rounds, heat > 1) + 1).tolist()
+        for higher, lower in zip(heats, heats[1:]):
+            if not lesson or self.pilot.cost > self.pilot.budget:
+                return None
+            lesson = self._under(
+                self._fit([lesson], np.ones(1), _ROWS, higher / lower), lower, lesson
+            )
+        return lesson
+
+    def settled(self, lessons: Sequence[Lesson], final: bool) -> tuple[Law, Lesson] | None:
+        """Rounds on the model itself, until the estimate stands; if `final`, while they pay.
+
+        The lessons that come in may each know other routes, and count by the root of their risk.
+        The rounds' own all sample the same paths, so the last few are fitted together.
+        """
+        shares, result = np.sqrt([lesson.estimate for lesson in lessons]), None
+        own: list[Lesson] = []
+        for _ in range(_MOST_ROUNDS):
+            law = self._fit(lessons, shares / shares.sum(), _ROWS * (1 + final))
+            lesson = self._under(law, 1.0, lessons[-1])
+            if not lesson:
+                break
+            result = law, lesson
+            rising = lesson.estimate > _RISING * max(x.estimate for x in lessons)
+            on_its_way = rising or lesson.families < _ARRIVED
+            slow = own and lesson.efficiency < _PROGRESS * max(x.efficiency for x in own)
+            good = lesson.efficiency > _GOOD * lesson.hit_share
+            own += [] if on_its_way else [lesson]
+            if final:
+                enough = len(own) >= max(self._effort, 2) if good else slow and len(own) >= _POOLED
+            else:
+                enough = not rising
+            if enough or self.pilot.cost > self.pilot.budget:
+                break
+            lessons = [*own[1 - _POOLED :], lesson] if on_its_way else own[-_POOLED:]
+            shares = np.array([x.paths.effective for x in lessons])
+        return result

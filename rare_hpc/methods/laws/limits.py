@@ -1,0 +1,31 @@
+"""Bounds on a change of law. An approximate guide must not ask for what a step cannot deliver."""
+
+import math
+
+from rare_hpc.language.graph import ONE, ZERO, Expr, literal, real, select
+from rare_hpc.language.system import Branch
+from rare_hpc.methods.backward import within
+
+_LARGEST_SHIFT = 3.0  # standard deviations of one step
+# A jump that the guide calls useless keeps this share of its rate, which bounds its weight.
+LEAST_FACTOR, MOST_FACTOR = literal(0.02), literal(1e15)
+_LEAST_BRANCH = 0.005  # the chance that is added to every branch, for the same reason
+
+
+def bounded_shift(shift: Expr, dt: float | None) -> Expr:
+    if shift is ZERO or not dt:
+        return ZERO
+    most = real(_LARGEST_SHIFT / math.sqrt(dt))
+    return select(shift == shift, within(shift, -most, most), ZERO)
+
+
+def bounded_factor(factor: Expr, rate: Expr, dt: float | None) -> Expr:
+    """A raised rate fires about once a step at most."""
+    if factor is ONE or not dt:
+        return factor
+    return within(factor, LEAST_FACTOR, within((1 / dt) / rate, ONE, MOST_FACTOR))
+
+
+def defended_branch(factor: Expr, branch: Branch) -> Expr:
+    """`factor` is relative to the mean over the jump's branches."""
+    return factor + within(_LEAST_BRANCH / branch.probability, ZERO, MOST_FACTOR)
