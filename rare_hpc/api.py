@@ -1,17 +1,6 @@
 """The public names: `import rare_hpc as rh`."""
 
 from rare_hpc.job.method import Method
-from rare_hpc.language.draws import (
-    exponential,
-    gamma,
-    gumbel,
-    lognormal,
-    normal,
-    pareto,
-    rayleigh,
-    uniform,
-    weibull,
-)
 from rare_hpc.language.functions import (
     abs,
     atan,
@@ -22,6 +11,7 @@ from rare_hpc.language.functions import (
     cosh,
     erf,
     exp,
+    exponential,
     floor,
     hypot,
     interp,
@@ -30,15 +20,25 @@ from rare_hpc.language.functions import (
     maximum,
     minimum,
     norm,
+    normal,
     sign,
     sin,
     sinh,
     sqrt,
     tan,
     tanh,
+    uniform,
     where,
 )  # fmt: skip
 from rare_hpc.language.graph import Expr, Mode, all_of, any_of
+from rare_hpc.language.lifetimes import (
+    gamma,
+    gumbel,
+    lognormal,
+    pareto,
+    rayleigh,
+    weibull,
+)
 from rare_hpc.language.model import Model
 from rare_hpc.language.simulator import Simulator
 from rare_hpc.offline.merge import merge

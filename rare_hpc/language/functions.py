@@ -1,4 +1,4 @@
-"""The functions that models use, as `rh.exp`, `rh.where`, ..."""
+"""The functions and basic draws that models use, as `rh.exp`, `rh.where`, `rh.normal`, ..."""
 
 import functools
 import itertools
@@ -163,3 +163,38 @@ def interp(x: Any, xs: Any, ys: Any) -> Expr:
         return select(x < knots[knot], between(first, knot), between(knot + 1, last))
 
     return between(0, len(knots))
+
+
+def normal(mean: Any = 0.0, sd: Any = 1.0) -> Expr:
+    """A normal draw, made afresh each time the jump or initial value that holds it is taken."""
+    _refuse_negative("rh.normal: sd", sd)
+    return real(mean) + real(sd) * standard("normal")
+
+
+def exponential(mean: Any = 1.0) -> Expr:
+    """An exponential draw with this mean (not rate)."""
+    _refuse_negative("rh.exponential: mean", mean)
+    mean = real(mean)
+    return named(mean * standard("exponential"), "exponential", mean)
+
+
+def uniform(low: Any = 0.0, high: Any = 1.0) -> Expr:
+    """A uniform draw between `low` and `high`."""
+    _refuse_negative("rh.uniform: high - low", high - low)
+    low = real(low)
+    return low + (real(high) - low) * standard("uniform")
+
+
+def standard(kind: str) -> Expr:
+    return Expr("draw", value=kind)
+
+
+def named(value: Expr, law: str, *parameters: Expr) -> Expr:
+    """Mark a draw with its law, so that a delay can use its hazard."""
+    value.law = law, parameters
+    return value
+
+
+def _refuse_negative(what: str, value: Any) -> None:
+    if isinstance(value, numbers.Real) and value < 0:
+        raise InputError(f"{what} is {value}, but must not be negative.")

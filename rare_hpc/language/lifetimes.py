@@ -1,96 +1,62 @@
-"""Random draws. Each is made afresh when the jump, delay or initial value that holds it is taken.
+"""Laws of lifetimes and extremes, as draws and as hazard rates.
 
-Each is a monotone function of one standard normal, exponential or uniform variate, so a tilt of
+Each draw is an increasing function of one standard normal or exponential variate, so a tilt of
 that variate reaches its far tails, and they are as exact as the variate's own.
 """
 
 import math
-import numbers
 from collections.abc import Callable
 from typing import Any
 
 from rare_hpc.errors import InputError
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import constant_value, gamma_hazard, normal_hazard
+from rare_hpc.language.functions import named, standard
 from rare_hpc.language.graph import HALF, NAN, ONE, TWO, ZERO, Expr, literal, node, real, select
 
 _GUMBEL_SERIES = literal(12)  # from here on, two terms of a series are right to 1e-11
 
 
-def normal(mean: Any = 0.0, sd: Any = 1.0) -> Expr:
-    """A normal draw."""
-    _refuse_negative("rh.normal: sd", sd)
-    return real(mean) + real(sd) * _standard("normal")
-
-
-def exponential(mean: Any = 1.0) -> Expr:
-    """An exponential draw with this mean (not rate)."""
-    _refuse_negative("rh.exponential: mean", mean)
-    mean = real(mean)
-    return _named(mean * _standard("exponential"), "exponential", mean)
-
-
-def uniform(low: Any = 0.0, high: Any = 1.0) -> Expr:
-    """A uniform draw between `low` and `high`."""
-    _refuse_negative("rh.uniform: high - low", high - low)
-    low = real(low)
-    return low + (real(high) - low) * _standard("uniform")
-
-
 def weibull(shape: Any, scale: Any = 1.0) -> Expr:
     """A draw that exceeds x with probability exp(-(x / scale)^shape)."""
     shape, scale = _positive("rh.weibull", shape=shape, scale=scale)
-    value = scale * node("power", _standard("exponential"), ONE / shape)
-    return _named(value, "weibull", shape, scale)
+    value = scale * node("power", standard("exponential"), ONE / shape)
+    return named(value, "weibull", shape, scale)
 
 
 def gamma(shape: Any, scale: Any = 1.0) -> Expr:
     """A gamma draw, of mean shape * scale."""
     shape, scale = _positive("rh.gamma", shape=shape, scale=scale)
-    value = scale * node("gamma_quantile", shape, _standard("exponential"))
-    return _named(value, "gamma", shape, scale)
+    value = scale * node("gamma_quantile", shape, standard("exponential"))
+    return named(value, "gamma", shape, scale)
 
 
 def lognormal(mu: Any = 0.0, sigma: Any = 1.0) -> Expr:
     """A draw whose logarithm is normal, with mean `mu` and standard deviation `sigma`."""
     mu, (sigma,) = real(mu), _positive("rh.lognormal", sigma=sigma)
-    return _named(f.exp(mu + sigma * _standard("normal")), "lognormal", mu, sigma)
+    return named(f.exp(mu + sigma * standard("normal")), "lognormal", mu, sigma)
 
 
 def rayleigh(scale: Any = 1.0) -> Expr:
     """A draw that exceeds x with probability exp(-x^2 / (2 scale^2))."""
     (scale,) = _positive("rh.rayleigh", scale=scale)
-    return _named(scale * f.sqrt(TWO * _standard("exponential")), "rayleigh", scale)
+    return named(scale * f.sqrt(TWO * standard("exponential")), "rayleigh", scale)
 
 
 def pareto(shape: Any, scale: Any = 1.0) -> Expr:
     """A draw that exceeds x >= scale with probability (scale / x)^shape."""
     shape, scale = _positive("rh.pareto", shape=shape, scale=scale)
-    return _named(scale * f.exp(_standard("exponential") / shape), "pareto", shape, scale)
+    return named(scale * f.exp(standard("exponential") / shape), "pareto", shape, scale)
 
 
 def gumbel(location: Any = 0.0, scale: Any = 1.0) -> Expr:
     """A maximum: a draw that is below x with probability exp(-exp(-(x - location) / scale))."""
     (scale,) = _positive("rh.gumbel", scale=scale)
     # -log(-log(1 - exp(-e))), written so that neither tail loses its digits.
-    e = _standard("exponential")
+    e = standard("exponential")
     half = f.tanh(HALF * e)
     near = -f.log(-f.log(TWO * half / (ONE + half)))
     return real(location) + scale * select(e < _GUMBEL_SERIES, near, e - HALF * f.exp(-e))
-
-
-def _standard(kind: str) -> Expr:
-    return Expr("draw", value=kind)
-
-
-def _named(value: Expr, law: str, *parameters: Expr) -> Expr:
-    value.law = law, parameters
-    return value
-
-
-def _refuse_negative(what: str, value: Any) -> None:
-    if isinstance(value, numbers.Real) and value < 0:
-        raise InputError(f"{what} is {value}, but must not be negative.")
 
 
 def _positive(draw: str, **parameters: Any) -> list[Expr]:
