@@ -59,7 +59,7 @@ SURVEY_TIMED, SURVEY_SWITCHED, SURVEY_ROUGH, SURVEY_DELICATE, SURVEY_AHEAD = ran
 SURVEY_WIDTH = 5
 
 # The memory of compiled/waits.py, and of compiled/stretches.py, whose 320 kB stay in the cache.
-TRAIL_WIDTH, STRETCH_WIDTH, STRETCH_ENTRIES = 3, 5, 8192
+TRAIL_WIDTH, STRETCH_WIDTH, STRETCH_ENTRIES = 4, 5, 8192
 
 # A piece of a step: these, then the Brownian increments.
 PIECE_SPAN, PIECE_ROOT, PIECE_DEPTH, PIECE_NOISE = range(4)

@@ -34,6 +34,7 @@ def prepared(system: System) -> System:
         score = select(score == score, score, -INFINITY)
     return replace(
         with_edges(system),
+        walls={x: walls for x, walls in system.walls.items() if x in system.drift},
         target=plain(system, system.target),
         abandon=plain(system, system.abandon),
         forced=tuple(replace(jump, when=plain(system, jump.when)) for jump in system.forced),

@@ -64,5 +64,5 @@ def with_walls(system: System, walls: Mapping[Expr, Walls]) -> System:
         spontaneous=each(system.spontaneous),
         forced=each(system.forced),
         initial=(*system.initial[:-1], *each(system.initial[-1:])),
-        walls={state: pair for state, pair in walls.items() if state in system.drift},
+        walls=dict(walls),
     )

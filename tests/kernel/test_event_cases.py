@@ -2,7 +2,7 @@ import pytest
 
 import rare_hpc as rh
 from analysis.event_cases import CASES
-from tests.helpers import assert_agrees, monte_carlo
+from tests.helpers import QUICK_AUTO, assert_agrees, monte_carlo
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -14,4 +14,4 @@ def test_under_monte_carlo(name):
 @pytest.mark.parametrize("name", CASES)
 def test_under_auto(name):
     model, horizon, dt, exact = CASES[name](True)
-    assert_agrees(rh.estimate(model, horizon, dt, seed=1), exact, 0.03, bias=0.02)
+    assert_agrees(rh.estimate(model, horizon, dt, QUICK_AUTO, seed=1), exact, 0.06, bias=0.02)

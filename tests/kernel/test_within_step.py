@@ -9,6 +9,10 @@ from scipy import integrate, special, stats
 import rare_hpc as rh
 from analysis.event_cases import unit
 from analysis.references import normal_tail
+from rare_hpc.job.job import Job
+from rare_hpc.methods.problem import pose
+from rare_hpc.methods.recipes import mutator_of
+from rare_hpc.particles import Task, in_id_order, stream_key
 from tests.helpers import assert_agrees, first_hit, monte_carlo
 
 ROOT_PI = math.sqrt(math.pi)
@@ -199,6 +203,30 @@ def test_levels_are_crossed_between_events(method):
     m.target(outage >= 10)
     result = rh.estimate(m, 11, None, method | {"particles": 1000, "replicates": 40}, seed=1)
     assert_agrees(result, -math.expm1(-1) * math.exp(-10), 0.04)
+
+
+@pytest.mark.parametrize("dt", [None, 0.7])
+def test_a_path_depends_neither_on_its_trace_nor_on_the_paths_before_it(dt):
+    m = rh.Model()
+    count, since = m.state("count"), m.state("since")
+    if dt:
+        m.flow(m.state("idle"), drift=1.0)
+    m.jump("shift", rate=0.2 * (m.time % 0.1 < 0.03), then={count: count + 1, since: m.time})
+    m.jump("early", when=count == 1, rate=0.1 / rh.sqrt(m.time - since), then={count: 2})
+    m.target(count >= 2)
+    method = rh.Method.of({"name": "is", "rates": {"shift": 1.5}})
+    kernel = mutator_of(pose(Job(20, dt=dt), m.system()), method, None)
+
+    def survivors(first, count, trace):
+        broods = np.array([[0, first, count, 0, first, 0]], dtype=float)
+        key = stream_key(1, "test")
+        task = Task(np.zeros((1, kernel.width)), broods, key, 0, math.inf, trace=trace)
+        return in_id_order(kernel.mutate(task, lambda _: None).survivors, kernel.width)
+
+    together = survivors(0, 40, 0)
+    assert len(together) > 10
+    assert np.array_equal(together, survivors(0, 40, 4))
+    assert np.array_equal(together, np.concatenate([survivors(k, 1, 0) for k in range(40)]))
 
 
 def test_the_share_of_time_in_a_window():

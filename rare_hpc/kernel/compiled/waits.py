@@ -39,8 +39,9 @@ _FOREVER = 1e290
 _RETREAT = 0.9
 _TRACED = 64  # a piece is traced in full if it has this share of the hazard so far
 _GOLDEN = (math.sqrt(5) - 1) / 2
-# `k.trail`: the hazard so far, the time of the next sample, and how the last piece was traced.
-_HAZARD, _SAMPLE, _LAST = range(at.TRAIL_WIDTH)
+# `k.trail`: the hazard since the last spontaneous jump, the time of the next sample, how the last
+# piece was traced, and whose piece it was: ID + 1, or 0 after a jump.
+_HAZARD, _SAMPLE, _LAST, _OWNER = range(at.TRAIL_WIDTH)
 _NONE, _SKIPPED, _IN_FULL = range(3)
 
 
@@ -105,7 +106,7 @@ def _trace_piece(k: Context, share: float, nudge: float) -> None:
         trail[_SAMPLE] = (
             max(sample, start) + (0.5 + jitter - floor(jitter)) * (start + span) / _TRACED
         )
-    trail[_HAZARD] += part
+    trail[_HAZARD], trail[_OWNER] = trail[_HAZARD] + part, now[at.ID] + 1 if share == 1.0 else 0.0
     trail[_LAST] = _IN_FULL if matters else _SKIPPED
 
 
@@ -183,7 +184,9 @@ def wait(k: Context, clock: float, luck: float) -> bool:
     now, limit, trail = reals(k.now), k.horizon, reals(k.trail)
     if k.pace:
         limit = min(limit, (floor(now[at.TIME] / k.pace + 1e-6) + 1.0) * k.pace)
-    trail[_HAZARD], trail[_SAMPLE], trail[_LAST] = 0.0, now[at.TIME], _NONE
+    trail[_LAST] = _NONE
+    if trail[_OWNER] != now[at.ID] + 1:
+        trail[_HAZARD], trail[_SAMPLE] = 0.0, now[at.TIME]
     for _ in range(_STRETCHES):
         if now[at.TIME] >= _FOREVER:
             return False
