@@ -9,7 +9,6 @@ from analysis.commands import command
 
 ROOT = Path(__file__).parents[1]
 SIGMAS = 4
-QUICK_AUTO = {"name": "auto", "precision": 0.1, "confirm": False}
 
 
 def assert_agrees(result, exact, error, bias=0.0):

@@ -115,9 +115,9 @@ def _along_clocks(system: System, rates: list[Expr], end: Mapping[Expr, Expr]) -
         terms = []
         for point, weight in zip(*np.polynomial.legendre.leggauss(count)):
             # Rounded, so that the source does not depend on the linear algebra library.
-            share, weight = literal(round((point + 1) / 2, 14)), literal(round(weight / 2, 14))
+            share, part = literal(round((point + 1) / 2, 14)), literal(round(weight / 2, 14))
             clocks = {x: x + share * (y - x) for x, y in end.items()}
-            terms.append(weight * substitute([item], clocks)[0])
+            terms.append(part * substitute([item], clocks)[0])
         return total(terms) * span
 
     def integral(item: Expr) -> Expr:

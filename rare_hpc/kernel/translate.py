@@ -13,12 +13,15 @@ from typing import Any
 import llvmlite.binding as llvm
 from llvmlite import ir
 
+from rare_hpc.kernel.native import ELEMENTARY
+
 _REAL, _WHOLE, _TRUTH = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [*[_REAL.as_pointer()] * 4, _WHOLE])
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
 _LOGIC = {ast.BitAnd: "and_", ast.BitOr: "or_"}
 _ORDER = {ast.GtE: ">=", ast.Gt: ">", ast.LtE: "<=", ast.Lt: "<", ast.Eq: "=="}
 _INSTRUCTIONS = ("fabs", "floor", "fma", "sqrt")
+_MOST_INLINED = 24  # outside a loop, more copies of these only make compiling slow
 
 
 class _Function:
@@ -28,6 +31,9 @@ class _Function:
             pointer.add_attribute("noalias")
         self.names: dict[str, Any] = {"inf": _REAL(math.inf), "nan": _REAL(math.nan)}
         self.names |= {arg.arg: value for arg, value in zip(tree.args.args, function.args)}
+        calls = sum(isinstance(x, ast.Name) and x.id in ELEMENTARY for x in ast.walk(tree))
+        loops = any(isinstance(x, ast.For) for x in ast.walk(tree))
+        self.call_attributes = ("noinline",) if calls > _MOST_INLINED and not loops else ()
         self.builder = ir.IRBuilder(function.append_basic_block())
         self._run(tree.body)
         self.builder.ret_void()
@@ -124,7 +130,8 @@ class _Function:
         if name in _INSTRUCTIONS:
             return b.call(module.declare_intrinsic(f"llvm.{name}", [_REAL], kind), args)
         name = f"rare_hpc_{name}"
-        return b.call(module.globals.get(name) or ir.Function(module, kind, name), args)
+        function = module.globals.get(name) or ir.Function(module, kind, name)
+        return b.call(function, args, attrs=self.call_attributes)
 
 
 def translated(source: str, elementary: bytes, machine: Any) -> Any:

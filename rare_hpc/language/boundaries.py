@@ -24,6 +24,7 @@ from rare_hpc.language.graph import (
     ORDERINGS,
     ZERO,
     Expr,
+    all_of,
     any_of,
     literal,
     node,
@@ -44,8 +45,7 @@ def plain(system: System, condition: Expr) -> Expr:
 
     def rule(item: Expr, rebuilt: Expr) -> Expr:
         if item.op == "eq" and item in noisy and not any(degree[side] for side in item.args):
-            above, below = (_compare(op, *rebuilt.args) for op in ("ge", "le"))
-            return _comparison(system, above) & _comparison(system, below)
+            return all_of(_comparison(system, _compare(op, *rebuilt.args)) for op in ("ge", "le"))
         if item.op not in ORDERINGS or item not in varying:
             return rebuilt
         # Noise can pass through a narrow band, such as abs(x) < c, and leave no trace at its ends.

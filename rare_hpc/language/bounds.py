@@ -83,8 +83,8 @@ def _range(item: Expr, a: Range, b: Range) -> Range:
             return a
         case op if op in _INCREASING:
             return operation(a[0]), operation(a[1])
-    ends = a, b  # the rest are monotone in each argument
-    return _corners(operation, *ends) if len(item.args) == 2 else _hull(*map(operation, a))
+    # The rest are monotone in each argument.
+    return _corners(operation, a, b) if len(item.args) == 2 else _hull(*map(operation, a))
 
 
 def ranges(roots: Iterable[Expr], end: Mapping[Expr, Expr]) -> dict[Expr, Range]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from rare_hpc.errors import InputError
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import constant_value, depends, substitute
-from rare_hpc.language.graph import Expr
+from rare_hpc.language.graph import INFINITY, NAN, Expr, select
 from rare_hpc.language.system import Branch, Jump, System
 
 Walls = tuple[Expr | None, Expr | None]
@@ -59,8 +59,15 @@ def with_walls(system: System, walls: Mapping[Expr, Walls]) -> System:
     def each(jumps: tuple[Jump, ...]) -> tuple[Jump, ...]:
         return tuple(replace(j, branches=tuple(map(confined, j.branches))) for j in jumps)
 
+    drift = dict(system.drift)
+    for state in walls.keys() & drift.keys():
+        low, high = walls[state]
+        room = (-INFINITY if low is None else low) < (INFINITY if high is None else high)
+        if constant_value(room) is None:  # walls that meet stop the run
+            drift[state] = select(room, drift[state], NAN)
     return replace(
         system,
+        drift=drift,
         spontaneous=each(system.spontaneous),
         forced=each(system.forced),
         initial=(*system.initial[:-1], *each(system.initial[-1:])),

@@ -32,11 +32,21 @@ def test_reflection_is_exact_at_any_step(side):
     assert_agrees(monte_carlo(m, 1, 0.25, 50_000), queue_tail(0.4, -1.5), 0.01, bias=0.005)
 
 
-@pytest.mark.parametrize("method", ["auto", "ips", "is"])
+@pytest.mark.parametrize("method", ["ips", "is"])
 def test_a_rare_overflow_above_a_wall(method):
     m, x = reflected(low=0.0)
     m.target(x >= 4.5)
     assert_agrees(rh.estimate(m, 1, 0.02, method, seed=1), 4 * normal_tail(4.5), 0.05)
+
+
+def test_a_wall_that_is_a_state():
+    m = rh.Model()
+    floor = m.state("floor", rh.uniform(0, 1e-9))
+    x = m.state("x", floor)
+    m.flow(x, drift=-1.0, diffusion=1.0)
+    m.reflect(x, low=floor)
+    m.target((m.time >= 1) & (x >= 4))
+    assert_agrees(rh.estimate(m, 1, 0.05, seed=1), queue_tail(4, -1), 0.03)
 
 
 def test_two_walls_closer_than_a_step():

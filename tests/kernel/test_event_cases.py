@@ -2,7 +2,9 @@ import pytest
 
 import rare_hpc as rh
 from analysis.event_cases import CASES
-from tests.helpers import QUICK_AUTO, assert_agrees, monte_carlo
+from tests.helpers import assert_agrees, monte_carlo
+
+QUICK_AUTO = {"name": "auto", "precision": 0.1, "confirm": False}
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -34,6 +34,7 @@ SHAPES = {
     "fast decay": (lambda t: 700 * rh.exp(-1e3 * t), 0.7),
 }
 HAZARDS = {
+    "two equal curves": (lambda t: rh.maximum(0.003 * t * t, 0.003 * t * t), 1.0),
     "weibull 0.5": (lambda t: 0.1 / rh.sqrt(t), 0.2 * math.sqrt(10)),
     "weibull 0.2": (lambda t: 0.2 * t**-0.8, 10**0.2),
     "weibull as a quotient": (lambda t: 0.5 / t * (t / 40) ** 0.5, 0.5),
@@ -135,6 +136,16 @@ def test_a_ball_that_passes_a_height_between_grid_points():
     m.flow(speed, drift=-10.0)
     m.target(height >= 11**2 / 20)
     assert_agrees(monte_carlo(m, 3, 0.75), normal_tail(1), 0.01)
+
+
+def test_two_tanks_that_level_out(tmp_path):
+    m = rh.Model()
+    a, b = m.state("a", 2.0), m.state("b", 1.0)
+    through = rh.sign(a - b) * rh.sqrt(abs(a - b))
+    m.flow(a, drift=-through)
+    m.flow(b, drift=through)
+    m.target(m.time >= 3)
+    assert first_hit(m, 3, 0.1, tmp_path)["a"] == pytest.approx(1.5, abs=1e-4)
 
 
 def test_a_flow_that_slides_along_its_switch(tmp_path):

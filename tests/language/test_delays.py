@@ -4,7 +4,7 @@ import pytest
 from scipy import integrate, stats
 
 import rare_hpc as rh
-from tests.helpers import QUICK_AUTO, assert_agrees, assert_same, first_hit, monte_carlo
+from tests.helpers import assert_agrees, assert_same, first_hit, monte_carlo
 
 LAWS = {
     "exponential": (lambda: rh.exponential(2), stats.expon(scale=2)),
@@ -100,14 +100,12 @@ def repairable_pair(drawn, scale):
 
 
 def test_a_repairable_pair_is_as_cheap_with_drawn_lives_as_with_hazards():
-    drawn, by_hazard = (
-        rh.estimate(repairable_pair(x, 1e4), 1000, None, QUICK_AUTO, 1) for x in (True, False)
-    )
+    drawn, by_hazard = (rh.estimate(repairable_pair(x, 1e4), 1000, seed=1) for x in (True, False))
     life = stats.weibull_min(1.5, scale=1e4)
     # Two first failures within a repair; a repaired pump that fails again adds 2% to that.
     first = 2 * integrate.quad(lambda t: 2 * life.pdf(t) ** 2, 0, 1000)[0]
-    assert_agrees(drawn, first, 0.06, bias=0.03)
-    assert_same(drawn, by_hazard, 0.08)
+    assert_agrees(drawn, first, 0.03, bias=0.03)
+    assert_same(drawn, by_hazard, 0.05)
     assert drawn.steps < 3 * by_hazard.steps
 
 

@@ -17,8 +17,9 @@ from rare_hpc.kernel.compiled.intrinsics import (
 )
 from rare_hpc.kernel.compiled.records import fault
 
-# A flow that slides along its own switch flips in every piece, however short. After this many
-# flips in a row, the step's others are located to a 64th of it.
+# A flow that slides along its own switch is in doubt in every piece, however short, and so is a
+# comparison of two equal curves. After this many such pieces in a row, the rest of the step is cut
+# no finer than a 64th.
 _SLIDING, _SLIDING_DEPTH = 8, 6
 
 
@@ -42,22 +43,22 @@ def surveyed_cut(k: Context, piece: Reals, nudge: float, flips: int) -> float:
     """The share at which to cut the proposed piece, or 0 if it will do."""
     found, span, depth = reals(k.findings), piece[at.PIECE_SPAN], piece[at.PIECE_DEPTH]
     call(k.survey, reals(k.now), found, reals(k.next), reals(k.constants), int(depth > 0))
-    if depth >= at.MAX_DEPTH or span <= 4.0 * nudge:
+    if depth >= (at.MAX_DEPTH if flips < _SLIDING else _SLIDING_DEPTH) or span <= 4.0 * nudge:
         return 0.0
     if found[at.SURVEY_TIMED]:
         # Up to just before the switch, and then just past it: no piece has it near an end.
         ahead = found[at.SURVEY_AHEAD]
         share = (ahead - nudge if ahead > 2.0 * nudge else ahead + nudge) / span
         return share if share < 1.0 else 0.5
-    switched = found[at.SURVEY_SWITCHED] > 0.0 and (flips < _SLIDING or depth < _SLIDING_DEPTH)
     delicate = found[at.SURVEY_DELICATE] > 0.0 and depth < at.DELICATE_DEPTH
-    return 0.5 if switched or delicate or found[at.SURVEY_ROUGH] > 0.0 else 0.0
+    return 0.5 if delicate or found[at.SURVEY_SWITCHED] + found[at.SURVEY_ROUGH] > 0.0 else 0.0
 
 
 @inlined
 def flips_after(k: Context, piece: Reals, flips: int) -> int:
-    """How many switches have flipped with no stretch worth the name between them."""
-    if reals(k.findings)[at.SURVEY_SWITCHED]:
+    """How many pieces were taken in doubt, with no stretch worth the name between them."""
+    found = reals(k.findings)
+    if found[at.SURVEY_TIMED] + found[at.SURVEY_SWITCHED] + found[at.SURVEY_ROUGH] > 0.0:
         return flips + 1
     return 0 if flips < _SLIDING and 2 * piece[at.PIECE_DEPTH] < at.MAX_DEPTH else flips
 

@@ -35,6 +35,8 @@ _LONGEST_STRETCH, _STRETCHES = 256, 64  # at a time, so that an endless wait can
 _ENDLESS_GROWTH = 2.0**16  # of a piece where there is no horizon: some 60 then cover all time
 _EARLIEST = 1e-12  # of the horizon: times before it are resolved no finer than it is
 _FOREVER = 1e290
+# Pieces that stay in doubt grow, within half a stretch, to about 0.2% of the time.
+_COARSENING, _COARSEST = 16.0, 2.0**33
 # Newton's method overshoots a curved switch only slightly, so the first retreat is a short one.
 _RETREAT = 0.9
 _TRACED = 64  # a piece is traced in full if it has this share of the hazard so far
@@ -142,7 +144,7 @@ def _walk(k: Context, limit: float, clock: float, luck: float, entry: Reals, key
         if pieces == _STRETCH:
             limit = min(limit, round_time(began, start))
         nudge = stuck * at.NUDGE * max(start, _EARLIEST * unit)
-        retreats = _integrate_plain_piece(k, min(start + max(reach, nudge), limit), nudge)
+        retreats = _integrate_plain_piece(k, min(start + max(reach, 3.0 * nudge), limit), nudge)
         if retreats < 0:
             return False
         end = reals(k.next)[at.TIME]
@@ -151,8 +153,10 @@ def _walk(k: Context, limit: float, clock: float, luck: float, entry: Reals, key
             reach = 2.0 * span
         elif end == start + reach:
             reach *= 2.0 if k.horizon < math.inf else _ENDLESS_GROWTH
-        # A clock with a large offset moves in coarser grains than the time does.
-        stuck = 2.0 * stuck if span <= 1.5 * nudge else 1.0
+        # A clock with a large offset moves in coarser grains than the time does, and bounds can
+        # never tell two equal curves apart.
+        blind = span <= 1.5 * nudge or reals(k.findings)[at.SURVEY_TIMED] > 0.0
+        stuck = min(_COARSENING * stuck, _COARSEST) if blind else 1.0
         fires = k.spontaneous > 0 and used(k, span) > now[at.CLOCK]
         share = locate(k) if fires else 1.0
         if k.moving_rates and is_traced(k):
