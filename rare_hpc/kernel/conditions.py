@@ -109,13 +109,10 @@ def turns(system: System, comparison: Expr, end: Mapping[Expr, Expr], screening:
     (speed,) = slopes([gap], {**system.drift, TIME: ONE})
     moving = {TIME, *(x for x, drift in system.drift.items() if drift is not ZERO)}
     own, drivers = (moving.intersection(walk([x])) for x in (gap, speed))
+    if depends(gap * speed, (x for column in system.diffusion.values() for x in column)):
+        return FALSE
     # A state that is driven by itself alone never turns.
-    if (
-        own <= set(system.clocks)
-        or len(own | drivers) < 2
-        or speed is ZERO
-        or depends(gap * speed, system.noisy)
-    ):
+    if own <= set(system.clocks) or len(own | drivers) < 2 or speed is ZERO:
         return FALSE
     (late,) = substitute([speed], end)
     if screening:
