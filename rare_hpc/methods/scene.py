@@ -32,6 +32,7 @@ class Proposal:
     label: str
     method: Method  # complete but for its particles
     guide: AnyGuide | None = None
+    caution: float = 1.0  # how many times the variance that a small trial shows it may have
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ from rare_hpc.methods.scene import Candidate, Proposal, Scene, slice_of
 _REPLICATES = 100  # that the run should take, about
 _FEWEST_FAMILIES, _FEWEST_PARTICLES = 4, 20  # of a replicate
 _AMPLE = 3e8  # nanoseconds: a heavy tail shows only in a large sample, and this much is cheap
+_CAUTION_COST = 1e10  # a method that may hide variance gets a larger sample, up to this cost
 _OVERSHOOT = 2.0  # an interval far tighter than asked would claim more than dt was chosen for
 _EVEN = 0.15  # of the particles are spread evenly over the blocks, whose risks are known roughly
 _SLIGHT = 0.03  # of the risk: blocks below it together need no second opinion
@@ -53,7 +54,9 @@ def _sum_of(
         for parts, share, x in zip(blocks, shares, proposals)
     ]
     label = " + ".join(dict.fromkeys(x.proposal.label for x in entries if x))
-    entry = Entry(Proposal(label, BY_LAW, Strata(strata)), frozenset())
+    entry = Entry(
+        Proposal(label, BY_LAW, Strata(strata), max(x.caution for x in proposals)), frozenset()
+    )
     with contextlib.suppress(Exhausted), pilot.meter.share(1 / 2):
         entry.run(pilot, pilot.particles * len(blocks))
         for _ in range(_MOST_GROWTHS):
@@ -116,6 +119,7 @@ def _particles(pilot: Pilot, best: Entry, precision: float, steps: float) -> int
     ample = min(pilot.cost, _AMPLE) * best.particles / best.cost
     if pilot.problem.dt and not pilot.problem.is_black_box:
         ample = min(ample, variance * needed * _OVERSHOOT**2)
+    needed *= min(best.proposal.caution, max(_CAUTION_COST / (best.merit * needed), 1))
     size = max(variance * max(needed / _REPLICATES, _FEWEST_FAMILIES), ample / FEWEST_REPLICATES)
     size = min(
         size,
@@ -134,6 +138,8 @@ def choose(pilot: Pilot, job: Method, base: Method, steps: float) -> Plan:
         pilot, replace(base, particles=None), CANDIDATES, precision, alone=job.confirm is False
     )
     opinion = None if job.confirm is False else _opinion(found.second)
+    if opinion and found.best and found.second is found.best:
+        opinion["method"] += " on a sample of its own"  # it looks for no route, so it can miss none
     best = found.best
     if not (best and best.families):
         method = replace(base, name="mc", particles=job.particles or pilot.particles // 10)

@@ -16,15 +16,14 @@ from rare_hpc.engine.team import Exhausted
 from rare_hpc.errors import SimulationError
 from rare_hpc.methods.agreement import second_error
 from rare_hpc.methods.choice.entry import TRUSTED, Entry
-from rare_hpc.methods.feedback.lessons import Learner
-from rare_hpc.methods.laws.law import BY_LAW
+from rare_hpc.methods.feedback.lessons import Learner, proposal_of
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.scene import Candidate, Proposal, Scene
 
 # Costs are nanoseconds by a fixed rule, so that the choice does not depend on a clock.
 _TRIFLE = 5e6  # a first look that found nothing goes on until it has cost this
 _FIRST_LOOK = 3e8  # and one that found little, this
-_CHEAP = 5e9  # a pair that finishes for less is not worth improving on
+_CHEAP = 1.5e9  # a pair that finishes for less, or for what is spent, is not worth improving on
 _CANDIDATE, _SECOND_OPINION = 1e10, 2e10  # the least that each may cost
 _BLACK_BOX = 0.05  # of those: a simulator's steps are often far dearer than the rule says
 _DEAR_MODEL = 100  # times the first trial's cost, which a candidate may spend if that is more
@@ -44,6 +43,7 @@ class Race:
     alone: bool = False  # one method is wanted, as the second opinion on another
     entries: list[Entry] = field(default_factory=list)
     _taught: Entry | None = None
+    _began: float = 0.0  # the pilot's cost then
 
     @property
     def pilot(self) -> Pilot:
@@ -51,6 +51,7 @@ class Race:
 
     def run(self) -> None:
         pilot, particles = self.pilot, self.pilot.particles
+        self._began = pilot.cost
         with contextlib.suppress(Exhausted):
             try:
                 for effort in _EFFORTS:
@@ -75,7 +76,7 @@ class Race:
     @property
     def best(self) -> Entry | None:
         found = [x for x in self._eligible() if x.families]
-        return min(found, key=lambda x: (not self._is_sound(x), x.merit), default=None)
+        return min(found, key=lambda x: (not self._is_sound(x), self._price(x)), default=None)
 
     @property
     def is_disputed(self) -> bool:
@@ -100,6 +101,10 @@ class Race:
             # It holds the routes of both sides of a dispute, so it may be checked by either.
             return a.finders != b.finders
         return not a.finders & b.finders
+
+    def _price(self, entry: Entry) -> float:
+        """A second opinion may be a few percent low; the estimate may not."""
+        return entry.merit * (1.0 if self.alone else entry.proposal.caution)
 
     def _main_cost(self, entry: Entry) -> float:
         return 0.0 if self.alone else entry.merit * (2 / self.precision) ** 2
@@ -134,7 +139,7 @@ class Race:
                 self._enter(
                     Entry(proposal, frozenset(filter(None, [candidate.finder])), candidate.extreme)
                 )
-                if self._settle(max(_CHEAP, self.pilot.cost / 2), thrifty=True):
+                if self._settle(max(_CHEAP, self.pilot.cost - self._began), thrifty=True):
                     return True
         return False
 
@@ -247,7 +252,7 @@ class Race:
                 law = found[0]
         if law:
             entry = Entry(
-                Proposal("feedback learned from the others' hits", BY_LAW, law),
+                proposal_of("feedback learned from the others' hits", law),
                 frozenset().union(*teachers),
                 True,
             )

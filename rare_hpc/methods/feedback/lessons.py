@@ -20,6 +20,7 @@ from rare_hpc.methods.laws.network import Outputs
 from rare_hpc.methods.paths import Paths
 from rare_hpc.methods.pilot import Pilot, Trial
 from rare_hpc.methods.problem import Problem
+from rare_hpc.methods.scene import Proposal
 from rare_hpc.methods.tilts import felt_noises
 from rare_hpc.particles import Array
 
@@ -41,6 +42,9 @@ _FINEST = 3.0  # and so pilots divide dt, by at most this.
 _BEYOND_LONGEST, _BEYOND_QUICK = 4.0, 15.0
 # and a drift is dropped unless it moves a quick hit by this many standard deviations.
 _WEAKEST = 2.0
+# A network is wrong in states that its lessons hardly held, and only a large sample meets the heavy
+# weights that come of it. On the heated room they are nine tenths of the variance.
+_CAUTION = 10.0
 
 
 @dataclass(frozen=True)
@@ -185,3 +189,7 @@ class Learner:
             lessons = [*own[1 - _POOLED :], lesson] if on_its_way else own[-_POOLED:]
             shares = np.array([x.paths.effective for x in lessons])
         return result
+
+
+def proposal_of(label: str, law: Law) -> Proposal:
+    return Proposal(label, BY_LAW, law, _CAUTION)

@@ -26,9 +26,9 @@ _LOOKS = 12  # at the held-out paths
 _TYPICAL_PUSH = 3.0  # standard deviations over a whole path: the unit of a drift output
 _LEAST_SPREAD = 1e-3  # the variance below which a direction of the inputs is not magnified
 _EVIDENT = 2.0  # standard errors, for a constant shift
-# A route that no path took must stay within reach. So rare jumps keep this many occurrences a path
-# between them, and one kind at most the second number; draws are wide this often a path.
-_RARE_JUMPS, _RARE_JUMP, _WIDE_DRAWS = 0.3, 0.05, 0.1
+# A route that no path took must stay within reach. So a path may have this many extra jumps, the
+# second number of one kind, and wide draws. Each costs up to that share of its hits.
+_EXTRA, _EXTRA_EACH, _WIDE_DRAWS = 1.0, 0.15, 0.1
 
 
 @dataclass
@@ -106,15 +106,32 @@ def _descend(net: _Network, data: tuple[Array, ...], batches: Array, judges: Arr
     net.first, net.second = kept
 
 
-def _floors(layout: Outputs, data: Samples) -> Array:
-    """The least factors that keep every rare jump in sight."""
-    rates, floors = layout.spans[1], np.zeros(data.mass.shape[1])
-    exposure, span = data.mass[:, rates], data.span * data.weight
-    # A jump that is seldom enabled is not rare: this is its count if it always were.
-    with np.errstate(all="ignore"):
-        count = data.weight @ exposure * span.sum() / (span @ (exposure > 0))
-        each = min(_RARE_JUMPS / max((count < _RARE_JUMP).sum(), 1), _RARE_JUMP)
-        floors[rates] = np.where(count < each, each / count, 0.0)
+def _floors(layout: Outputs, data: Samples, o: Array) -> Array:
+    """The least factors on rates and branches. A fit is sure that what it never saw cannot lead to
+    the target, and where it is wrong the weights are huge. So each outcome's floor is as high as
+    its part of a few extra occurrences a path allows, up to its mean factor."""
+    _, rates, outcomes, _ = layout.spans
+    floors, factors = np.zeros(o.shape[1]), np.exp(np.minimum(o, 80.0))
+    means = (data.mass * factors)[:, outcomes].sum(axis=1, keepdims=True)
+    factors[:, outcomes] /= np.where(means > 0, means, 1.0)
+    allowed, span = (
+        min(_EXTRA / max(outcomes.stop - rates.start, 1), _EXTRA_EACH),
+        data.span * data.weight,
+    )
+    for k in range(rates.start, outcomes.stop):
+        rows = np.flatnonzero(data.mass[:, k] * data.weight > 0)
+        if not len(rows):
+            continue
+        rows = rows[np.argsort(factors[rows, k], kind="stable")]
+        mass, factor = (data.mass[:, k] * data.weight)[rows], factors[rows, k]
+        floor = ((allowed + np.cumsum(mass * factor)) / np.cumsum(mass)).min()
+        # A rare outcome may rise until it is in sight. One that is seldom possible is not rare.
+        chances = (
+            span.sum() / span[rows].sum() if k < rates.stop else max(1 / data.weight[rows].sum(), 1)
+        )
+        floors[k] = min(
+            floor, max(mass @ factor / mass.sum(), 1.0, allowed / (mass.sum() * chances))
+        )
     return floors
 
 
@@ -216,6 +233,6 @@ def trained(
     return {
         "inputs": np.column_stack([used, low[used], high[used]]),
         "units": units,
-        "outputs": np.column_stack([bias, *bounds, _floors(layout, data)]),
+        "outputs": np.column_stack([bias, *bounds, _floors(layout, data, o)]),
         **mixtures,
     }

@@ -82,10 +82,12 @@ def steering(arrays: Mapping[str, Array], problem: Problem) -> Steering:
         factor = f.maximum(f.exp(value), limits.LEAST_FACTOR, floor)
         result.rates[k] = limits.bounded_factor(factor, system.rates[k], problem.dt)
     gains = {system.outcomes[k][1]: f.exp(x) for k, x in zip(layout.outcomes, values[outcomes])}
-    for k in layout.outcomes:
+    for k, floor in zip(layout.outcomes, floors[outcomes]):
         jump, branch = system.outcomes[k]
         mean = total(b.probability * gains[b] for b in jump.branches)
-        gain = within(gains[branch] / mean, limits.LEAST_FACTOR, limits.MOST_FACTOR)
+        gain = within(
+            gains[branch] / mean, f.maximum(limits.LEAST_FACTOR, floor), limits.MOST_FACTOR
+        )
         result.branches[k] = limits.defended_branch(gain, branch)
     result.draws[: len(layout.draws)] = values[draws]
     return replace(
