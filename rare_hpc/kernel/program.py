@@ -8,6 +8,7 @@ from itertools import accumulate
 import numpy as np
 
 from rare_hpc import particles
+from rare_hpc.errors import InputError
 from rare_hpc.kernel import conditions, native, ties
 from rare_hpc.kernel import layout as at
 from rare_hpc.kernel.emit import Source
@@ -111,6 +112,8 @@ def _mixture_tables(mixtures: dict[int, Mixture], outcomes: int) -> dict[str, Ar
 
 
 def build(system: System, options: Options) -> Program:
+    if system.needs_steps and not options.dt:
+        raise InputError("the model changes between jumps, so the job needs a time step `dt`.")
     system, steady = prepared(system), options.warmup is not None
     steering = options.steering and prepared_steering(system, options.steering)
     waiting = system.is_timed and not system.needs_steps

@@ -34,7 +34,7 @@ _NEEDS_EQUATIONS = (
 class Problem:
     subject: Subject
     horizon: float
-    dt: float | None
+    dt: float | None  # None without flows, or until `auto` has chosen it
     scheme: str
     seed: int
     warnings: tuple[str, ...] = ()
@@ -68,11 +68,14 @@ def pose(job: Job, subject: Subject) -> Problem:
         subject = marginalised(subject) if method.marginalise else subject
         if not subject.needs_steps:
             dt = None
-        elif dt is None:
-            raise InputError("the model changes between jumps, so the job needs a time step `dt`.")
+        elif dt is None and method.name != "auto":
+            raise InputError(
+                "the model changes between jumps, so the job needs a time step `dt`. Add one, or "
+                'use name = "auto", which chooses it.'
+            )
         _check_system(job, subject, horizon)
-        if dt and job.scheme == "bridge":
-            dt = _stable_step(subject, horizon, dt, warnings)
+        if subject.needs_steps and job.scheme == "bridge":
+            dt = dt and _stable_step(subject, horizon, dt, warnings)
             warnings += _unseen_boundaries(subject, with_target=not method.steady_state)
     if dt and _MOST_STEPS * dt < horizon < math.inf:
         raise InputError(f"horizon / dt is {horizon / dt:.3g} steps a path. Raise dt.")
