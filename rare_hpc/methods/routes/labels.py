@@ -44,6 +44,8 @@ def _texts(roots: list[Expr], system: System) -> list[str]:
             words = str(x.value)
         elif x.op == "eq" and a in modes and b.op == "literal" and math.isfinite(b.value):
             words = f"{a.value} == {modes[a].values[int(b.value)]}"
+        elif x.op == "add" and a.op == "constant" and not a.value:  # as Python's sum begins
+            words, binding = known[b]
         elif x.op == "mul" and a is b:
             words = f"{text(a, _TIGHTEST)}^2"
         elif x.op in _SIGNS:

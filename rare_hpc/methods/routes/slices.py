@@ -29,6 +29,8 @@ def _causes(system: System) -> dict[Hashable, list[Hashable]]:
     for name, column in system.diffusion.items():
         for x, size in column.items():
             causes[x] += [size, name]
+    for x, walls in system.walls.items():
+        causes[x] += walls
     for jump, branch in system.outcomes:
         causes[jump] += [jump.when, jump.rate, branch.probability]
         for x, value in branch.assignments.items():
@@ -77,6 +79,7 @@ def sliced(system: System, parts: tuple[int, ...] | None = None) -> System:
         states=tuple(x for x in system.states if x in needed),
         drift=kept(system.drift),
         diffusion={name: kept(x) for name, x in system.diffusion.items() if name in needed},
+        walls={x: walls for x, walls in system.walls.items() if x in needed},
         spontaneous=trimmed(system.spontaneous),
         forced=trimmed(system.forced),
         initial=trimmed(system.initial),
