@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rare_hpc.language.calculus import degrees, evaluate, slopes
+from rare_hpc.language.calculus import degrees, dependents, depends, evaluate, slopes, walk
 from rare_hpc.language.graph import ONE, TIME, Expr, slot
 from rare_hpc.language.system import System
 from rare_hpc.particles import Array
@@ -21,6 +21,7 @@ from rare_hpc.particles import Array
 _NOISY_LIMITS = 0.125, 0.05
 _SURE_LIMITS = 0.5, 0.1  # a sure path's error per time constant is (r dt)^2 / 6: 4% and 0.2%
 _PROBES = 24
+_SWITCHES = 6  # of one drift are tried in every combination; further ones follow these
 _MOST_STATES = 400  # beyond it the eigenvalues take seconds, and only the diagonal is used
 
 
@@ -48,6 +49,19 @@ def _probes(system: System, horizon: float) -> dict[Expr, Any]:
     return values | {TIME: (number + 0.5) / _PROBES * (horizon if horizon < math.inf else 1.0)}
 
 
+def _steepest_piece(slope: Expr, system: System, values: dict[Expr, Any]) -> Any:
+    """Of a slope that is constant between switches, such as that of a spring beyond a stop."""
+    varying = dependents([slope], system.moving)
+    tests = dict.fromkeys(x.args[0] for x in walk([slope]) if x.op == "where")
+    ways = np.arange(2**_SWITCHES)[:, None]
+    forced = {
+        test: (ways >> (k % _SWITCHES)) % 2 == 1
+        for k, test in enumerate(filter(varying.__contains__, tests))
+    }
+    found = evaluate([slope], values | forced)[0]
+    return np.broadcast_to(found, (len(ways), _PROBES)).min(axis=0)
+
+
 def _jacobians(system: System, horizon: float) -> Array:
     states, drifts, values = (
         list(system.drift),
@@ -68,6 +82,8 @@ def _jacobians(system: System, horizon: float) -> Array:
             result[:, k, k] = np.where(
                 abs(at_zero) < abs(result[:, k, k]), at_zero, result[:, k, k]
             )
+        elif depends(slope, system.moving) and not degrees([slope], system.moving)[slope]:
+            result[:, k, k] = np.minimum(result[:, k, k], _steepest_piece(slope, system, values))
     return np.nan_to_num(result, nan=0.0, posinf=0.0, neginf=0.0)
 
 

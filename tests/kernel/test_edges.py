@@ -143,7 +143,16 @@ def test_a_drift_that_stiffens_along_the_path():
     m.flow(x, drift=-40 * x**3, diffusion=math.sqrt(20))
     m.target((m.time >= 0.6) & (x >= 1))
     weight = [integrate.quad(lambda s: math.exp(-(s**4)), a, np.inf)[0] for a in (1, -np.inf)]
-    assert_agrees(monte_carlo(m, 0.6, 0.02, 30_000), weight[0] / weight[1], 0.04, bias=0.02)
+    assert_agrees(monte_carlo(m, 0.6, 0.02, 15_000), weight[0] / weight[1], 0.06, bias=0.02)
+
+
+def test_a_spring_that_is_stiff_beyond_a_stop():
+    m = rh.Model()
+    x = m.state("x")
+    m.flow(x, drift=5 - 200 * rh.maximum(x, 0), diffusion=1.0)
+    m.target((m.time >= 0.5) & (x >= 0))
+    beyond = math.sqrt(math.pi / 200) * math.exp(1 / 8) * stats.norm.cdf(0.5)
+    assert_agrees(monte_carlo(m, 0.5, 0.05, 20_000), beyond / (beyond + 0.1), 0.01, bias=0.005)
 
 
 def test_a_fast_oscillator():

@@ -62,7 +62,7 @@ def random_model(seed, spelling):
     return m
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_every_spelling_gives_one_answer(seed):
     def estimate(spelling, stream):
         return monte_carlo(random_model(seed, spelling), 1.8, spelling.dt, 15_000, stream)

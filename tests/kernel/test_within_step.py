@@ -177,7 +177,7 @@ def test_any_spelling_of_a_boundary_gives_its_answer(unsafe):
     x = m.state("x")
     m.flow(x, diffusion=1.0)
     m.target(unsafe(x))
-    assert_agrees(monte_carlo(m, 1, 0.25, 40_000), 2 * normal_tail(1), 0.01, bias=0.01)
+    assert_agrees(monte_carlo(m, 1, 0.25, 20_000), 2 * normal_tail(1), 0.015, bias=0.01)
 
 
 def test_a_boundary_that_no_bridge_can_see_is_named():

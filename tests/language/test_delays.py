@@ -99,14 +99,22 @@ def repairable_pair(drawn, scale):
     return m
 
 
-def test_a_repairable_pair_is_as_cheap_with_drawn_lives_as_with_hazards():
-    drawn, by_hazard = (rh.estimate(repairable_pair(x, 1e4), 1000, seed=1) for x in (True, False))
+def test_a_repairable_pair_under_auto():
     life = stats.weibull_min(1.5, scale=1e4)
     # Two first failures within a repair; a repaired pump that fails again adds 2% to that.
     first = 2 * integrate.quad(lambda t: 2 * life.pdf(t) ** 2, 0, 1000)[0]
-    assert_agrees(drawn, first, 0.03, bias=0.03)
-    assert_same(drawn, by_hazard, 0.05)
-    assert drawn.steps < 3 * by_hazard.steps
+    assert_agrees(rh.estimate(repairable_pair(True, 1e4), 1000, seed=1), first, 0.03, bias=0.03)
+
+
+def test_a_repairable_pair_is_as_cheap_with_drawn_lives_as_with_hazards():
+    hasten = "where(component('pump 1') != component('pump 2'), 5000, 10)"
+    method = {"name": "is", "rates": {"fails*": hasten}, "particles": 1000, "replicates": 100}
+    drawn, by_hazard = (
+        rh.estimate(repairable_pair(x, 1e4), 1000, None, method, seed=x) for x in (1, 0)
+    )
+    assert_same(drawn, by_hazard, 0.02)
+    assert drawn.std_error < 1.5 * by_hazard.std_error
+    assert drawn.steps < 4 * by_hazard.steps  # a step is also counted for the start of each delay
 
 
 @pytest.mark.parametrize(

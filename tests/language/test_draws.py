@@ -26,6 +26,15 @@ def test_a_far_tail_with_no_horizon(name, upper):
     assert_agrees(rh.estimate(m, seed=1), 1e-12 if upper else 1e-9, 0.03)
 
 
+def test_a_model_in_which_time_passes_needs_a_horizon():
+    m = rh.Model()
+    count = m.state("count")
+    m.jump("tick", after=1.0, then={count: count + 1})
+    m.target(count >= 2)
+    with pytest.raises(rh.InputError, match="no `horizon`, and time passes"):
+        rh.estimate(m)
+
+
 def test_a_parameter_must_be_positive():
     with pytest.raises(rh.InputError, match=r"rh.gamma: shape is 0.0, but must be positive"):
         rh.gamma(0, 1)
