@@ -56,11 +56,13 @@ def hits_of(scene: Scene) -> Hits:
     return hits
 
 
-def with_fitted_shares(scene: Scene, label: str, start: Mixture, hits: Hits) -> Proposal:
+def with_fitted_shares(
+    scene: Scene, label: str, start: Mixture, hits: Hits, fewest: int = 0
+) -> Proposal:
     """Each component's share becomes its part in the weighted hits."""
     assert scene.model
     rng, size = scene.pilot.generator(), len(start.shares)
-    count, risk = 4 * scene.pilot.particles + _PER_COMPONENT * size, np.zeros(size)
+    count, risk = max(4 * scene.pilot.particles + _PER_COMPONENT * size, fewest), np.zeros(size)
     blocks = count * max(start.means.shape) // _VALUES_AT_ONCE + 1
     for _ in range(blocks):
         normals = mixture.sample(start, count // blocks, rng)
@@ -73,4 +75,4 @@ def with_fitted_shares(scene: Scene, label: str, start: Mixture, hits: Hits) -> 
             shares=(1 - _EVEN) * risk / risk.sum() + _EVEN * start.shares / start.shares.sum(),
         )
     tables = mixture.arrays_of({len(scene.model.system.outcomes) - 1: start})
-    return scene.by_law(label, "mixture", tables)
+    return replace(scene.by_law(label, "mixture", tables), fewest=fewest)

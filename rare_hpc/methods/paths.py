@@ -79,6 +79,14 @@ def effective_size(weight: Array) -> float:
     return float(weight.sum() ** 2 / (weight**2).sum())
 
 
+def tempered(log_weight: Array, fewest: float) -> Array:
+    """The weights, raised to a power at which that many count."""
+    log_weight = log_weight - log_weight.max()
+    while effective_size(np.exp(log_weight)) < min(fewest, len(log_weight) / 2):
+        log_weight *= 0.8
+    return np.exp(log_weight)
+
+
 def systematic(weight: Array, count: int) -> Array:
     """`count` evenly spaced choices in proportion to weight."""
     ends = np.cumsum(weight)
@@ -103,10 +111,7 @@ def replayed(pilot: Pilot, trial: Trial, chosen: Array, stride: int) -> Paths:
 def paths_of(pilot: Pilot, trial: Trial) -> Paths:
     """Replay the survivors of the last level. Weights that rest on a few paths are tempered,
     which keeps the next fit near the law that drew them."""
-    log_weight = trial.last.log_weight - trial.last.log_weight.max()
-    while effective_size(np.exp(log_weight)) < min(_FEWEST_EFFECTIVE, len(log_weight) / 2):
-        log_weight *= 0.8
-    weight = np.exp(log_weight)
+    weight = tempered(trial.last.log_weight, _FEWEST_EFFECTIVE)
     chosen = systematic(weight, min(most_paths(pilot), len(weight)))
     by_family = np.bincount(trial.last.founder[chosen]).astype(float)
     # Relatives share their early past but not their late one.

@@ -33,6 +33,7 @@ class Proposal:
     method: Method  # complete but for its particles
     guide: AnyGuide | None = None
     caution: float = 1.0  # how many times the variance that a small trial shows it may have
+    fewest: int = 0  # particles, below which a trial would not see all its routes
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ import numpy as np
 from rare_hpc.kernel.options import Mixture
 from rare_hpc.language.calculus import draws_in, evaluate, is_affine, substitute, walk
 from rare_hpc.language.graph import TIME, ZERO, Expr, real
-from rare_hpc.methods.laws.mixture import variates
-from rare_hpc.methods.normals import hits_of, is_of_draws_alone, with_fitted_shares
+from rare_hpc.methods.laws.mixture import joined, variates
+from rare_hpc.methods.normals import Hits, hits_of, is_of_draws_alone, with_fitted_shares
 from rare_hpc.methods.routes.parts import depths, parts_of
 from rare_hpc.methods.scene import EQUATIONS, Candidate, Proposal, Scene, certain_modes
 from rare_hpc.particles import Array
@@ -28,6 +28,9 @@ _NUDGE = 1e-5  # for derivatives
 _ARRIVED = 0.1  # the distance from the part within which a search has succeeded
 _SAME_POINT = 0.5
 _DEEPEST = 25.0  # points this much less likely than the best, in logs, are left out
+_NARROWING = (1.0, 0.25, 0.06, 0.015, 0.004, 0.001)
+_PROBES, _FEWEST_HITS = 100, 2  # of a component
+_THIN_VALUES = 2**20  # in the first trial, where the target is thin: no scale fits a thin sheet
 _MOST_WORK = 2e7  # operations of one move
 _CALL_COST = 2e3  # nanoseconds for one operation on a few values
 
@@ -72,6 +75,21 @@ def _distinct(points: Array) -> list[Array]:
     return kept
 
 
+def _narrower(mixture: Mixture, axes: Array, hits: Hits, rng: np.random.Generator) -> list[Mixture]:
+    """Where the target is small or thin at a point, a usual sample would pass it by and look
+    precise. Such points get ever narrower components, along `axes`, until one hits."""
+    found, thin = [], axes.any(axis=1)
+    for scale in _NARROWING:
+        scales = np.where(axes, scale, 1.0)
+        if scale < 1 and thin.any():
+            found.append(Mixture(mixture.shares[thin], mixture.means[thin], scales[thin]))
+        seen = np.zeros(thin.sum())
+        for _ in range(_PROBES * bool(thin.any())):
+            seen += hits(mixture.means[thin] + scales[thin] * rng.standard_normal(axes[thin].shape))
+        thin[thin] = seen < _FEWEST_HITS
+    return found
+
+
 def propose(scene: Scene) -> Iterator[Proposal]:
     system = scene.model and scene.model.system
     if not (system and is_of_draws_alone(system)) or system.needs_steps or system.forced:
@@ -84,7 +102,7 @@ def propose(scene: Scene) -> Iterator[Proposal]:
         substitute(substitute(depths([x for part in parts for x in part]), start), known)
     )
     place = {draw: k for k, draw in enumerate(system.draws.values())}
-    rng, points = pilot.generator(), []
+    rng, points, bounded = pilot.generator(), [], []
     for part in parts:
         margins = [next(everything) for _ in part]
         draws, work = draws_in(margins), len(walk(margins))
@@ -100,6 +118,8 @@ def propose(scene: Scene) -> Iterator[Proposal]:
         pilot.charge((2 if straight else _MOVES) * work * (_CALL_COST + z.size))
         for point in _distinct(found):
             points.append(np.zeros(len(place)))
+            bounded.append(np.zeros(len(place), dtype=bool))
+            bounded[-1][[place[draw] for draw in draws]] = not straight or len(margins) > 1
             points[-1][[place[draw] for draw in draws]] = np.where(
                 abs(point) > _ARRIVED / 10, point, 0
             )
@@ -107,10 +127,16 @@ def propose(scene: Scene) -> Iterator[Proposal]:
         return
     means = np.array(points)
     depth = (means**2).sum(axis=1) / 2
-    means, depth = (x[depth < depth.min() + _DEEPEST] for x in (means, depth))
+    means, axes, depth = (
+        x[depth < depth.min() + _DEEPEST] for x in (means, np.array(bounded), depth)
+    )
     # By the root of the chance: a point's depth says little of how wide the target is there.
     mixture = Mixture(np.exp((depth.min() - depth) / 2), means, np.ones_like(means))
-    yield with_fitted_shares(scene, "mixture at design points", mixture, hits_of(scene))
+    hits = hits_of(scene)
+    narrower = _narrower(mixture, axes, hits, rng)
+    whole = joined((1.0, mixture), *((1 / len(narrower), x) for x in narrower))
+    fewest = _THIN_VALUES // len(place) * bool(narrower)
+    yield with_fitted_shares(scene, "mixture at design points", whole, hits, fewest)
 
 
 CANDIDATE = Candidate(EQUATIONS, propose, extreme=True)

@@ -55,10 +55,17 @@ def _sum_of(
     ]
     label = " + ".join(dict.fromkeys(x.proposal.label for x in entries if x))
     entry = Entry(
-        Proposal(label, BY_LAW, Strata(strata), max(x.caution for x in proposals)), frozenset()
+        Proposal(
+            label,
+            BY_LAW,
+            Strata(strata),
+            max(x.caution for x in proposals),
+            max(round(x.fewest / s) for x, s in zip(proposals, shares)),
+        ),
+        frozenset(),
     )
     with contextlib.suppress(Exhausted), pilot.meter.share(1 / 2):
-        entry.run(pilot, pilot.particles * len(blocks))
+        entry.run(pilot, max(pilot.particles * len(blocks), entry.proposal.fewest))
         for _ in range(_MOST_GROWTHS):
             if 1 < entry.shortfall(error) < math.inf:
                 entry.grow(pilot, 1.1 * entry.shortfall(error))
@@ -126,7 +133,7 @@ def _particles(pilot: Pilot, best: Entry, precision: float, steps: float) -> int
         steps / (2 * FEWEST_REPLICATES) * best.particles / best.steps,
         pilot.fitting(size) / 2 if size > 1e4 else size,
     )
-    guide = best.proposal.guide
+    guide, size = best.proposal.guide, max(size, best.proposal.fewest / FEWEST_REPLICATES)
     least = _FEWEST_PARTICLES * (len(guide.strata) if isinstance(guide, Strata) else 1)
     return int(float(f"{max(size, least):.2g}"))
 

@@ -145,7 +145,7 @@ class Race:
 
     def _enter(self, entry: Entry, particles: float = 0.0) -> None:
         with self._attempt(entry.extreme):
-            entry.run(self.pilot, particles or self.pilot.particles)
+            entry.run(self.pilot, particles or max(self.pilot.particles, entry.proposal.fewest))
             self.entries.append(entry)
             most = max(_FIRST_LOOK, _GROWTHS * entry.cost)
             while entry.families < TRUSTED and 4 * entry.cost < (

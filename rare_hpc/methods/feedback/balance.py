@@ -13,8 +13,9 @@ import numpy as np
 from rare_hpc import particles as p
 from rare_hpc.language.system import System
 from rare_hpc.methods.laws.mixture import normals_of
-from rare_hpc.methods.paths import Paths, effective_size, most_paths, replayed, systematic
+from rare_hpc.methods.paths import Paths, effective_size, most_paths, replayed, systematic, tempered
 from rare_hpc.methods.pilot import Pilot, Trial
+from rare_hpc.methods.routes.labels import Routes
 from rare_hpc.particles import Array
 
 _KINDS, _SWEEPS = 10, 8  # of k-means
@@ -22,6 +23,8 @@ _FEWEST = 8  # paths of a kind, for it to be given its whole share
 _FLATTENING = 0.35  # a kind with a hundredth of the risk gets a fifth of the largest's share
 _SLIGHT = 0.003  # down to this; below it the share falls with the risk
 _CATCHING_UP = 0.5  # a kind that the law gave few paths gets more, to make up for it
+_BELIEVABLE = 10.0  # effective paths
+_EACH_PART = 0.2  # of the weight is spread evenly over the parts of the target that were hit
 _EFFECTIVE_SHARE = 0.3  # of a kind's paths
 _FARTHEST = 4.0  # standard deviations of a trait, lest one stray path make a kind
 _COPIES = 4  # equally weighted paths for each that is replayed
@@ -85,12 +88,17 @@ def balanced(pilot: Pilot, trial: Trial, model: System, stride: int) -> Paths:
         weight = weight[chosen] / np.minimum(odds[chosen] / odds.sum() * room, 1.0)
     paths = replayed(pilot, trial, chosen, stride)
     label = _kinds(_traits(paths, model), pilot.generator())
-    risk, count = np.bincount(label, weight), np.bincount(label)
+    # One lucky path says little of its kind's risk.
+    risk, count = np.bincount(label, tempered(np.log(weight), _BELIEVABLE)), np.bincount(label)
     risk = risk / risk.max()
     shares = risk * np.maximum(risk, _SLIGHT) ** (_FLATTENING - 1)
     shares *= np.minimum(count / _FEWEST, 1.0) / np.maximum(count, _FEWEST) ** _CATCHING_UP
-    for kind, share in enumerate(shares):
+    for kind, share in enumerate(shares / shares.sum()):
         weight[label == kind] = share * _cut(weight[label == kind])
+    ends = paths.rows[paths.events(p.ENDED)[0][paths.legs[-1]]]
+    part = np.unique(Routes(paths.system).part_of(ends), return_inverse=True)[1]
+    weight += 1e-300
+    weight *= np.maximum(_EACH_PART / (part.max() + 1) / np.bincount(part, weight), 1.0)[part]
     by_family = np.bincount(trial.last.founder[chosen], weight)
     effective = min(effective_size(weight), 4 * effective_size(by_family))
     copies = systematic(weight, _COPIES * len(weight))

@@ -87,10 +87,14 @@ def scaled(size: int, scales: Sequence[float]) -> Mixture:
     return Mixture(np.ones(count), np.zeros((count, size)), np.outer(scales, np.ones(size)))
 
 
+def apart(sets: Array) -> Mixture:
+    """Each row marks a few draws, which one component widens."""
+    return Mixture(np.ones(len(sets)), np.zeros(sets.shape), np.where(sets, _ALONE, 1.0))
+
+
 def widened(size: int) -> Mixture:
     """Reaches far in every direction: with all draws together, or with any one alone."""
-    alone = Mixture(np.ones(size), np.zeros((size, size)), 1 + (_ALONE - 1) * np.eye(size))
-    return joined((1.0, scaled(size, _TOGETHER)), (1.0, alone))
+    return joined((1.0, scaled(size, _TOGETHER)), (1.0, apart(np.eye(size))))
 
 
 def denoised(shares: Array, means: Array, variances: Array, counts: Array) -> Mixture:
