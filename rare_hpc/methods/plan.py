@@ -6,6 +6,7 @@ from typing import Any
 
 from rare_hpc.job.method import EFFORT, Method
 from rare_hpc.methods.laws.law import AnyGuide
+from rare_hpc.methods.problem import Problem
 from rare_hpc.store.files import to_json
 
 NO_OPINION = {"method": None, "estimate": None, "std_error": None, "families": 0.0}
@@ -22,6 +23,10 @@ class Plan:
     unraised: dict[str, float] = field(default_factory=dict)  # switches that no pilot looked into
     opinion: dict[str, Any] | None = None  # the second, if one was asked for
     routes: dict[str, list[str]] = field(default_factory=dict)  # the names of parts and groups
+    dt: float | None = None  # where the job left it to `auto`
+
+    def applied(self, problem: Problem) -> Problem:
+        return replace(problem, dt=problem.dt or self.dt)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -34,18 +39,22 @@ class Plan:
             "unraised": self.unraised,
             "opinion": self.opinion,
             "routes": self.routes,
+            "dt": self.dt,
         }
 
     @classmethod
     def of(cls, stored: dict[str, Any], guide: AnyGuide | None) -> "Plan":
         rest = {key: stored[key] for key in ("steps", "seconds", "trials", "warnings")}
-        rest |= {key: stored[key] for key in ("unraised", "opinion", "routes") if key in stored}
+        rest |= {
+            key: stored[key] for key in ("unraised", "opinion", "routes", "dt") if key in stored
+        }
         return cls(Method.of(stored["method"]), guide, **rest)
 
     @staticmethod
     def checksum_of(stored: dict[str, Any]) -> str:
         """Covers what decides the paths, so a plan that is made again has the same."""
         content = [stored[key] for key in ("method", "guide", "thresholds")]
+        content += filter(None, [stored.get("dt")])
         return hashlib.sha256(to_json(content).encode()).hexdigest()
 
 

@@ -114,7 +114,7 @@ def critical_paths(record: Record, subject: Subject, count: int, stride: int) ->
     hits = sum(int(tally.survivors.sum()) for tally in finals)
     if not (plan and hits):
         return CriticalPaths([], tracks)
-    recipe = recipe_of(problem, plan.method, plan.guide, "estimate")
+    recipe = recipe_of(plan.applied(problem), plan.method, plan.guide, "estimate")
     scale = max(tally.log_total.max() for tally in finals)
     total = sum(np.exp(tally.log_total - scale).sum() for tally in finals)
 

@@ -52,10 +52,8 @@ def merge(runs: Sequence[Run]) -> Result:
     first = runs[0].record
     assert first.plan
     batches = [batch for run in runs for batch in run.record.history.batches]
-    return replace(
-        result_of("finished", batches, first.thresholds, first.plan, first.job.method, 0.0),
-        **totals,
-    )  # type: ignore[arg-type]
+    pooled = result_of("finished", batches, first.thresholds, first.plan, first.job.method, 0.0)
+    return replace(pooled, **totals)  # type: ignore[arg-type]
 
 
 def _weighted(runs: Sequence[Run]) -> Result:

@@ -57,6 +57,7 @@ class Result:
     estimates: list[float] = field(default_factory=list, repr=False)  # one per replicate
     confirmation: Confirmation | None = None
     routes: list[Route] = field(default_factory=list)  # largest first
+    dt: float | None = None  # the step, where `auto` chose it
 
     @property
     def precision(self) -> float | None:

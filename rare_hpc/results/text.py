@@ -69,8 +69,9 @@ def describe(result: "Result") -> str:
         rows.append([number, threshold, x.conditional, x.cumulative, x.survivors, f"{x.alive:.0%}"])
     header = ["level", "threshold", "conditional", "cumulative", "survivors", "alive"]
     parts = [table(header, rows), ""] if rows else []
-    if result.pilot_steps:
-        parts += ["To pin what the pilots chose:", fragment(result.method), ""]
+    if result.pilot_steps or result.trials:
+        step = [f"dt = {result.dt!r}"] if result.dt else []
+        parts += ["To pin what the pilots chose:", *step, fragment(result.method), ""]
     if len(result.routes) > 1:
         numbers, names = zip(*((row[:-1], row[-1]) for row in routes(result)))
         lines = table(["share", "estimate", "std error"], numbers).splitlines()

@@ -45,14 +45,14 @@ def result_of(
         pilot_steps=plan.steps,
         method=plan.method.to_dict(),
         trials=plan.trials,
+        dt=plan.dt,
     )
     automatic = asked.name == "auto"
     # A plan of format 1 has no second opinion.
     opinion = plan.opinion or (NO_OPINION if automatic and asked.confirm is None else None)
     if not complete:
-        return replace(
-            result, confirmation=opinion and judged(opinion | {"families": 0}, 0, 0, None, 0)
-        )
+        waiting = judged(opinion | {"families": 0}, 0.0, 0.0, None, math.inf) if opinion else None
+        return replace(result, confirmation=waiting)
     sample = Sample([batch[-1] for batch in complete])
     if sample.mean:
         low, high = max(sample.mean - sample.half_width, 0.0), sample.mean + sample.half_width

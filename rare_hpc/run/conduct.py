@@ -78,6 +78,7 @@ class _Run:
             try:
                 self._install()
                 plan = self._plan(plan)
+                self.problem = plan.applied(self.problem)
                 self._run_batches(plan)
                 result = self._result("finished")
                 if self.job.method.step_check:

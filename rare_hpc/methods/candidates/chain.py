@@ -78,7 +78,7 @@ def _moves(listing: _Listing, rows: Array, count: int) -> tuple[Array, Array, Ar
     states that they lead to; and whether time passes."""
     system, place = listing.system, {x: k for k, x in enumerate(listing.system.variables)}
     due = listing.values([jump.when for jump in system.forced], rows).reshape(len(rows), -1) > 0
-    lasts, first_due = ~due.any(axis=1), due & (np.cumsum(due, axis=1) == 1)
+    lasts, first_due = due.sum(axis=1) == 0, due & (np.cumsum(due, axis=1) == 1)
     rates = np.where(lasts[:, None], listing.values(system.rates, rows).reshape(len(rows), -1), 0.0)
     outcomes = system.outcomes[:count]
     by_jump = np.repeat(
@@ -117,7 +117,9 @@ def propose(scene: Scene) -> Iterator[Proposal]:
     listing = _Listing(system, 1 + pilot.generator().random(len(system.variables)))
     count = len(system.outcomes) - sum(len(jump.branches) for jump in system.initial)
     starts = listing.enter(law[0])
-    mass, done, waves = np.bincount(starts, law[1]), np.zeros(0, dtype=bool), []
+    mass: Array = np.bincount(starts, law[1])
+    done = np.zeros(0, dtype=bool)
+    waves: list[tuple[Array, Array, Array, Array]] = []
     most = min(_MOST_STATES, _MOST_VALUES // max(count, 1))
     while len(waves) < _MOST_WAVES and done.sum() < most:
         done = np.append(done, np.zeros(len(mass) - len(done), dtype=bool))

@@ -78,7 +78,7 @@ def _distinct(points: Array) -> list[Array]:
 def _narrower(mixture: Mixture, axes: Array, hits: Hits, rng: np.random.Generator) -> list[Mixture]:
     """Where the target is small or thin at a point, a usual sample would pass it by and look
     precise. Such points get ever narrower components, along `axes`, until one hits."""
-    found, thin = [], axes.any(axis=1)
+    found, thin = [], axes.sum(axis=1) > 0
     for scale in _NARROWING:
         scales = np.where(axes, scale, 1.0)
         if scale < 1 and thin.any():

@@ -14,7 +14,7 @@ from rare_hpc.methods.agreement import second_error
 from rare_hpc.methods.candidates import CANDIDATES
 from rare_hpc.methods.choice.entry import TRUSTED, Entry
 from rare_hpc.methods.choice.race import Race
-from rare_hpc.methods.choice.step_bias import step_warnings
+from rare_hpc.methods.choice.time_step import chosen_step, step_warnings
 from rare_hpc.methods.laws.law import BY_LAW, Strata, Stratum
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.plan import NO_OPINION, Plan
@@ -28,6 +28,7 @@ _CAUTION_COST = 1e10  # a method that may hide variance gets a larger sample, up
 _OVERSHOOT = 2.0  # an interval far tighter than asked would claim more than dt was chosen for
 _EVEN = 0.15  # of the particles are spread evenly over the blocks, whose risks are known roughly
 _SLIGHT = 0.03  # of the risk: blocks below it together need no second opinion
+_ROUGH = 2.0  # times the precision, for a method that only has to judge a time step
 _MOST_GROWTHS = 12  # of a sum's evidence
 _PLAIN = Proposal("Monte Carlo", Method(name="mc"))
 
@@ -140,10 +141,26 @@ def _particles(pilot: Pilot, best: Entry, precision: float, steps: float) -> int
 
 def choose(pilot: Pilot, job: Method, base: Method, steps: float) -> Plan:
     """`steps` is what the whole run may take."""
+    precision, problem = job.goal or DEFAULT_PRECISION, pilot.problem
+    base = replace(base, particles=None)
+    if problem.dt or problem.is_black_box or not problem.system.needs_steps:
+        return _plan(pilot, job, base, steps, look_at_step=True)
+    pilot.announce("choosing a time step")
+
+    def find() -> Entry | None:
+        best = _race(pilot, base, CANDIDATES, _ROUGH * precision, alone=True).best
+        return best if best and best.families else None
+
+    with pilot.meter.share(1 / 2):
+        dt, warnings = chosen_step(pilot, precision, find)
+    with pilot.on(replace(problem, dt=dt)):
+        plan = _plan(pilot, job, base, steps, look_at_step=False)
+    return replace(plan, dt=dt, warnings=plan.warnings + warnings)
+
+
+def _plan(pilot: Pilot, job: Method, base: Method, steps: float, look_at_step: bool) -> Plan:
     precision = job.goal or DEFAULT_PRECISION
-    found = _race(
-        pilot, replace(base, particles=None), CANDIDATES, precision, alone=job.confirm is False
-    )
+    found = _race(pilot, base, CANDIDATES, precision, alone=job.confirm is False)
     opinion = None if job.confirm is False else _opinion(found.second)
     if opinion and found.best and found.second is found.best:
         opinion["method"] += " on a sample of its own"  # it looks for no route, so it can miss none
@@ -151,7 +168,7 @@ def choose(pilot: Pilot, job: Method, base: Method, steps: float) -> Plan:
     if not (best and best.families):
         method = replace(base, name="mc", particles=job.particles or pilot.particles // 10)
         return Plan(method, trials=found.trials, warnings=found.warnings, opinion=opinion)
-    if best.families >= TRUSTED:
+    if look_at_step and best.families >= TRUSTED:
         with contextlib.suppress(Exhausted):
             found.warnings += step_warnings(pilot, best, precision)
     size = job.particles or _particles(pilot, best, precision, steps - pilot.meter.charged)

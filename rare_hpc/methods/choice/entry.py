@@ -93,6 +93,9 @@ class Entry:
             return other.estimate > self.estimate
         return gap(other.estimate, other.error, self.estimate, self.error) > _APART
 
+    def differs(self, other: "Entry") -> bool:
+        return self.is_below(other) or other.is_below(self)
+
     def summary(self) -> dict[str, Any]:
         return {
             "method": self.proposal.label,

@@ -116,7 +116,7 @@ def parts_of(target: Expr) -> tuple[tuple[Expr, ...], ...]:
         elif gate == "and":
             first, second = (unions[x] for x in inner)
             if min(len(first), len(second)) > 1 and len(first) * len(second) > _MOST_PRODUCTS:
-                first, second = ([(x,)] if len(unions[x]) > 1 else unions[x] for x in inner)
+                first, second = [(inner[0],)], [(inner[1],)]
             unions[test] = [tuple(dict.fromkeys(a + b)) for a in first for b in second]
         else:
             unions[test] = [(test,)]

@@ -1,0 +1,108 @@
+"""The time step under `auto`: choosing it where the job has none, and a look at one that it has.
+
+The bias of a step is at least of first order in it. So where quartering the step changes the
+estimate by no more than the precision, the bias that is left is a third of that at most, and at
+second order a fifteenth. `step_check` is the thorough measurement.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rare_hpc import particles as p
+from rare_hpc.engine.team import Exhausted
+from rare_hpc.errors import SimulationError
+from rare_hpc.job.method import Method
+from rare_hpc.kernel.stiffness import stiffness
+from rare_hpc.methods.choice.entry import Entry
+from rare_hpc.methods.paths import ordinary_paths
+from rare_hpc.methods.pilot import Pilot
+
+_LEAST_COST, _MOST_COST = 1e7, 1e9  # nanoseconds, of the look at a given step
+_FIRST_STEPS = 64  # of a path, at the longest step that is tried
+_REFINEMENT, _MOST_REFINEMENTS = 4, 5
+_ERROR = 0.35  # of each estimate that is compared, as a share of the precision
+_COMPARISON_COST = 1e10  # nanoseconds, for one
+_MOST_RESCALINGS = 40  # by _REFINEMENT each, to find how long a path without a horizon lasts
+
+
+def _measured(
+    pilot: Pilot, like: Entry, dt: float, particles: float, error: float = math.inf
+) -> Entry:
+    entry = Entry(like.proposal, like.finders)
+    with pilot.on(replace(pilot.problem, dt=dt)):
+        entry.run(pilot, particles)
+        while entry.shortfall(error) > 1 and error < math.inf and 2 * entry.cost < _COMPARISON_COST:
+            entry.grow(pilot, 1.1 * entry.shortfall(error))
+    return entry
+
+
+def step_warnings(pilot: Pilot, best: Entry, precision: float) -> list[str]:
+    problem = pilot.problem
+    if problem.is_black_box or not problem.dt or best.cost > _MOST_COST:
+        return []
+    if best.cost < _LEAST_COST:
+        best.run(pilot, best.particles * _LEAST_COST / best.cost)
+    fine = _measured(pilot, best, problem.dt / 2, best.particles)
+    change = fine.estimate / best.estimate - 1
+    if not (fine.differs(best) and abs(change) > precision / 2):
+        return []
+    return [
+        f"a pilot at dt / 2 gave a change of {change:+.0%}, so the time step probably biases the "
+        "estimate. Lower dt, or measure the bias with method.step_check = true."
+    ]
+
+
+def _stable(pilot: Pilot, span: float) -> float:
+    stiff = stiffness(pilot.problem.system, span, span / _FIRST_STEPS)
+    return stiff.step if stiff else span / _FIRST_STEPS
+
+
+def _usual_span(pilot: Pilot) -> float:
+    """Without a horizon: a time by which most paths have ended, but not by a fraction of it."""
+    span = 1.0
+    for _ in range(_MOST_RESCALINGS):
+        with pilot.on(replace(pilot.problem, horizon=span, dt=_stable(pilot, span))):
+            paths = ordinary_paths(pilot, Method(name="mc"))
+        median = np.median(paths.rows[paths.events(p.ENDED)[0], p.TIME])
+        if span / _REFINEMENT**2 <= median < span or not median:
+            break
+        span *= _REFINEMENT if median >= span else 1 / _REFINEMENT
+    return span
+
+
+def chosen_step(
+    pilot: Pilot, precision: float, find: Callable[[], Entry | None]
+) -> tuple[float, list[str]]:
+    """`find` gives a good method for the pilot's problem. Returns the step, and any warning."""
+    horizon, dt, finer, coarse = pilot.problem.horizon, math.nan, None, None
+    with contextlib.suppress(Exhausted):
+        dt = _stable(pilot, horizon if horizon < math.inf else _usual_span(pilot))
+        for left in reversed(range(_MOST_REFINEMENTS)):
+            try:
+                with pilot.on(replace(pilot.problem, dt=dt)):
+                    best = coarse or find()
+                if best is None:
+                    return dt / _REFINEMENT, []  # nothing hits, and the result will say so
+                coarse = coarse or _measured(pilot, best, dt, best.particles, _ERROR * precision)
+                finer = _measured(pilot, best, dt / _REFINEMENT, best.particles, _ERROR * precision)
+            except SimulationError:  # a step that is too long may throw a path out of bounds
+                if not left:
+                    raise
+                dt, coarse = dt / _REFINEMENT, None
+                continue
+            dt, errors = dt / _REFINEMENT, math.hypot(coarse.error, finer.error)
+            if errors > precision:
+                break
+            if abs(math.log(finer.estimate / coarse.estimate)) <= max(precision, 2 * errors):
+                return dt, []
+            coarse = finer
+    if math.isnan(dt):
+        dt = (horizon if horizon < math.inf else 1.0) / _FIRST_STEPS
+    return dt, [
+        f"pilots could not show that the step dt = {dt:g} is short enough. Set dt in the job, and "
+        "measure its bias with method.step_check = true."
+    ]
