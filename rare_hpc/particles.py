@@ -95,7 +95,7 @@ class Mutator(Protocol):
     def width(self) -> int:
         """The columns of a particle."""
 
-    def cost(self, steps: int, events: int) -> float:
+    def cost(self, steps: int, events: int, births: int = 0) -> float:
         """Nanoseconds by a fixed rule, so that choices based on it do not depend on a clock."""
 
     def attach(self, model: Any) -> Mutator:

@@ -29,8 +29,8 @@ class Stratified:
     def width(self) -> int:
         return self.mutators[0].width
 
-    def cost(self, steps: int, events: int) -> float:
-        costs = [mutator.cost(steps, events) for mutator in self.mutators]
+    def cost(self, steps: int, events: int, births: int = 0) -> float:
+        costs = [mutator.cost(steps, events, births) for mutator in self.mutators]
         return float(np.average(costs, weights=np.diff(self.edges)))
 
     def attach(self, model: Any) -> "Stratified":

@@ -124,7 +124,7 @@ class BlackBox:
     def width(self) -> int:
         return p.STATE + len(self.simulator.names)
 
-    def cost(self, steps: int, events: int) -> float:
+    def cost(self, steps: int, events: int, births: int = 0) -> float:
         return 100.0 * (steps + events)
 
     def __reduce__(self) -> tuple[Any, ...]:

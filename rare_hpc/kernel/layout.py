@@ -73,7 +73,7 @@ TRACE_ERROR = 0.1  # the share by which the trapezoidal rule may miss a hazard b
 
 # A mixture's component, and one of its entries.
 CUMULATIVE, LOG_HEIGHT, FIRST_ENTRY, END_ENTRY, COMPONENT_WIDTH = range(5)
-ENTRY_DRAW, ENTRY_MEAN, ENTRY_SHARPNESS, ENTRY_WIDTH = range(4)
+ENTRY_DRAW, ENTRY_MEAN, ENTRY_SHARPNESS, ENTRY_SLOPE, ENTRY_LEADER, ENTRY_WIDTH = range(6)
 
 REFRESHED, THINNING, CARRIED = range(3)
 SURVIVORS, CENSUS, TRACE = range(3)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rare_hpc.kernel.mixture import Mixture
 from rare_hpc.language.graph import Expr, slot
 from rare_hpc.particles import Array
 
@@ -37,15 +38,6 @@ class Sums:
     @staticmethod
     def total(number: int) -> Expr:
         return slot(f"total {number}")
-
-
-@dataclass(frozen=True, eq=False)
-class Mixture:
-    """A law for the standard normals behind one outcome's draws; see compiled/mixtures.py."""
-
-    shares: Array
-    means: Array  # component by draw
-    scales: Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,8 @@ from rare_hpc.kernel.generate.rows import first_factor, first_shift
 from rare_hpc.kernel.generate.scalar import scalar_source
 from rare_hpc.kernel.generate.steer import steer_source
 from rare_hpc.kernel.integrals import has_curved_rates
-from rare_hpc.kernel.options import CLOCKS, Mixture, Options
+from rare_hpc.kernel.mixture import driver_tables
+from rare_hpc.kernel.options import CLOCKS, Options
 from rare_hpc.kernel.prepare import prepared, prepared_steering, renewal_time
 from rare_hpc.kernel.workspace import Workspace
 from rare_hpc.language.calculus import depends, is_affine, is_zero
@@ -43,7 +44,12 @@ class Program:
     def width(self) -> int:
         return particles.STATE + len(self.names.variables)
 
-    def cost(self, steps: int, events: int) -> float:
+    def cost(self, steps: int, events: int, births: int = 0) -> float:
+        # Each draw is taken to be made once a path.
+        sizes = [len(self.arrays[name]) for name in ("draw_kinds", "components", "entries")]
+        return births * float(np.dot(sizes, [15, 5, 1])) + self._moving_cost(steps, events)
+
+    def _moving_cost(self, steps: int, events: int) -> float:
         lanes = self.work.get("advance", 0) / self.numbers["substeps"] + self.work.get(
             "steer_lanes", 0
         )
@@ -93,24 +99,6 @@ def _scalar(
     return watch, unit, {"integrated": integrated, "timed": timed}
 
 
-def _mixture_tables(mixtures: dict[int, Mixture], outcomes: int) -> dict[str, Array]:
-    counts = [len(mixtures[k].shares) if k in mixtures else 0 for k in range(outcomes)]
-    components, entries = [np.empty((0, at.COMPONENT_WIDTH))], [np.empty((0, at.ENTRY_WIDTH))]
-    for _, mixture in sorted(mixtures.items()):
-        changed = (mixture.means != 0) | (mixture.scales != 1)
-        shares, sizes = mixture.shares / mixture.shares.sum(), changed.sum(axis=1)
-        ends = np.cumsum(sizes) + sum(map(len, entries))
-        heights = np.log(shares) - np.log(mixture.scales).sum(axis=1)
-        components.append(np.column_stack([np.cumsum(shares), heights, ends - sizes, ends]))
-        columns = [np.nonzero(changed)[1], mixture.means[changed], 1 / mixture.scales[changed]]
-        entries.append(np.column_stack(columns))
-    return {
-        "first_component": np.cumsum([0, *counts], dtype=np.int64),
-        "components": np.concatenate(components),
-        "entries": np.concatenate(entries),
-    }
-
-
 def build(system: System, options: Options) -> Program:
     if system.needs_steps and not options.dt:
         raise InputError("the model changes between jumps, so the job needs a time step `dt`.")
@@ -144,7 +132,7 @@ def build(system: System, options: Options) -> Program:
     arrays["thresholds"] = np.array(options.thresholds, dtype=np.float64)
     arrays["log_retrials"] = np.array([math.log(count) for count in options.retrials or ()])
     arrays["table"] = steering.table if steering else np.zeros(1)
-    arrays |= _mixture_tables(steering.mixtures if steering else {}, len(system.outcomes))
+    arrays |= driver_tables(steering.mixtures if steering else {}, len(system.outcomes))
 
     rates, margins, fixed = len(system.rates), len(watch.comparisons), len(watch.fixed)
     shifts, factors = first_shift(system), first_factor(system)

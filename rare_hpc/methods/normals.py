@@ -8,7 +8,7 @@ import numpy as np
 
 from rare_hpc import particles as p
 from rare_hpc.job.method import Method
-from rare_hpc.kernel.options import Mixture
+from rare_hpc.kernel.mixture import Mixture
 from rare_hpc.language.system import System
 from rare_hpc.methods.laws import mixture
 from rare_hpc.methods.scene import Proposal, Scene, certain_modes, initial_values

@@ -52,7 +52,7 @@ class Paths:
         columns = {TIME: p.TIME} | {x: p.STATE + k for k, x in enumerate(self.system.variables)}
         values = {x: self.rows[rows, columns[x]] for x in walk(expressions) if x in columns}
         found = [x + np.zeros(len(rows)) for x in evaluate(expressions, values)]
-        return list(map(np.nan_to_num, found)) if finite else found
+        return [np.nan_to_num(x, posinf=0.0) for x in found] if finite else found
 
     def integrals(self, expressions: list[Expr]) -> Array:
         """The mean integral of each expression along a path."""

@@ -102,12 +102,8 @@ class Pilot:
 
     def mutate(self, mutator: p.Mutator, task: Task) -> Harvest:
         harvest = self.meter.mutate(mutator, task)
-        self.cost += mutator.cost(harvest.steps, harvest.events)
-        if not task.stage and hasattr(mutator, "arrays"):  # TEMPORARY
-            a = mutator.arrays
-            self.cost += task.broods[:, p.COUNT].sum() * (
-                15 * len(a["draw_kinds"]) + len(a["entries"]) + 5 * len(a["components"])
-            )
+        births = 0 if task.stage else int(task.broods[:, p.COUNT].sum())
+        self.cost += mutator.cost(harvest.steps, harvest.events, births)
         return harvest
 
     def recipe(self, method: Method, guide: AnyGuide | None = None) -> Recipe:

@@ -13,6 +13,7 @@ from rare_hpc.particles import Array
 from rare_hpc.results.result import Confirmation, Level, Result, Route
 from rare_hpc.results.statistics import student_95
 from rare_hpc.results.verdict import result_of
+from rare_hpc.run.journal import model_changes
 
 
 def _refuse_unless_poolable(runs: Sequence[Run]) -> None:
@@ -20,9 +21,9 @@ def _refuse_unless_poolable(runs: Sequence[Run]) -> None:
     for run in runs:
         first, job = runs[0], run.record.job
         differences = first.record.job.differences(job, ignore=("seed",))
-        prints = (r.record.folder.manifest["fingerprint"] for r in (first, run))
-        if len(set(prints)) > 1 and not differences:
-            differences = ["the models differ (by their fingerprints)"]
+        if not differences:
+            changes = model_changes(*(r.record.folder.manifest for r in (first, run)))
+            differences = [f"the models differ ({change})" for change in changes[:1]]
         if differences:
             raise InputError(
                 f"{first.path} (there) and {run.path} (here) hold different jobs: "

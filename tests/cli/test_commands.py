@@ -90,7 +90,7 @@ X = 'x = m.state("x", initial=1.0)\n'
         (X + "if x > 1: pass", r"line 6: if x > 1.*rh.where"),
         (X + "m.target(x > 1 and x < 2)", r"line 6.*& \| ~"),
         (X + "m.flow(x, drift=math.exp(x))", r"line 6.*rh.exp"),
-        (X + "import numpy; numpy.exp(x)", r"line 6.*rh.exp"),
+        (X + "import numpy; numpy.arccos(x)", r"line 6.*rh.exp"),
         (X + 'm.mode("pump", ["on", "off"]) == "of"', r"line 6.*Did you mean 'off'"),
         (X + "m.flow(x, drift=y)", r"line 6.*NameError"),
         (X + "m.target(x >= ", r"model.py, line 6"),

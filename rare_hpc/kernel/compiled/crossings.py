@@ -30,6 +30,7 @@ CLEAR, HALVE, CROSSED = range(3)
 _HUGE = 1e150
 _NOISY_DEPTH, _INTEGRATED_DEPTH, _CROWDED_DEPTH = 12, 6, 4
 _BULGE = 0.05  # of a standard deviation; a smaller one counts as straight
+_FARTHEST = 12.0  # standard deviations of the piece, by which landing may move its noise
 _TOLERANCE = 1e-7  # of the margin's distance from zero at the nearer end
 
 
@@ -152,7 +153,8 @@ def _land(k: Context, piece: Reals, which: int, share: float, aim: float) -> Non
     shorten(k, piece, share)
     propose(k, piece)
     start, length = _margin(k, k.seen_next, which), 0.0
-    nudge = 1e-3 * reals(k.whole)[at.PIECE_ROOT]
+    root = reals(k.whole)[at.PIECE_ROOT]
+    nudge = 1e-3 * root
     copy(piece, reals(k.whole), at.PIECE_NOISE + k.noises)
     for noise in range(k.noises):
         piece[at.PIECE_NOISE + noise] += nudge
@@ -163,6 +165,9 @@ def _land(k: Context, piece: Reals, which: int, share: float, aim: float) -> Non
     inside = _holds(k, which, start)
     position = 1.05 * ((-aim if inside else aim) - start) / length
     for _ in range(20 if 0.0 < length < _HUGE else 0):
+        # On a kinked margin the slope may point nowhere near, and the weights feel the move.
+        if position**2 * length > (_FARTHEST * root) ** 2:
+            break
         g = _margin_at(k, piece, which, True, position)
         if _holds(k, which, g) != inside:
             bracket = (position, g, 0.0, start) if inside else (0.0, start, position, g)

@@ -1,8 +1,8 @@
 """The draws of one outcome from a mixture, so that one change of law covers several routes.
 
-Each draw is a function of a standard normal z. The vector y comes from a mixture of Gaussians
-with independent entries, z is y plus the draws' tilts, and the weight is phi(z) / q(y), where q
-is the density of the whole mixture. A component lists only the entries that it changes.
+Each draw is a function of a standard normal z. The vector y comes from a mixture of Gaussians,
+z is y plus the draws' tilts, and the weight is phi(z) / q(y), where q is the density of the whole
+mixture. A component lists only the entries that it changes, leaders first.
 """
 
 import math
@@ -39,6 +39,11 @@ def _entry(k: Context, number: int) -> Reals:
 
 
 @inlined
+def _mean(entry: Reals, y: Reals) -> float:
+    return entry[at.ENTRY_MEAN] + entry[at.ENTRY_SLOPE] * y[int(entry[at.ENTRY_LEADER])]
+
+
+@inlined
 def _log_density_ratio(k: Context, y: Reals, first: int, end: int) -> float:
     """log q(y) / phi(y)."""
     top, total = -math.inf, 0.0
@@ -48,7 +53,7 @@ def _log_density_ratio(k: Context, y: Reals, first: int, end: int) -> float:
         for i in range(int(component[at.FIRST_ENTRY]), int(component[at.END_ENTRY])):
             entry = _entry(k, i)
             value = y[int(entry[at.ENTRY_DRAW])]
-            gap = (value - entry[at.ENTRY_MEAN]) * entry[at.ENTRY_SHARPNESS]
+            gap = (value - _mean(entry, y)) * entry[at.ENTRY_SHARPNESS]
             term += 0.5 * (value - gap) * (value + gap)
         if term > top:
             top, total = term, total * exp(top - term) + 1.0
@@ -79,7 +84,7 @@ def draw_from_mixture(k: Context, outcome: int) -> None:
     for i in range(int(component[at.FIRST_ENTRY]), int(component[at.END_ENTRY])):
         entry = _entry(k, i)
         place = int(entry[at.ENTRY_DRAW])
-        y[place] = entry[at.ENTRY_MEAN] + y[place] / entry[at.ENTRY_SHARPNESS]
+        y[place] = _mean(entry, y) + y[place] / entry[at.ENTRY_SHARPNESS]
     now[at.LOG_WEIGHT] -= _log_density_ratio(k, y, first, end)
     for i in range(stop - start):
         tilt = reals(k.tilts)[k.outcomes + start + i]

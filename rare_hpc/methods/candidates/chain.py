@@ -86,9 +86,8 @@ def _moves(listing: _Listing, rows: Array, count: int) -> tuple[Array, Array, Ar
         [len(j.branches) for j in (*system.spontaneous, *system.forced)],
         axis=1,
     )
-    odds = by_jump * listing.values([b.probability for _, b in outcomes], rows).reshape(
-        len(rows), -1
-    )
+    chances = listing.values([b.probability for _, b in outcomes], rows).reshape(len(rows), -1)
+    odds = by_jump * np.where(by_jump > 0, chances, 0.0)
     assigned = [
         (k, place[x], value)
         for k, (_, b) in enumerate(outcomes)

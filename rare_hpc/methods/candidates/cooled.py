@@ -9,8 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rare_hpc.kernel.options import Mixture
+from rare_hpc.kernel.mixture import Mixture
 from rare_hpc.methods.laws import mixture
+from rare_hpc.methods.mixture_fits import denoised
 from rare_hpc.methods.normals import Hits, hits_of, is_of_draws_alone, with_fitted_shares
 from rare_hpc.methods.scene import HEATING, Candidate, Proposal, Scene
 from rare_hpc.particles import Array
@@ -75,7 +76,7 @@ def _places(means: Array, squares: Array, worth: Array) -> tuple[Mixture, float]
     np.add.at(first, label, means * (worth / counts[label])[:, None])
     np.add.at(second, label, squares * (worth / counts[label])[:, None])
     members = np.bincount(label)
-    found = mixture.denoised(np.sqrt(members), first, second - first**2, counts)
+    found = denoised(np.sqrt(members), first, second - first**2, counts)
     return found, (members == 1).sum() / len(means)
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rare_hpc.kernel.options import Mixture
+from rare_hpc.kernel.mixture import Mixture
 from rare_hpc.language.calculus import draws_in, evaluate, is_affine, substitute, walk
 from rare_hpc.language.graph import TIME, ZERO, Expr, real
 from rare_hpc.methods.laws.mixture import joined, variates

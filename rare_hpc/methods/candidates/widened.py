@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from rare_hpc import particles as p
-from rare_hpc.kernel.options import Mixture
+from rare_hpc.kernel.mixture import Mixture
 from rare_hpc.language.calculus import draws_in, substitute
 from rare_hpc.language.graph import all_of
 from rare_hpc.language.system import System

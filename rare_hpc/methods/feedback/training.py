@@ -7,17 +7,21 @@ where the state tells nothing, the law stays constant.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rare_hpc.kernel.options import Mixture
+from rare_hpc.kernel.mixture import Mixture
 from rare_hpc.language.system import System
+from rare_hpc.methods import mixture_fits
 from rare_hpc.methods.feedback.samples import Samples
 from rare_hpc.methods.laws import mixture
 from rare_hpc.methods.laws.network import Outputs
 from rare_hpc.methods.paths import systematic
 from rare_hpc.particles import Array
+
+Rows = tuple[Array, Array, Array]  # inputs, mass and seen
 
 _UNITS = 40  # enough for a few routes in a few dimensions; a step's cost grows with them
 _BATCH, _JUDGES = 640, 12_000  # rows
@@ -25,6 +29,9 @@ _RATE, _MOMENTUM, _MEMORY = 0.035, 0.9, 0.99
 _LOOKS = 12  # at the held-out paths
 _TYPICAL_PUSH = 3.0  # standard deviations over a whole path: the unit of a drift output
 _LEAST_SPREAD = 1e-3  # the variance below which a direction of the inputs is not magnified
+_BLUR = 0.35  # standard deviations of an input
+# A jump that is raised this much, and that a path takes less often than that, is raised less.
+_FORCED, _SELDOM, _RESTRAINT = 5.0, 3.0, 0.65
 _EVIDENT = 2.0  # standard errors, for a constant shift
 # A route that no path took must stay within reach. So a path may have this many extra jumps, the
 # second number of one kind, and wide draws. Each costs up to that share of its hits.
@@ -82,28 +89,79 @@ def _whitening(inputs: Array) -> tuple[Array, Array]:
     return (axes / np.sqrt(np.maximum(sizes, 0) + _LEAST_SPREAD)) @ axes.T / spread[:, None], centre
 
 
-def _descend(net: _Network, data: tuple[Array, ...], batches: Array, judges: Array) -> None:
-    x, mass, seen = data
-    held = x[judges], mass[judges], seen[judges]
-    best, kept = net.losses(net.outputs(held[0])[1], *held[1:])[0], (net.first, net.second)
+def _descend(net: _Network, batches: Iterator[Rows], steps: int, judges: Rows) -> None:
+    def judged() -> float:
+        return net.losses(net.outputs(judges[0])[1], *judges[1:])[0]
+
+    best, kept = judged(), (net.first, net.second)
     moments = [[np.zeros_like(w), np.zeros_like(w)] for w in kept]
-    for step, rows in enumerate(batches, start=1):
-        some = x[rows]
-        hidden, o = net.outputs(some)
-        slope = net.losses(o, mass[rows], seen[rows])[1] * net.unit
-        slopes = some.T @ ((slope @ net.second.T) * (hidden > 0)), hidden.T @ slope
-        rate = _RATE * (1 - (step - 1) / len(batches)) * math.sqrt(1 - _MEMORY**step)
+    for step, (x, mass, seen) in enumerate(batches, start=1):
+        hidden, o = net.outputs(x)
+        slope = net.losses(o, mass, seen)[1] * net.unit
+        slopes = x.T @ ((slope @ net.second.T) * (hidden > 0)), hidden.T @ slope
+        rate = _RATE * (1 - (step - 1) / steps) * math.sqrt(1 - _MEMORY**step)
         moves = []
         for (mean, square), g in zip(moments, slopes):
             mean += (1 - _MOMENTUM) * (g - mean)
             square += (1 - _MEMORY) * (g * g - square)
             moves.append(rate * mean / (np.sqrt(square) + 1e-6))
         net.first, net.second = net.first - moves[0], net.second - moves[1]
-        if step % (len(batches) // _LOOKS) == 0:
-            loss = net.losses(net.outputs(held[0])[1], *held[1:])[0]
-            if loss < best:
-                best, kept = loss, (net.first, net.second)
+        if step % (steps // _LOOKS) == 0 and (loss := judged()) < best:
+            best, kept = loss, (net.first, net.second)
     net.first, net.second = kept
+
+
+def _units(
+    layout: Outputs,
+    data: Samples,
+    bias: Array,
+    attention: Array,
+    rows: int,
+    rng: np.random.Generator,
+) -> Array:
+    """A row for each unit: its bias, its weights, and its part in each output.
+
+    The shifts and the odds have units of their own, and the odds see the real inputs blurred. A
+    sharp fit would make a jump certain by the latest time at which a path was seen to take it.
+    No later path would then be seen, and the next fit would be sure of the same.
+    """
+    noises, rates, outcomes, draws = layout.spans
+    odds, steps, inputs = np.zeros(draws.stop, dtype=bool), rows // _BATCH, data.inputs
+    odds[rates.start : outcomes.stop] = True
+    scale = np.ones(draws.stop)
+    scale[noises] = _TYPICAL_PUSH / np.sqrt(np.maximum(data.weight @ data.mass[:, noises], 1e-200))
+    mass = data.mass * np.where(odds, np.exp(np.minimum(bias, 80.0)), scale**2)
+    mass, seen = mass.astype(np.float32), (data.seen * scale).astype(np.float32)
+    found = [np.zeros((0, 1 + inputs.shape[1] + draws.stop))]
+    for wanted, blurred in ((~odds, False), (odds, True)):
+        if not wanted.any():
+            continue
+        batches, judges = (
+            rng.permutation(systematic(attention * part, count))
+            for part, count in ((~data.held_out, steps * _BATCH), (data.held_out, _JUDGES))
+        )
+        usual = inputs[batches[:_JUDGES]]
+        blur = _BLUR * blurred * usual.std(axis=0) * (usual != np.round(usual)).any(axis=0)
+        errors = blur * rng.standard_normal(usual.shape)
+        matrix, centre = _whitening(usual + errors)
+        x = np.column_stack([np.ones(len(inputs)), (inputs - centre) @ matrix]).astype(np.float32)
+        errors = np.column_stack([np.zeros(len(errors)), errors @ matrix]).astype(np.float32)
+
+        def taken(some: Array, x: Array = x, errors: Array = errors) -> Rows:
+            start = rng.integers(len(errors) - len(some) + 1)
+            return x[some] + errors[start : start + len(some)], mass[some], seen[some]
+
+        # Each unit begins with its kink at one of the rows.
+        first = rng.standard_normal((x.shape[1], _UNITS)) / math.sqrt(inputs.shape[1])
+        first[0] = -np.einsum("ui,iu->u", x[batches[:_UNITS], 1:], first[1:])
+        parts = bias / scale, wanted * 2 / math.sqrt(_UNITS), first, np.zeros((_UNITS, len(bias)))
+        net = _Network(layout, *(part.astype(np.float32) for part in parts))
+        with np.errstate(all="ignore"):
+            _descend(net, map(taken, batches.reshape(steps, -1)), steps, taken(judges))
+        weights = matrix @ net.first[1:]
+        units = [net.first[0] - centre @ weights, weights.T, net.second * net.unit * scale]
+        found.append(np.column_stack(units)[net.second.any(axis=1)])
+    return np.concatenate(found)
 
 
 def _floors(layout: Outputs, data: Samples, o: Array) -> Array:
@@ -140,7 +198,7 @@ def _mixture(
 ) -> tuple[Mixture, float]:
     """With its log-likelihood over all the paths."""
     own = mixture.scaled(points.shape[1], [1.0])
-    fit = mixture.fitted(points, weight, paths * weight.sum(), rng) if weight.any() else own
+    fit = mixture_fits.fitted(points, weight, paths * weight.sum(), rng) if weight.any() else own
     wide = _WIDE_DRAWS / max(weight.sum(), 1) / 2
     whole = mixture.joined(
         (1 - 2 * wide, fit), (wide, own), (wide, mixture.widened(points.shape[1]))
@@ -179,45 +237,26 @@ def trained(
     Rows long after the time `quick` get less attention, or paths that wait would take it all.
     """
     layout = Outputs.of(model)
-    noises, rates, outcomes, draws = layout.spans
-    totals = data.weight @ data.mass
-    bias, unit = _constants(layout, totals, data.weight @ data.seen, paths), np.ones(draws.stop)
-    unit[noises] = _TYPICAL_PUSH / np.sqrt(np.maximum(totals[noises], 1e-200))
+    _, rates, _, draws = layout.spans
+    totals, counts = data.weight @ data.mass, data.weight @ data.seen
+    bias = _constants(layout, totals, counts, paths)
     bias[draws] = 0.0  # the mixtures have their own means
     low, high = data.inputs.min(axis=0, initial=np.inf), data.inputs.max(axis=0, initial=-np.inf)
     with np.errstate(invalid="ignore"):
         used = np.flatnonzero(np.isfinite(high - low) & (high - low > 1e-9 * np.abs(high)))
-    units, o = np.zeros((0, 1 + len(used) + draws.stop)), np.tile(bias, (len(data.weight), 1))
-    if len(used) and draws.stop and 0 < data.weight @ data.held_out < 0.9 * data.weight.sum():
-
-        def drawn(wanted: Array, count: int) -> Array:
-            return rng.permutation(
-                systematic(data.weight * wanted / (1 + data.time / quick), count)
-            )
-
-        batches = drawn(~data.held_out, rows // _BATCH * _BATCH).reshape(-1, _BATCH)
-        matrix, centre = _whitening(data.inputs[batches[:_LOOKS].ravel()][:, used])
-        x = np.column_stack([np.ones(len(data.weight)), (data.inputs[:, used] - centre) @ matrix])
-        # Each unit begins with its kink at one of the rows.
-        first = rng.standard_normal((1 + len(used), _UNITS)) / math.sqrt(len(used))
-        first[0] = -np.einsum("ui,iu->u", x[batches[0, :_UNITS], 1:], first[1:])
-        mass, seen = data.mass.copy(), data.seen.copy()
-        mass[:, rates.start : outcomes.stop] *= np.exp(bias[rates.start : outcomes.stop])
-        mass[:, noises] *= unit[noises] ** 2
-        seen[:, noises] *= unit[noises]
-        start = bias / unit, np.full(draws.stop, 1 / math.sqrt(_UNITS) * 2), first
-        net = _Network(
-            layout, *(a.astype(np.float32) for a in (*start, np.zeros((_UNITS, draws.stop))))
-        )
-        single = tuple(a.astype(np.float32) for a in (x, mass, seen))
-        with np.errstate(all="ignore"):
-            _descend(net, single, batches, drawn(data.held_out, _JUDGES))
-        o = net.outputs(x)[1] * unit
-        weights = matrix @ net.first[1:]
-        units = np.column_stack(
-            [net.first[0] - centre @ weights, weights.T, net.second * net.unit * unit]
-        )
-        units = units[net.second.any(axis=1)]
+    data, units = (
+        replace(data, inputs=data.inputs[:, used]),
+        np.zeros((0, 1 + len(used) + draws.stop)),
+    )
+    if len(used) and 0 < data.weight @ data.held_out < 0.9 * data.weight.sum():
+        units = _units(layout, data, bias, data.weight / (1 + data.time / quick), rows, rng)
+    hidden = np.maximum(data.inputs @ units[:, 1 : 1 + len(used)].T + units[:, 0], 0)
+    o = hidden @ units[:, 1 + len(used) :] + bias
+    # To force a rare jump too hard loses the paths on which it comes late, and too little only
+    # wastes some.
+    forced = (bias[rates] > math.log(_FORCED)) & (counts[rates] < _SELDOM)
+    for table in (bias, o):
+        table[..., rates] += forced * math.log(_RESTRAINT)
     # A draw's shift is centred, so that a mixture can keep a component that is the model's own.
     bias[draws] = -(data.weight @ (data.mass * o))[draws] / np.maximum(totals[draws], 1e-200)
     o[:, draws] += bias[draws]

@@ -2,7 +2,7 @@
 
 import math
 
-from rare_hpc.language.graph import ONE, ZERO, Expr, literal, real, select
+from rare_hpc.language.graph import INFINITY, ONE, ZERO, Expr, literal, real, select
 from rare_hpc.language.system import Branch
 from rare_hpc.methods.backward import within
 
@@ -23,7 +23,9 @@ def bounded_factor(factor: Expr, rate: Expr, dt: float | None) -> Expr:
     """A raised rate fires about once a step at most."""
     if factor is ONE or not dt:
         return factor
-    return within(factor, LEAST_FACTOR, within((1 / dt) / rate, ONE, MOST_FACTOR))
+    # A rate that is infinite at the start of a step says nothing of the rest of it.
+    most = select(rate < INFINITY, within((1 / dt) / rate, ONE, MOST_FACTOR), MOST_FACTOR)
+    return within(factor, LEAST_FACTOR, most)
 
 
 def defended_branch(factor: Expr, branch: Branch) -> Expr:

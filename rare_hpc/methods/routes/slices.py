@@ -11,7 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rare_hpc.kernel.options import Mixture, Steering
+from rare_hpc.kernel.mixture import Mixture
+from rare_hpc.kernel.options import Steering
 from rare_hpc.language import defaults
 from rare_hpc.language.graph import Expr, all_of, any_of
 from rare_hpc.language.system import Branch, Jump, System
@@ -111,10 +112,11 @@ def lifted(steering: Steering, part: System, whole: System) -> Steering:
         number = whole.outcome_names.index(part.outcome_names[outcome])
         place = {draw: k for k, draw in enumerate(whole.outcomes[number][1].draws)}
         columns = [place[draw] for draw in part.outcomes[outcome][1].draws]
-        means = np.zeros((len(mixture.shares), len(place)))
-        scales = np.ones_like(means)
-        means[:, columns], scales[:, columns] = mixture.means, mixture.scales
-        mixtures[number] = Mixture(mixture.shares, means, scales)
+        shape = len(mixture.shares), len(place)
+        wide = mixtures[number] = Mixture(mixture.shares, np.zeros(shape), np.ones(shape))
+        for table, values in zip(wide.tables, mixture.tables):
+            table[:, columns] = values
+        wide.leaders[:, columns] = np.array(columns)[mixture.leaders]
     jumps = ([jump.name for jump in system.spontaneous] for system in (part, whole))
     return replace(
         steering,
