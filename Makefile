@@ -8,7 +8,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 PYTEST := $(BIN)/python -m pytest -q
 TWO_RANKS := $(BIN)/mpirun -n 2 $(BIN)/python
-STUDIES := reproduce diversity coverage auto-study free-flight
+STUDIES := reproduce diversity coverage auto-study hard-study random-study free-flight eight-aircraft event-cases
 
 .PHONY: install run test test-browser test-cluster test-install test-studies test-slow
 .PHONY: lint bench $(STUDIES)
@@ -53,11 +53,11 @@ lint: $(READY)
 reproduce coverage: $(READY)
 	$(TWO_RANKS) -m mpi4py -m analysis.$@
 
-auto-study free-flight: $(READY)
+auto-study hard-study random-study free-flight eight-aircraft: $(READY)
 	$(TWO_RANKS) -m mpi4py -m analysis.$(subst -,_,$@)
 
-diversity: $(READY)
-	$(BIN)/python -m analysis.diversity
+diversity event-cases: $(READY)
+	$(BIN)/python -m analysis.$(subst -,_,$@)
 
 # `particles` pins an old NumPy, so it gets an environment of its own.
 $(VENV)-particles/.installed:

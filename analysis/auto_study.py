@@ -20,9 +20,12 @@ def main() -> None:
     for name, reference in REFERENCES.items():
         result = reference.estimate(comm=comm())
         chosen = next(trial["method"] for trial in result.trials if trial["chosen"])
+        second = f"{result.confirmation.status}: {result.confirmation.method}"
         cost = [number(result.steps, 2), f"{result.seconds:.1f}"]
-        rows.append([name, number(reference.exact, 4), with_interval(result, 4), chosen, *cost])
-    show("No settings", ["problem", "reference", "ours", "chosen", "steps", "seconds"], rows)
+        answers = [number(reference.exact, 4), with_interval(result, 4)]
+        rows.append([name, *answers, chosen, second, *cost])
+    header = ["problem", "reference", "ours", "chosen", "second opinion", "steps", "seconds"]
+    show("No settings", header, rows)
 
     rows = []
     for label, method in (

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -45,3 +45,11 @@ def error_per_run(level: rh.Level, replicates: int, exact: float) -> float:
 
 def variance_times_seconds(result: rh.Result) -> float:
     return ((result.std_error or 0) / (result.estimate or math.nan)) ** 2 * result.seconds
+
+
+def shared_out(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """Each rank works alone on some of the items, so that times are those of one core."""
+    rank, size = (comm().rank, comm().size) if comm() else (0, 1)
+    # Turning the order in each round keeps a rank from getting every item of one kind.
+    mine = [(k, work(x)) for k, x in enumerate(items) if (k + k // (4 * size)) % size == rank]
+    return [found for _, found in sorted(comm().allreduce(mine) if comm() else mine)]

@@ -193,7 +193,7 @@ def exit_chance(pull: float, low: float, high: float) -> float:
 
 def walls(m: rh.Model, rng: Rng, wanted: float, name: str) -> tuple[rh.Expr, float]:
     """A linear system between two walls: at any time, where one combination of the states is an
-    Ornstein-Uhlenbeck process; or at the horizon, where the noise reaches it through other states."""
+    Ornstein-Uhlenbeck process; or at the horizon, where noise reaches it through other states."""
     size, skew = int(rng.integers(1, 5)), rng.uniform(0.93, 1.07)
     twist = rng.normal(0, 1.2, (size, size))
     drift = twist - twist.T - np.diag(rng.uniform(0.1, 1.0, size))

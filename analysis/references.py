@@ -84,3 +84,21 @@ REFERENCES = {
     "tandem queue": Reference(tandem_queue, math.inf, None, 1.241763e-9),
     "jump diffusion": Reference(jump_diffusion, 2.0, 0.01, 1.439059e-9),
 }
+
+
+# The jobs in jobs/hard/: the answer, its own relative error, and where it comes from.
+HARD = {
+    "both-sides": (2 * normal_tail(5.5), 0.0, "closed form"),
+    "two-units": (normal_tail(6) + normal_tail(5), 0.0, "closed form"),
+    "four-branch": (8.9832e-7, 0.0, "quadrature"),
+    "rp111": (8.0351e-7, 0.0, "quadrature"),
+    "rp63": (3.7694e-4, 0.0, "quadrature"),
+    "integrated-abs": (2.03455e-7, 0.0, "Rice's formula"),
+    "two-sided": (2.899e-7, 0.001, "backward equation"),
+    "three-hole": (1.473e-10, 0.005, "backward equation"),
+    "oscillator": (1.602e-5, 0.006, "Au and Beck's sampler"),
+    "building": (2.811e-6, 0.007, "Au and Beck's sampler"),
+    "mg1": (6.4138e-7, 0.0, "embedded chain"),
+    "ruin-lognormal": (9.405e-7, 0.003, "Asmussen and Kroese's sampler"),
+    "weibull-drawn": (4.429e-6, 0.001, "renewal equation"),
+}

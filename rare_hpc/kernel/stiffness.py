@@ -11,8 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from rare_hpc.language.calculus import degrees, dependents, depends, evaluate, slopes, walk
-from rare_hpc.language.graph import ONE, TIME, Expr, slot
+from rare_hpc.kernel import conditions
+from rare_hpc.kernel.prepare import prepared
+from rare_hpc.language.calculus import (
+    constant_value,
+    degrees,
+    dependents,
+    depends,
+    evaluate,
+    is_affine,
+    slopes,
+    walk,
+)
+from rare_hpc.language.graph import ONE, TIME, ZERO, Expr, slot
 from rare_hpc.language.system import System
 from rare_hpc.particles import Array
 
@@ -20,6 +31,11 @@ from rare_hpc.particles import Array
 # z standard deviations is off by z^2 / 2 times the variance's error: at z = 4, by 3% and by 0.5%.
 _NOISY_LIMITS = 0.125, 0.05
 _SURE_LIMITS = 0.5, 0.1  # a sure path's error per time constant is (r dt)^2 / 6: 4% and 0.2%
+_TAIL_ERROR, _USUAL_DEPTH = 0.03, 8.0  # the same limit, and z^2 / 2 at z = 4
+_FINER, _LONG = (
+    64,
+    2.0**20,
+)  # the reference's steps to one of ours; steps for no horizon
 _PROBES = 24
 _SWITCHES = 6  # of one drift are tried in every combination; further ones follow these
 _MOST_STATES = 400  # beyond it the eigenvalues take seconds, and only the diagonal is used
@@ -98,6 +114,43 @@ def _fastest(jacobians: Array) -> tuple[float, int]:
     return float(sizes.max()), int(abs(shapes[probe, :, which]).argmax())
 
 
+def _tail_error(system: System, flow: Array, horizon: float, dt: float) -> float:
+    """For a linear diffusion: by what share the step moves the watched margins' Gaussian tails at
+    the horizon. A structure's fast modes often add nothing to them. Infinity for other models."""
+    from scipy.linalg import expm
+
+    states, start = list(system.drift), _probes(system, horizon)
+    margins = conditions.watch(prepared(system), with_target=True).margins
+    sizes = [[constant_value(c.get(x, ZERO)) for c in system.diffusion.values()] for x in states]
+    linear = all(is_affine(x, states) for x in system.drift.values())
+    noise = np.array(sizes, dtype=float)
+    if system.spontaneous or system.forced or not linear or np.isnan(noise).any():
+        return math.inf
+
+    def at_start(roots: list[Expr]) -> Array:
+        return np.array([np.ravel(x)[0] for x in evaluate(roots, start)], dtype=float)
+
+    def variances(move: Array, kick: Array, steps: float) -> Array:
+        spread = kick @ kick.T
+        for _ in range(math.ceil(math.log2(steps))):
+            spread, move = spread + move @ spread @ move.T, move @ move
+        return np.einsum("ik,kl,il->i", rows, spread, rows)
+
+    rows = np.array([at_start(slopes(margins, {x: ONE})) for x in states]).T
+    half, fine, steps = np.eye(len(flow)) + flow * dt / 2, dt / _FINER, min(horizon / dt, _LONG)
+    with np.errstate(all="ignore"):
+        ours = variances(np.eye(len(flow)) + flow * dt @ half, half @ noise * dt**0.5, steps)
+        true = variances(
+            expm(flow * fine), expm(flow * fine / 2) @ noise * fine**0.5, _FINER * steps
+        )
+        depth, ratio = (at_start(margins) ** 2 / true / 2)[true > 0], (true / ours)[true > 0]
+        weight = np.exp(depth.min(initial=math.inf) - depth)
+        error = (
+            weight @ np.abs(np.expm1(np.maximum(depth, _USUAL_DEPTH) * (1 - ratio))) / weight.sum()
+        )
+    return float(error) if np.isfinite(error) else math.inf
+
+
 def stiffness(system: System, horizon: float, dt: float) -> Stiffness | None:
     """What makes `dt` too long, if anything does."""
     states, jacobians, found = list(system.drift), _jacobians(system, horizon), []
@@ -108,4 +161,7 @@ def stiffness(system: System, horizon: float, dt: float) -> Stiffness | None:
             # Two digits, so that the step does not depend on the linear algebra library.
             step = float(f"{given / rate * (1 + 1e-9):.2g}")
             found.append(Stiffness(states[among[k]].value, 1 / rate, step))
+    single = found and len(states) <= _MOST_STATES and len(np.unique(jacobians, axis=0)) == 1
+    if single and _tail_error(system, jacobians[0], horizon, dt) < _TAIL_ERROR:
+        return None
     return min(found, key=lambda x: x.step, default=None)

@@ -89,7 +89,7 @@ class _Run:
         return result, plan
 
     def _install(self) -> None:
-        """Compile what all models share. That happens once on a machine, and no budget pays for it."""
+        """Compile what all models share. That happens once on a machine, outside any budget."""
         before = time.monotonic()
         with self.setting.team.stop.interruptible():
             native.driver()

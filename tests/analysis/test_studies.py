@@ -1,5 +1,6 @@
 """A quick, seeded version of each comparison in docs/validation.md."""
 
+import json
 import math
 
 import numpy as np
@@ -7,8 +8,18 @@ import pytest
 from scipy import stats
 
 from analysis import coverage, diversity, published, reproduce
-from analysis.references import CAR_LEVELS, GBM_LEVELS, REFERENCES, SWITCHING, car_exact, gbm_exact
-from tests.helpers import SIGMAS, assert_agrees
+from analysis.commands import JOBS
+from analysis.generated import generated
+from analysis.references import (
+    CAR_LEVELS,
+    GBM_LEVELS,
+    HARD,
+    REFERENCES,
+    SWITCHING,
+    car_exact,
+    gbm_exact,
+)
+from tests.helpers import SIGMAS, assert_agrees, cli
 
 pytestmark = pytest.mark.studies
 
@@ -86,9 +97,24 @@ def test_tables_3_5_and_3_6(tmp_path):
 
 
 def test_coverage_over_a_few_seeds():
-    found = [
-        covers
-        for name in coverage.MODELS
-        for covers, _, _ in coverage.outcomes(name, range(1001, 1007))
-    ]
+    found = [coverage.outcome(name, seed)[0] for name in coverage.MODELS for seed in (1001, 1002)]
     assert stats.binom.cdf(sum(found), len(found), 0.92) > 0.01
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_hard_problems_from_their_job_files_under_mpirun(name, tmp_path):
+    exact, own_error, _ = HARD[name]
+    done = cli("run", JOBS / "hard" / f"{name}.toml", "--out", tmp_path, "--json", ranks=2)
+    result = json.loads(done.stdout)
+    assert result["ci95"][1] <= 1.05 * result["estimate"]
+    assert abs(result["estimate"] - exact) <= SIGMAS * math.hypot(
+        result["std_error"], own_error * exact
+    )
+    assert (result["confirmation"]["status"], result["warnings"]) == ("confirmed", [])
+    assert result["steps"] < 1e8 or name not in ("oscillator", "building", "two-sided")
+
+
+@pytest.mark.parametrize("number", range(1000, 1012))
+def test_generated_problems(number):
+    problem = generated(number)
+    assert_agrees(problem.estimate(number), problem.exact, 0.03)

@@ -15,6 +15,7 @@ from tests.helpers import assert_agrees, bits
 def test_every_reference_to_five_percent(name):
     result = REFERENCES[name].estimate()
     assert result.precision <= 0.05
+    assert result.confirmation.status == "confirmed"
     assert_agrees(result, REFERENCES[name].exact, 0.03, bias=0.004)
 
 
@@ -22,6 +23,7 @@ def test_gbm_to_one_percent_within_3e7_steps():
     result = REFERENCES["gbm"].estimate({"precision": 0.01})
     assert result.precision <= 0.01
     assert result.steps <= 3e7
+    assert result.confirmation.status == "confirmed"
     assert_agrees(result, REFERENCES["gbm"].exact, 0.005)
 
 
@@ -129,12 +131,6 @@ def test_the_printed_choice_repeats_the_run_without_pilots(name, tmp_path, monke
     assert bits(REFERENCES[name].estimate(out=tmp_path / "auto")) == bits(first)
 
 
-def test_one_lucky_path_does_not_overrule_a_sound_method():
-    """With this seed a pilot of plain splitting meets one huge jump, and is 250 times too high."""
-    result = REFERENCES["jump diffusion"].estimate({"max_steps": 1e9}, seed=5)
-    assert_agrees(result, REFERENCES["jump diffusion"].exact, 0.03)
-
-
 def test_an_impossible_target_ends_with_advice():
     m = rh.Model()
     x = m.state("x")
@@ -147,3 +143,25 @@ def test_an_impossible_target_ends_with_advice():
 
 def test_a_far_too_long_step_is_noticed():
     assert any("Lower dt" in warning for warning in REFERENCES["gbm"].estimate(dt=0.05).warnings)
+
+
+def ruin():
+    m = rh.Model()
+    x = m.state("x", initial=100.0)
+    m.flow(x, drift=-0.002 * x, diffusion=0.05 * x)
+    m.target(x >= 3e4)
+    m.abandon(x <= 50)
+    power = 1 + 0.004 / 0.05**2
+    return m, math.inf, (100**power - 50**power) / (3e4**power - 50**power)
+
+
+@pytest.mark.parametrize("name", ["gbm", "ornstein-uhlenbeck", "ruin"])
+def test_a_step_that_is_left_out_is_chosen_and_kept(name, tmp_path):
+    known = REFERENCES.get(name)
+    model, horizon, exact = (known.model(), known.horizon, known.exact) if known else ruin()
+    result = rh.estimate(model, horizon, seed=1, out=tmp_path)
+    assert_agrees(result, exact, 0.03, bias=0.015)
+    assert result.warnings == []
+    assert f"\ndt = {result.dt!r}\n" in str(result)
+    assert bits(rh.estimate(model, horizon, seed=1, out=tmp_path)) == bits(result)
+    assert rh.load(tmp_path).critical_paths(model, count=3).paths

@@ -39,7 +39,13 @@ m.target(x >= 3)"""
 
 def test_the_answer_comes_first_and_names_stay_text(page):
     html = page.read_text()
-    order = ["P = ", "Warning: with the carried clock", "Probability per level", "<h2>Diversity"]
+    order = [
+        "P = ",
+        "Warning: with the carried clock",
+        "<h2>Routes",
+        "Probability per level",
+        "<h2>Diversity",
+    ]
     order += ["Genealogy", "Group weights", "Sample paths", "Provenance"]
     assert [html.index(part) for part in order] == sorted(map(html.index, order))
     assert "<img src=x" not in html
@@ -47,6 +53,18 @@ def test_the_answer_comes_first_and_names_stay_text(page):
     assert "http" not in html.replace("http-equiv", "")
     files = {path.name for path in page.with_name("figures").iterdir()}
     assert files >= {"probability.png", "run1-tracks.png", "run2-genealogy.png", "run2-paths.png"}
+
+
+def test_the_second_opinion_and_the_routes_stand_beside_the_answer(tmp_path):
+    model = f"x = m.state({NAME!r}, rh.normal())\nm.target((x >= 5) | (x <= -5.2))"
+    printed = cli("run", write_job(tmp_path, model, ""), "--out", tmp_path / "run").stdout
+    cli("report", tmp_path / "run")
+    html, run = (tmp_path / "run" / "report.html").read_text(), rh.load(tmp_path / "run")
+    for shown in (printed, html):
+        assert f"onfirmed: the second opinion, {run.confirmation.method}, gave" in shown
+        assert all(f"{x.estimate / run.estimate:.1%}" in shown for x in run.routes)
+    assert [x.name for x in run.routes] == [f"{NAME} >= 5", f"{NAME} <= -5.2"]
+    assert "<img src=x" not in html
 
 
 def test_the_convergence_curve_ends_at_the_answer(page):

@@ -1,5 +1,7 @@
 import json
+import re
 import resource
+import runpy
 import shutil
 import subprocess
 
@@ -163,8 +165,8 @@ def test_plain_h5py_reads_the_documented_layout(tmp_path):
     result = CAR.estimate(METHOD | {"batch": 6}, out=tmp_path)
     manual = (ROOT / "docs" / "format.md").read_text()
     with h5py.File(checkpoints(tmp_path)[-1]) as file:
-        names = [*file.attrs, *(name for group in file.values() for name in group)]
-        assert [name for name in names if f"`{name}`" not in manual] == []
+        names = [*file.attrs, *file, *(x for key in file if key != "routes" for x in file[key])]
+        assert [name for name in names if not re.search(f"`/?{name}`", manual)] == []
         assert np.exp(file["survivors/log_weight"]).sum() / 6 == pytest.approx(result.estimate)
         assert json.loads(file.attrs["names"])["states"] == ["y", "v", "z"]
         assert file["survivors/states"][:, 0] == pytest.approx(300)
@@ -186,7 +188,27 @@ def test_a_folder_of_format_1_opens_and_resumes(name, tmp_path):
     assert_agrees(after, REFERENCES["car 0.9" if name == "interrupted" else "gbm"].exact, 0.03)
 
 
+def test_a_plan_of_format_1_has_no_second_opinion_and_says_so(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "data" / "format-1" / "finished", tmp_path / "run")
+    cli("resume", folder, *settings(method__replicates=50))
+    run = rh.load(folder)
+    assert (run.confirmation.status, run.routes) == ("unconfirmed", [])
+    assert run.warnings[0].startswith("unconfirmed")
+
+
+def test_a_folder_of_format_2_opens_and_resumes(tmp_path):
+    """Never to be made again either. Its plan holds each kind of law, and a chosen step."""
+    data = shutil.copytree(ROOT / "tests" / "data" / "format-2", tmp_path / "data")
+    recorded, before = bits(data / "run"), rh.load(data / "run")
+    assert bits(before) == recorded
+    assert len(before.routes) > 4
+    cli("resume", "run", *settings(method__replicates=200), cwd=data)
+    after = rh.load(data / "run")
+    assert after.estimates[: before.replicates] == before.estimates
+    assert_agrees(after, runpy.run_path(str(data / "model.py"))["EXACT"], 0.03, bias=0.01)
+
+
 def test_a_newer_format_is_refused(tmp_path):
-    (tmp_path / "run.json").write_text('{"format": 2}')
+    (tmp_path / "run.json").write_text('{"format": 3}')
     with pytest.raises(rh.InputError, match="Upgrade rare-hpc"):
         rh.load(tmp_path)

@@ -25,8 +25,8 @@ from rare_hpc.methods.scene import (
 )
 from rare_hpc.particles import Array
 
-_NODES = {1: (400, 1200), 2: (64, 160)}  # along each state: to size the box, and to solve
-_TIMES = {1: 128, 2: 24}
+_NODES = {1: (400, 600), 2: (64, 160)}  # along each state: to size the box, and to solve
+_TIMES = {1: 96, 2: 24}
 _FIRST_BOX, _GROWTH, _MOST_GROWTHS = 10.0, 1.3, 30  # the first is in deviations of one step
 _LEAKAGE = 1e-3  # through a side, as a share of the hits
 # Far from the likely paths u falls steeply, and so would the weights. Below this share of its
@@ -137,7 +137,11 @@ def propose(scene: Scene) -> Iterator[Proposal]:
         np.gradient(log_u, width / (fine - 1), axis=1 + k)
         for k, width in enumerate(box[1] - box[0])
     ]
-    tables = {"shifts": np.stack(slope, axis=-1) @ sizes, "low": box[0], "high": box[1]}
+    tables = {
+        "shifts": (np.stack(slope, axis=-1) @ sizes).astype(np.float32),
+        "low": box[0],
+        "high": box[1],
+    }
     yield scene.by_law("backward equation on a grid", "field", tables)
 
 

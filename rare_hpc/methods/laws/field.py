@@ -25,5 +25,5 @@ def steering(arrays: Mapping[str, Array], problem: Problem) -> Steering:
         neutral(system),
         shifts=[limits.bounded_shift(value, problem.dt) for value in values],
         in_flight=True,
-        table=shifts.ravel(),
+        table=shifts.ravel().astype(float),
     )
