@@ -60,6 +60,8 @@ class Program:
         if self.numbers["waiting"]:  # a piece is surveyed twice, and a jump takes a few tries
             scalar += 2 * self.work["survey"] + 2 * self.work["integrate"]
             return (steps + events) * (20 + 0.2 * scalar)
+        if "advance" not in self.work:  # every jump is taken alone
+            events += steps
         return steps * step + events * (80 + 0.4 * scalar)
 
     def attach(self, model: object) -> "Program":

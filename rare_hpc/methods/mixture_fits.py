@@ -89,7 +89,7 @@ def _em(points: Array, weight: Array, count: float, size: int, rng: np.random.Ge
             else ()
         ):
             centred = points - means[k]
-            _link(mixture, k, means[k], (centred.T * parts[:, k]) @ centred / shares[k])
+            _link(mixture, int(k), means[k], (centred.T * parts[:, k]) @ centred / shares[k])
     return mixture
 
 

@@ -141,7 +141,9 @@ def blocks_of(system: System) -> list[tuple[int, ...]]:
             effects[cause].append(item)
     # Numbers and the time are common to all, and join nothing.
     random = [
-        x for x in links if isinstance(x, str) or getattr(x, "op", "") in ("variable", "draw")
+        x
+        for x in links
+        if isinstance(x, str | Jump) or getattr(x, "op", "") in ("variable", "draw")
     ]
     number: dict[Hashable, int] = {}
     while random:
@@ -155,7 +157,9 @@ def blocks_of(system: System) -> list[tuple[int, ...]]:
     component = connected_components(graph, directed=False)[1]
 
     kinds: dict[int, set[str]] = defaultdict(set)
-    for kind, items in (("flows", system.drift), ("jumps", system.spontaneous + system.forced)):
+    chancy = [jump for jump in system.initial if len(jump.branches) > 1]
+    jumps = [*system.spontaneous, *system.forced, *chancy]
+    for kind, items in (("flows", list(system.drift)), ("jumps", jumps)):
         for item in filter(number.__contains__, items):
             kinds[component[number[item]]].add(kind)
     crowded = len(kinds) >= _MOST_BLOCKS
