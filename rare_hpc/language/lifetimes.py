@@ -10,7 +10,7 @@ from typing import Any
 
 from rare_hpc.errors import InputError
 from rare_hpc.language import functions as f
-from rare_hpc.language.calculus import constant_value, gamma_hazard, normal_hazard
+from rare_hpc.language.calculus import constant_value, gamma_hazard
 from rare_hpc.language.functions import named, standard
 from rare_hpc.language.graph import HALF, NAN, ONE, TWO, ZERO, Expr, literal, node, real, select
 
@@ -34,7 +34,7 @@ def gamma(shape: Any, scale: Any = 1.0) -> Expr:
 def lognormal(mu: Any = 0.0, sigma: Any = 1.0) -> Expr:
     """A draw whose logarithm is normal, with mean `mu` and standard deviation `sigma`."""
     mu, (sigma,) = real(mu), _positive("rh.lognormal", sigma=sigma)
-    return named(f.exp(mu + sigma * standard("normal")), "lognormal", mu, sigma)
+    return f.exp(mu + sigma * standard("normal"))
 
 
 def rayleigh(scale: Any = 1.0) -> Expr:
@@ -46,7 +46,7 @@ def rayleigh(scale: Any = 1.0) -> Expr:
 def pareto(shape: Any, scale: Any = 1.0) -> Expr:
     """A draw that exceeds x >= scale with probability (scale / x)^shape."""
     shape, scale = _positive("rh.pareto", shape=shape, scale=scale)
-    return named(scale * f.exp(standard("exponential") / shape), "pareto", shape, scale)
+    return scale * f.exp(standard("exponential") / shape)
 
 
 def gumbel(location: Any = 0.0, scale: Any = 1.0) -> Expr:
@@ -85,23 +85,11 @@ def _gamma_hazard(age: Expr, shape: Expr, scale: Expr) -> Expr:
     return _hazard(age, gamma_hazard(shape, age / scale, log_tail) / scale, -log_tail)
 
 
-def _lognormal_hazard(age: Expr, mu: Expr, sigma: Expr) -> Expr:
-    z = (f.log(age) - mu) / sigma
-    log_tail = node("log_tail", z)
-    return _hazard(age, normal_hazard(z, log_tail) / (sigma * age), -log_tail)
-
-
-def _pareto_hazard(age: Expr, shape: Expr, scale: Expr) -> Expr:
-    integral = shape * f.log(f.maximum(age / scale, ONE))
-    return _hazard(age, select(age >= scale, shape / age, ZERO), integral)
-
-
-# The hazard rate of each law of a lifetime, from the age and the law's parameters.
+# The hazard rate of each law of a lifetime, from the age and the law's parameters. Heavy tails
+# have none: their rare event is one long delay, which a tilt of the draw gives at once.
 HAZARDS: dict[str, Callable[..., Expr]] = {
     "exponential": lambda age, mean: ONE / mean,
     "weibull": _weibull_hazard,
     "gamma": _gamma_hazard,
-    "lognormal": _lognormal_hazard,
     "rayleigh": lambda age, scale: age / (scale * scale),
-    "pareto": _pareto_hazard,
 }

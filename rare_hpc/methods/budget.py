@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,14 @@ from rare_hpc.particles import Harvest, Mutator, Task
 _FIRST_SLICE, _GROWTH = 64, 8
 
 
+class Budget(NamedTuple):
+    steps: float
+    seconds: float
+
+    def share(self, part: float) -> "Budget":
+        return Budget(part * self.steps, part * self.seconds)
+
+
 @dataclass
 class Meter:
     """Counts steps, and raises Exhausted rather than go beyond the limits."""
@@ -27,23 +36,22 @@ class Meter:
     limit: float = math.inf
 
     @contextlib.contextmanager
-    def within(self, steps: float, seconds: float) -> Iterator[None]:
+    def within(self, budget: Budget) -> Iterator[None]:
         """Allow this much more, at most."""
         before = self.limit, self.team.deadline
-        self.limit = min(self.limit, self.charged + steps)
-        self.team.deadline = min(self.team.deadline, time.monotonic() + seconds)
+        self.limit = min(self.limit, self.charged + budget.steps)
+        self.team.deadline = min(self.team.deadline, time.monotonic() + budget.seconds)
         try:
             yield
         finally:
             self.limit, self.team.deadline = before
 
     @property
-    def left(self) -> tuple[float, float]:
-        """Steps and seconds."""
-        return self.limit - self.charged, self.team.deadline - time.monotonic()
+    def left(self) -> Budget:
+        return Budget(self.limit - self.charged, self.team.deadline - time.monotonic())
 
     def share(self, part: float) -> contextlib.AbstractContextManager[None]:
-        return self.within(*(part * amount for amount in self.left))
+        return self.within(self.left.share(part))
 
     def mutate(self, mutator: Mutator, task: Task) -> Harvest:
         counts = task.broods[:, p.COUNT]

@@ -12,6 +12,7 @@ from rare_hpc.job.method import Method
 from rare_hpc.language.calculus import is_zero
 from rare_hpc.language.graph import ZERO
 from rare_hpc.methods import climbing, cross_entropy, reduced, tilts
+from rare_hpc.methods.budget import Budget
 from rare_hpc.methods.choice import auto
 from rare_hpc.methods.fits import fit_each
 from rare_hpc.methods.guide import Guide
@@ -27,6 +28,10 @@ from rare_hpc.store.folder import GUIDE
 
 _MOST_COPIES = 1000
 _PILOTS = 0.7  # the share of a budget that they may take
+_STARVED = (
+    "the budget ended before the pilots had completed the method, so this is plain Monte Carlo. "
+    "Raise method.{key}, in a new folder."
+)
 _STALLED = (
     "the pilot did not reach the target, so its levels may not lead there. Give a score that "
     'rises steadily toward the target, raise method.pilot_particles, or try name = "auto".'
@@ -63,29 +68,31 @@ def _check_law(method: Method, guide: AnyGuide) -> None:
         raise InputError(f"method.guide has {len(guide.strata)} blocks. Give each a particle.")
 
 
-def make_plan(pilot: Pilot, asked: Method, steps: float, seconds: float) -> Plan:
-    """`steps` and `seconds` are what the whole run may still take."""
+def make_plan(pilot: Pilot, asked: Method, budget: Budget) -> Plan:
+    """`budget` is what the whole run may still take."""
+    import scipy.linalg  # noqa: F401 - its threads can be limited only once it is loaded
     from threadpoolctl import threadpool_limits
 
     base = without_effort(asked)
     # Threads would change the rounding, and so the run.
-    with threadpool_limits(1), pilot.meter.within(_PILOTS * steps, _PILOTS * seconds):
+    with threadpool_limits(1), pilot.meter.within(budget.share(_PILOTS)):
         if asked.name == "auto":
-            plan = auto.choose(pilot, asked, base, steps)
+            plan = auto.choose(pilot, asked, base, budget.share(1 - _PILOTS))
         else:
-            try:
-                plan = _fill(pilot, base)
-            except Exhausted as error:
-                raise InputError(
-                    f"method.{error} ended before the pilots had completed the method. Raise it, "
-                    "or set what they look for by hand."
-                ) from None
-            if asked.confirm:
-                climbs = plan.method.levels or plan.guide or plan.method != base
-                plan = replace(
-                    plan, opinion=auto.second_opinion(pilot, asked, SCORE if climbs else None)
-                )
+            plan = _by_hand(pilot, asked, base)
     return replace(plan, steps=pilot.steps, routes=Routes(pilot.problem.subject).names())
+
+
+def _by_hand(pilot: Pilot, asked: Method, base: Method) -> Plan:
+    try:
+        plan = _fill(pilot, base)
+    except Exhausted as error:
+        plain = Method(name="mc", particles=base.particles, marginalise=base.marginalise)
+        plan = Plan(plain, warnings=[_STARVED.format(key=error)])
+    if not asked.confirm:
+        return plan
+    climbs = plan.method.levels or plan.guide or plan.method != base
+    return replace(plan, opinion=auto.second_opinion(pilot, asked, SCORE if climbs else None))
 
 
 def _as_ips(method: Method) -> Method:

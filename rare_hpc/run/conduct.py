@@ -15,7 +15,7 @@ from rare_hpc.job.method import Method
 from rare_hpc.kernel import native
 from rare_hpc.language.system import System
 from rare_hpc.methods import planning
-from rare_hpc.methods.budget import Meter
+from rare_hpc.methods.budget import Budget, Meter
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.plan import Plan
 from rare_hpc.methods.problem import Problem, pose
@@ -109,11 +109,11 @@ class _Run:
         seconds = asked.max_seconds and asked.max_seconds / _WITH_STEP_CHECK
         return replace(asked, max_steps=steps, max_seconds=seconds)
 
-    def _budget_left(self, steps: int, slack: float = 1.0) -> tuple[float, float]:
+    def _budget_left(self, steps: int, slack: float = 1.0) -> Budget:
         most_steps, most_seconds = (
             x or math.inf for x in (self._asked.max_steps, self._asked.max_seconds)
         )
-        return slack * most_steps - steps, slack * most_seconds - self._seconds
+        return Budget(slack * most_steps - steps, slack * most_seconds - self._seconds)
 
     def _thresholds(self, plan: Plan) -> list[float | None]:
         end = None if plan.guide else self.problem.subject.target_score
@@ -135,7 +135,7 @@ class _Run:
         method, progress = self.job.method, self.setting.progress
         pilot = Pilot(self.problem, self.setting.team, announce=progress.say)
         pilot.particles = method.pilot_particles or pilot.particles
-        plan = given or planning.make_plan(pilot, method, *self._budget_left(0))
+        plan = given or planning.make_plan(pilot, method, self._budget_left(0))
         plan = replace(plan, seconds=self._seconds)
         self.journal.keep_plan(plan, self._thresholds(plan))
         self.began = time.monotonic() - max(plan.seconds - self.journal.seconds_before, 0)
@@ -151,7 +151,7 @@ class _Run:
         meter = Meter(team)
         try:
             with meter.within(
-                *self._budget_left(plan.steps + charged_steps(journal.batches), _SLACK)
+                self._budget_left(plan.steps + charged_steps(journal.batches), _SLACK)
             ):
                 self._follow(plan, recipe, meter)
         except Exhausted as error:

@@ -4,6 +4,7 @@ import pytest
 from scipy import integrate, stats
 
 import rare_hpc as rh
+from analysis.references import HARD
 from tests.helpers import assert_agrees, assert_same, first_hit, monte_carlo
 
 LAWS = {
@@ -142,3 +143,13 @@ def test_every_method_takes_delays(method):
 def test_a_wrong_delay_is_refused(arguments, message):
     with pytest.raises(rh.InputError, match=message):
         rh.Model().jump("wrong", then={}, **arguments)
+
+
+def test_one_long_service_overfills_a_queue():
+    m = rh.Model()
+    n = m.state("n", 1.0)
+    m.jump("arrival", rate=0.5, then={n: n + 1})
+    m.jump("departure", when=n > 0, after=rh.lognormal(-0.5, 1.0), then={n: n - 1})
+    m.target(n >= 50)
+    m.abandon(n <= 0)
+    assert_agrees(rh.estimate(m, math.inf, seed=1), HARD["mg1"][0], 0.03)

@@ -126,6 +126,7 @@ def test_merging_pools_the_routes_and_the_second_opinions(tmp_path):
         {"levels": GBM_LEVELS, "max_steps": 3e6},
         {"levels": GBM_LEVELS, "particles": 10**6, "max_steps": 3e6},
         {"name": "ips", "max_steps": 3e7},
+        {"name": "ips", "max_steps": 1e6},
     ],
     ids=str,
 )

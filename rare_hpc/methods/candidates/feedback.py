@@ -71,7 +71,7 @@ def propose(scene: Scene) -> Iterator[Proposal]:
     if not scene.model or is_of_draws_alone(scene.model.system):
         return
     scene.pilot.announce("heating the model, and learning from its hits")
-    kinds, learner = heating.kinds_of(scene.model.system), Learner(scene.pilot, scene.model)
+    kinds, learner = heating.kinds_of(scene.model.system), Learner(scene)
     starts = [x for kind in kinds if (x := _hot(scene, [kind], heating.LEVELS))]
     if len(kinds) > 1:
         # Together they add something only where that takes less heat.

@@ -11,6 +11,7 @@ import numpy as np
 from rare_hpc.engine.team import Exhausted
 from rare_hpc.job.method import DEFAULT_PRECISION, FEWEST_REPLICATES, Method
 from rare_hpc.methods.agreement import second_error
+from rare_hpc.methods.budget import Budget
 from rare_hpc.methods.candidates import CANDIDATES
 from rare_hpc.methods.choice.entry import TRUSTED, Entry
 from rare_hpc.methods.choice.race import Race
@@ -121,30 +122,28 @@ def _opinion(entry: Entry | None) -> dict[str, Any]:
     return found | {"std_error": entry.estimate * entry.error, "families": entry.families}
 
 
-def _particles(pilot: Pilot, best: Entry, precision: float, steps: float) -> int:
+def _particles(pilot: Pilot, best: Entry, precision: float, budget: Budget) -> int:
     """Enough for about 100 replicates, and for each to rest on several families."""
-    variance, needed = best.error**2 * best.particles, (2 / precision) ** 2
-    ample = min(pilot.cost, _AMPLE) * best.particles / best.cost
-    if pilot.problem.dt and not pilot.problem.is_black_box:
-        ample = min(ample, variance * needed * _OVERSHOOT**2)
+    variance, each = best.error**2 * best.particles, best.cost / best.particles
+    needed = (2 / precision) ** 2
     needed *= min(best.proposal.caution, max(_CAUTION_COST / (best.merit * needed), 1))
+    ample = min(pilot.cost, _AMPLE) / each
+    if pilot.problem.dt and not pilot.problem.is_black_box:
+        ample = min(ample, variance * (_OVERSHOOT * 2 / max(precision, DEFAULT_PRECISION)) ** 2)
     size = max(variance * max(needed / _REPLICATES, _FEWEST_FAMILIES), ample / FEWEST_REPLICATES)
-    size = min(
-        size,
-        steps / (2 * FEWEST_REPLICATES) * best.particles / best.steps,
-        pilot.fitting(size) / 2 if size > 1e4 else size,
-    )
-    guide, size = best.proposal.guide, max(size, best.proposal.fewest / FEWEST_REPLICATES)
+    affordable = min(budget.steps * best.particles / best.steps, budget.seconds * 1e9 / each)
+    size = min(size, affordable / (2 * FEWEST_REPLICATES), pilot.fitting(math.inf) / 2)
+    guide = best.proposal.guide
     least = _FEWEST_PARTICLES * (len(guide.strata) if isinstance(guide, Strata) else 1)
-    return int(float(f"{max(size, least):.2g}"))
+    return int(float(f"{max(size, least, best.proposal.fewest / FEWEST_REPLICATES):.2g}"))
 
 
-def choose(pilot: Pilot, job: Method, base: Method, steps: float) -> Plan:
-    """`steps` is what the whole run may take."""
+def choose(pilot: Pilot, job: Method, base: Method, budget: Budget) -> Plan:
+    """`budget` is what the pilots leave for the estimate, at least."""
     precision, problem = job.goal or DEFAULT_PRECISION, pilot.problem
     base = replace(base, particles=None)
     if problem.dt or problem.is_black_box or not problem.system.needs_steps:
-        return _plan(pilot, job, base, steps, look_at_step=True)
+        return _plan(pilot, job, base, budget, look_at_step=True)
     pilot.announce("choosing a time step")
 
     def find() -> Entry | None:
@@ -154,11 +153,11 @@ def choose(pilot: Pilot, job: Method, base: Method, steps: float) -> Plan:
     with pilot.meter.share(1 / 2):
         dt, warnings = chosen_step(pilot, precision, find)
     with pilot.on(replace(problem, dt=dt)):
-        plan = _plan(pilot, job, base, steps, look_at_step=False)
+        plan = _plan(pilot, job, base, budget, look_at_step=False)
     return replace(plan, dt=dt, warnings=plan.warnings + warnings)
 
 
-def _plan(pilot: Pilot, job: Method, base: Method, steps: float, look_at_step: bool) -> Plan:
+def _plan(pilot: Pilot, job: Method, base: Method, budget: Budget, look_at_step: bool) -> Plan:
     precision = job.goal or DEFAULT_PRECISION
     found = _race(pilot, base, CANDIDATES, precision, alone=job.confirm is False)
     opinion = None if job.confirm is False else _opinion(found.second)
@@ -171,7 +170,7 @@ def _plan(pilot: Pilot, job: Method, base: Method, steps: float, look_at_step: b
     if look_at_step and best.families >= TRUSTED:
         with contextlib.suppress(Exhausted):
             found.warnings += step_warnings(pilot, best, precision)
-    size = job.particles or _particles(pilot, best, precision, steps - pilot.meter.charged)
+    size = job.particles or _particles(pilot, best, precision, budget)
     method = replace(best.proposal.method, particles=size, marginalise=base.marginalise)
     return Plan(
         method, best.proposal.guide, trials=found.trials, warnings=found.warnings, opinion=opinion

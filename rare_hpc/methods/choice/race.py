@@ -183,7 +183,7 @@ class Race:
             pair = list(dict.fromkeys([best, second]))
             ahead = sum(x.cost_to(error) for x in pair) + thrifty * self._main_cost(best)
             steps = sum(x.cost_to(error) * x.steps / x.cost for x in pair)
-            if self.pilot.cost + ahead > limit or steps > self.pilot.meter.left[0]:
+            if self.pilot.cost + ahead > limit or steps > self.pilot.meter.left.steps:
                 return False
             rough = max(pair, key=lambda x: x.shortfall(error))
             if rough.shortfall(error) <= 1:
@@ -235,7 +235,7 @@ class Race:
             + " and ".join(x.proposal.label for x in teachers.values())
         )
         learner, law, disputed = (
-            Learner(self.pilot, self.scene.model),
+            Learner(self.scene),
             None,
             self.is_disputed,
         )

@@ -22,6 +22,8 @@ LEVELS = 9  # the last has 11 times the noise, which brings 25 standard deviatio
 _WIDENING = 1.35  # of noises and draws, a level
 _SCATTER = 0.3  # added to the spread of the rates' log-factors, a level
 _MOST_SPEEDING = 2.5  # the log of a factor; more would only make paths long
+# Beyond this level, jumps come ever more often a path: they may have to beat a deadline or a flow.
+_UNHURRIED, _HASTE = 3, 3.0
 _CALM = 0.5  # the share of draws that stay the model's own, for targets that need some to be usual
 
 
@@ -70,7 +72,7 @@ def stirring(problem: Problem, model: System, level: int, kinds: Collection[str]
     evening = real(1 - 0.5**level if JUMPS in kinds else 0.0)
     spread = real(_SCATTER * max(level - 1, 0) if JUMPS in kinds else 0.0)
     dice = iter(system.states[len(model.states) + len(model.diffusion) :])
-    pace = f.maximum(total(system.rates), 1 / problem.horizon)
+    pace = f.maximum(total(system.rates), _HASTE ** max(level - _UNHURRIED, 0) / problem.horizon)
     for k, (jump, branch) in enumerate(system.outcomes):
         if jump.rate is None and len(jump.branches) == 1:
             continue

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,11 +17,11 @@ from rare_hpc.methods.feedback.heating import heated
 from rare_hpc.methods.feedback.samples import Samples, samples_of
 from rare_hpc.methods.feedback.training import trained
 from rare_hpc.methods.laws.law import BY_LAW, AnyGuide, Law
-from rare_hpc.methods.laws.network import Outputs
+from rare_hpc.methods.laws.network import Outputs, inputs_of
 from rare_hpc.methods.paths import Paths
 from rare_hpc.methods.pilot import Pilot, Trial
 from rare_hpc.methods.problem import Problem
-from rare_hpc.methods.scene import Proposal
+from rare_hpc.methods.scene import Proposal, Scene
 from rare_hpc.methods.tilts import felt_noises
 from rare_hpc.particles import Array
 
@@ -62,8 +63,23 @@ class Lesson:
 
 @dataclass(frozen=True)
 class Learner:
-    pilot: Pilot
-    model: Problem  # the slice that is learned
+    scene: Scene
+
+    @property
+    def pilot(self) -> Pilot:
+        return self.scene.pilot
+
+    @property
+    def model(self) -> Problem:
+        """The slice that is learned."""
+        assert self.scene.model
+        return self.scene.model
+
+    @cached_property
+    def _spreads(self) -> Array:
+        usual, inputs = self.scene.usual, inputs_of(self.model.system, self.model.horizon)
+        with np.errstate(all="ignore"):  # NaN for an input that is not always finite
+            return np.std(usual.at(inputs, np.arange(len(usual.rows)), finite=False), axis=1)
 
     @property
     def _effort(self) -> int:
@@ -117,7 +133,7 @@ class Learner:
             data.inputs[:, -2] = 0.0  # the time tells nothing
         paths = 1 / sum(share**2 / x.paths.effective for x, share in zip(lessons, shares))
         quick = min(x.quick for x in lessons) * endless or math.inf
-        tables = trained(system, data, paths, rows * self._effort, quick, rng)
+        tables = trained(system, data, paths, rows * self._effort, quick, self._spreads, rng)
         self.pilot.charge(rows * self._effort * _ROW_COST)
         noises = Outputs.of(system).spans[0]
         tables["units"][:, 1 + len(tables["inputs"]) :][:, noises] *= push

@@ -29,7 +29,7 @@ _RATE, _MOMENTUM, _MEMORY = 0.035, 0.9, 0.99
 _LOOKS = 12  # at the held-out paths
 _TYPICAL_PUSH = 3.0  # standard deviations over a whole path: the unit of a drift output
 _LEAST_SPREAD = 1e-3  # the variance below which a direction of the inputs is not magnified
-_BLUR = 0.35  # standard deviations of an input
+_BLUR = 0.35  # standard deviations of an input, on the hits or on usual paths
 # A jump that is raised this much, and that a path takes less often than that, is raised less.
 _FORCED, _SELDOM, _RESTRAINT = 5.0, 3.0, 0.65
 _EVIDENT = 2.0  # standard errors, for a constant shift
@@ -116,6 +116,7 @@ def _units(
     data: Samples,
     bias: Array,
     attention: Array,
+    spreads: Array,
     rows: int,
     rng: np.random.Generator,
 ) -> Array:
@@ -141,7 +142,8 @@ def _units(
             for part, count in ((~data.held_out, steps * _BATCH), (data.held_out, _JUDGES))
         )
         usual = inputs[batches[:_JUDGES]]
-        blur = _BLUR * blurred * usual.std(axis=0) * (usual != np.round(usual)).any(axis=0)
+        blur = _BLUR * blurred * np.fmax(usual.std(axis=0), spreads)
+        blur *= (usual != np.round(usual)).any(axis=0)
         errors = blur * rng.standard_normal(usual.shape)
         matrix, centre = _whitening(usual + errors)
         x = np.column_stack([np.ones(len(inputs)), (inputs - centre) @ matrix]).astype(np.float32)
@@ -230,11 +232,18 @@ def _mixtures(
 
 
 def trained(
-    model: System, data: Samples, paths: float, rows: int, quick: float, rng: np.random.Generator
+    model: System,
+    data: Samples,
+    paths: float,
+    rows: int,
+    quick: float,
+    spreads: Array,
+    rng: np.random.Generator,
 ) -> dict[str, Array]:
     """The arrays of a network's law. The samples are worth `paths` independent paths.
 
     Rows long after the time `quick` get less attention, or paths that wait would take it all.
+    `spreads` are the inputs' standard deviations on usual paths.
     """
     layout = Outputs.of(model)
     _, rates, _, draws = layout.spans
@@ -249,7 +258,8 @@ def trained(
         np.zeros((0, 1 + len(used) + draws.stop)),
     )
     if len(used) and 0 < data.weight @ data.held_out < 0.9 * data.weight.sum():
-        units = _units(layout, data, bias, data.weight / (1 + data.time / quick), rows, rng)
+        attention = data.weight / (1 + data.time / quick)
+        units = _units(layout, data, bias, attention, spreads[used], rows, rng)
     hidden = np.maximum(data.inputs @ units[:, 1 : 1 + len(used)].T + units[:, 0], 0)
     o = hidden @ units[:, 1 + len(used) :] + bias
     # To force a rare jump too hard loses the paths on which it comes late, and too little only
