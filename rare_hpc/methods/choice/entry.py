@@ -15,7 +15,7 @@ from rare_hpc.population import families
 
 TRUSTED = 30.0  # effective families that make a variance believable
 _SETTLED = 150.0  # and that make an error fit to decide by
-_MOST_GROWTH = 4.0  # of the evidence at once: its variance is known only roughly
+GROWTH = 4.0  # of the evidence at once: its variance is known only roughly
 _APART = 3.0  # standard errors
 
 
@@ -50,8 +50,8 @@ class Entry:
             self.steps += pilot.meter.charged - before
             particles -= size
 
-    def grow(self, pilot: Pilot, factor: float = _MOST_GROWTH) -> None:
-        self.run(pilot, self.particles * (min(max(factor, 1.3), _MOST_GROWTH) - 1))
+    def grow(self, pilot: Pilot, factor: float = GROWTH) -> None:
+        self.run(pilot, self.particles * (min(max(factor, 1.3), GROWTH) - 1))
 
     def afresh(self) -> "Entry":
         return Entry(self.proposal, self.finders, self.extreme, repeated=True, _recipe=self._recipe)

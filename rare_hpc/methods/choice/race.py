@@ -15,14 +15,14 @@ from dataclasses import dataclass, field, replace
 from rare_hpc.engine.team import Exhausted
 from rare_hpc.errors import SimulationError
 from rare_hpc.methods.agreement import second_error
-from rare_hpc.methods.choice.entry import TRUSTED, Entry
+from rare_hpc.methods.choice.entry import GROWTH, TRUSTED, Entry
 from rare_hpc.methods.feedback.lessons import Learner, proposal_of
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.scene import Candidate, Proposal, Scene
 
 # Costs are nanoseconds by a fixed rule, so that the choice does not depend on a clock.
-_TRIFLE = 5e6  # a first look that found nothing goes on until it has cost this
-_FIRST_LOOK = 3e8  # and one that found little, this
+_TRIFLE = 1.25e6  # a first look that found nothing grows while it has cost less than this,
+_FIRST_LOOK = 3e8  # and one that found little, until it would pass this
 _CHEAP = 1.5e9  # a pair that finishes for less, or for what is spent, is not worth improving on
 _CANDIDATE, _SECOND_OPINION = 1e10, 2e10  # the least that each may cost
 _BLACK_BOX = 0.05  # of those: a simulator's steps are often far dearer than the rule says
@@ -30,7 +30,8 @@ _DEAR_MODEL = 100  # times the first trial's cost, which a candidate may spend i
 _GROWTHS = 30  # times its first trial's cost, which a first look may spend if that is more
 _WITNESS = 10.0  # families; with fewer, a high estimate may be one lucky path
 _EFFORTS = (1, 4)  # times the pilot particles
-_LESSON_FAMILIES = 300.0
+_LESSON_FAMILIES = 300.0  # that a teacher should give
+_DEAR_SHARE = 0.25  # of an allowance: a run this dear is worth a lesson, and a lesson may cost it
 _BUDGET_SHARE = 0.5  # of what is left of the user's budget, for one candidate
 
 
@@ -43,7 +44,7 @@ class Race:
     alone: bool = False  # one method is wanted, as the second opinion on another
     entries: list[Entry] = field(default_factory=list)
     _taught: Entry | None = None
-    _began: float = 0.0  # the pilot's cost then
+    _began: float = 0.0  # the pilot's cost when the race began
 
     @property
     def pilot(self) -> Pilot:
@@ -110,11 +111,7 @@ class Race:
         return 0.0 if self.alone else entry.merit * (2 / self.precision) ** 2
 
     def _allowance(self, least: float) -> float:
-        first = (
-            self.entries[0].cost * self.pilot.particles / self.entries[0].particles
-            if self.entries
-            else 0
-        )
+        first = next((x.cost * self.pilot.particles / x.particles for x in self.entries), 0.0)
         scale = _BLACK_BOX if self.pilot.problem.is_black_box else 1.0
         return least * max(scale, _DEAR_MODEL * first / _CANDIDATE)
 
@@ -136,9 +133,8 @@ class Race:
                     proposal = next(proposals, None)
                 if proposal is None:
                     break
-                self._enter(
-                    Entry(proposal, frozenset(filter(None, [candidate.finder])), candidate.extreme)
-                )
+                finders = frozenset(filter(None, [candidate.finder]))
+                self._enter(Entry(proposal, finders, candidate.extreme))
                 if self._settle(max(_CHEAP, self.pilot.cost - self._began), thrifty=True):
                     return True
         return False
@@ -147,10 +143,8 @@ class Race:
         with self._attempt(entry.extreme):
             entry.run(self.pilot, particles or max(self.pilot.particles, entry.proposal.fewest))
             self.entries.append(entry)
-            most = max(_FIRST_LOOK, _GROWTHS * entry.cost)
-            while entry.families < TRUSTED and 4 * entry.cost < (
-                most if entry.families else _TRIFLE
-            ):
+            most = max(_FIRST_LOOK, _GROWTHS * entry.cost) / GROWTH
+            while entry.families < TRUSTED and entry.cost < (most if entry.families else _TRIFLE):
                 self._grow(entry)
 
     def _grow(self, entry: Entry, factor: float = math.inf) -> None:
@@ -192,34 +186,31 @@ class Race:
 
     def _go_on(self) -> bool:
         """Every candidate has been asked, and no pair was cheap."""
-        error = second_error(self.precision)
         allowance = self._allowance(_SECOND_OPINION)
+        # One that has no hit after this cannot become precise within the allowance.
+        hopeless = allowance * second_error(self.precision) ** 2
         for entry in list(self.entries):
-            # One that has no hit after this cannot become precise within the allowance.
-            while entry.families < _WITNESS and entry.cost < allowance * error**2 * max(
-                entry.families, 1
-            ):
+            while entry.families < _WITNESS and entry.cost < hopeless * max(entry.families, 1):
                 self._grow(entry)
+        if not any(x.families for x in self.entries):
+            return False
         self._measure_best()
         best = self.best
         if best and best.families >= _WITNESS:
             allowance = max(allowance, self._main_cost(best))
-        if (best and not self.is_outbid and self._settle(allowance)) or not any(
-            x.families for x in self.entries
-        ):
-            return bool(best)
-        if self.is_disputed or self.is_outbid or not best or self._main_cost(best) > allowance / 4:
+        if not self.is_outbid and self._settle(allowance):
+            return True
+        dear = not best or self._main_cost(best) > _DEAR_SHARE * allowance
+        if self.is_disputed or self.is_outbid or dear:
             self._learn()
         return self._settle(allowance)
 
     def _measure_best(self) -> None:
         """The run is sized by its variance."""
         limit = self.pilot.cost + self._allowance(_CANDIDATE)
-        while (
-            (best := self.best)
-            and best.families < 2 * TRUSTED
-            and self.pilot.cost + 3 * best.cost < limit
-        ):
+        while (best := self.best) and best.families < 2 * TRUSTED:
+            if self.pilot.cost + (GROWTH - 1) * best.cost >= limit:
+                return
             self._grow(best)
 
     def _learn(self) -> None:
@@ -230,31 +221,19 @@ class Race:
         for entry in sorted(self.entries, key=lambda x: (not self._is_sound(x), x.merit)):
             if entry.families >= TRUSTED or self._is_sound(entry):
                 teachers.setdefault(entry.finders, entry)
-        self.pilot.announce(
-            "learning from the paths of "
-            + " and ".join(x.proposal.label for x in teachers.values())
-        )
-        learner, law, disputed = (
-            Learner(self.scene),
-            None,
-            self.is_disputed,
-        )
+        labels = " and ".join(x.proposal.label for x in teachers.values())
+        self.pilot.announce(f"learning from the paths of {labels}")
+        learner, lessons, found = Learner(self.scene), [], None
+        each = _DEAR_SHARE * self._allowance(_CANDIDATE)
         with self._attempt(extreme=True):
-            lessons = []
             for x in teachers.values():
-                growth = min(
-                    _LESSON_FAMILIES / x.families, max(self._allowance(_CANDIDATE) / 4 / x.cost, 1)
-                )
-                lessons.append(
-                    learner.of_method(x.proposal.method, x.proposal.guide, growth * x.particles)
-                )
-            if any(lessons) and (found := learner.settled([x for x in lessons if x], final=True)):
-                law = found[0]
-        if law:
-            entry = Entry(
-                proposal_of("feedback learned from the others' hits", law),
-                frozenset().union(*teachers),
-                True,
-            )
-            self._taught = entry if disputed and len(entry.finders) > 1 else self._taught
+                size = x.particles * min(_LESSON_FAMILIES / x.families, max(each / x.cost, 1))
+                if lesson := learner.of_method(x.proposal.method, x.proposal.guide, size):
+                    lessons.append(lesson)
+            found = learner.settled(lessons, final=True) if lessons else None
+        if found:
+            proposal = proposal_of("feedback learned from the others' hits", found[0])
+            entry = Entry(proposal, frozenset().union(*teachers), extreme=True)
+            if self.is_disputed and len(entry.finders) > 1:
+                self._taught = entry
             self._enter(entry)
