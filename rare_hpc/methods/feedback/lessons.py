@@ -1,6 +1,7 @@
 """Rounds of simulating under a law and fitting the next to its hits."""
 
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -96,9 +97,10 @@ class Learner:
         stride = max(round(quick / (problem.dt or math.inf) / _RESOLVED), 1)
         with self.pilot.on(problem):
             paths = balanced(self.pilot, trial, self.model.system, stride)
-        efficiency = trial.families / started
+        # Under strong heat in many dimensions, every weight can underflow.
+        estimate, efficiency = max(trial.estimate, sys.float_info.min), trial.families / started
         return Lesson(
-            paths, trial.estimate, efficiency, trial.families, hits / started, quick, times.max()
+            paths, estimate, efficiency, trial.families, hits / started, quick, times.max()
         )
 
     def follow(self, problem: Problem, recipe: Recipe, size: float) -> Lesson | None:
