@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from rare_hpc.engine.loop import Recipe
 from rare_hpc.job.method import Method
 from rare_hpc.methods.feedback import heating
-from rare_hpc.methods.feedback.lessons import Learner, Lesson, proposal_of
+from rare_hpc.methods.feedback.lessons import Learner, Lesson, can_learn, proposal_of
 from rare_hpc.methods.normals import is_of_draws_alone
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.recipes import compiled
@@ -68,7 +68,7 @@ def _cooled(learner: Learner, hot: _Heated) -> Lesson | None:
 
 
 def propose(scene: Scene) -> Iterator[Proposal]:
-    if not scene.model or is_of_draws_alone(scene.model.system):
+    if not (scene.model and can_learn(scene)) or is_of_draws_alone(scene.model.system):
         return
     scene.pilot.announce("heating the model, and learning from its hits")
     kinds, learner = heating.kinds_of(scene.model.system), Learner(scene)

@@ -16,7 +16,7 @@ from rare_hpc.engine.team import Exhausted
 from rare_hpc.errors import SimulationError
 from rare_hpc.methods.agreement import second_error
 from rare_hpc.methods.choice.entry import GROWTH, TRUSTED, Entry
-from rare_hpc.methods.feedback.lessons import Learner, proposal_of
+from rare_hpc.methods.feedback.lessons import Learner, can_learn, proposal_of
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.scene import Candidate, Proposal, Scene
 
@@ -215,7 +215,7 @@ class Race:
 
     def _learn(self) -> None:
         """Fit one law to the hits of the most telling method of each finder."""
-        if not self.scene.model:
+        if not can_learn(self.scene):
             return
         teachers: dict[frozenset[str], Entry] = {}
         for entry in sorted(self.entries, key=lambda x: (not self._is_sound(x), x.merit)):

@@ -26,6 +26,9 @@ from rare_hpc.methods.scene import Proposal, Scene
 from rare_hpc.methods.tilts import felt_noises
 from rare_hpc.particles import Array
 
+# The error of each fitted drift multiplies into the weights. With the 42 noises of eight aircraft,
+# minutes of rounds gave nothing of use.
+_MOST_NOISES = 24
 _COOLING = 1.3  # a round. It raises the odds between two routes to the power 1.7.
 _HITS = 0.6  # wanted while cooling, for each pilot particle; twice as many at the end
 _ROWS = 200_000  # that training goes through while cooling; twice as many at the end
@@ -207,6 +210,10 @@ class Learner:
             lessons = [*own[1 - _POOLED :], lesson] if on_its_way else own[-_POOLED:]
             shares = np.array([x.paths.effective for x in lessons])
         return result
+
+
+def can_learn(scene: Scene) -> bool:
+    return scene.model is not None and sum(felt_noises(scene.model.system)) <= _MOST_NOISES
 
 
 def proposal_of(label: str, law: Law) -> Proposal:
