@@ -11,6 +11,7 @@ from rare_hpc.results.text import fragment
 from tests.helpers import assert_agrees, bits
 
 
+@pytest.mark.studies
 @pytest.mark.parametrize("name", REFERENCES)
 def test_every_reference_to_five_percent(name):
     result = REFERENCES[name].estimate()
