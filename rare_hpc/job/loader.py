@@ -116,11 +116,15 @@ def load(job: Job, folder: Path) -> tuple[Job, Subject]:
     """The job with all its parameters, and its model."""
     if job.model is None:
         raise InputError(MADE_IN_PYTHON)
-    return call(job, find(job.model, folder))
+    return call(job, find(job.model, folder), folder)
 
 
-def call(job: Job, function: Callable[..., Any]) -> tuple[Job, Subject]:
+def call(job: Job, function: Callable[..., Any], folder: Path = Path()) -> tuple[Job, Subject]:
     job = replace(job, params=_arguments(function, job.params))
+    arguments = dict(job.params)
+    for key in getattr(function, "files", ()):  # parameters that name a file beside the job
+        if isinstance(arguments.get(key), str):
+            arguments[key] = folder / arguments[key].replace("\\", "/")
     code = getattr(function, "__code__", None)
     with _users_code(f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""):
-        return job, frozen(function(**job.params))
+        return job, frozen(function(**arguments))
