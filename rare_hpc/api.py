@@ -1,6 +1,8 @@
 """The public names: `import rare_hpc as rh`."""
 
 from rare_hpc.job.method import Method
+from rare_hpc.language.fleets.fleet import Fleet, wrapped
+from rare_hpc.language.fleets.reductions import all_over, any_over, max_over, min_over, sum_over
 from rare_hpc.language.functions import (
     abs,
     atan,
@@ -52,4 +54,5 @@ __all__ = [
     "exponential", "floor", "gamma", "gumbel", "hypot", "interp", "load", "log", "log10",
     "lognormal", "maximum", "merge", "minimum", "norm", "normal", "pareto", "rayleigh", "sign",
     "sin", "sinh", "sqrt", "sweep", "tan", "tanh", "uniform", "weibull", "where",
+    "Fleet", "all_over", "any_over", "max_over", "min_over", "sum_over", "wrapped",
 ]  # fmt: skip

@@ -16,7 +16,6 @@ from llvmlite import ir
 from rare_hpc.kernel.native import ELEMENTARY
 
 _REAL, _WHOLE, _TRUTH = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
-_SIGNATURE = ir.FunctionType(ir.VoidType(), [*[_REAL.as_pointer()] * 4, _WHOLE])
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
 _LOGIC = {ast.BitAnd: "and_", ast.BitOr: "or_"}
 _ORDER = {ast.GtE: ">=", ast.Gt: ">", ast.LtE: "<=", ast.Lt: "<", ast.Eq: "=="}
@@ -26,7 +25,9 @@ _MOST_INLINED = 24  # outside a loop, more copies of these only make compiling s
 
 class _Function:
     def __init__(self, module: ir.Module, tree: ast.FunctionDef) -> None:
-        function = ir.Function(module, _SIGNATURE, f"rare_hpc_{tree.name}")
+        arrays = [_REAL.as_pointer()] * (len(tree.args.args) - 1)
+        signature = ir.FunctionType(ir.VoidType(), [*arrays, _WHOLE])
+        function = ir.Function(module, signature, f"rare_hpc_{tree.name}")
         for pointer in function.args[:-1]:
             pointer.add_attribute("noalias")
         self.names: dict[str, Any] = {"inf": _REAL(math.inf), "nan": _REAL(math.nan)}

@@ -1,0 +1,124 @@
+"""Who may be whose partner.
+
+Each agent stores boxes that hold its true ones with room to spare, and two agents are listed for
+each other while their stored boxes overlap. Whoever leaves its stored box gets a new one before any
+pair is looked at. So every pair that counts is listed, and the others add nothing. Lists are kept
+in the order of the slots, so that not even the rounding of a sum depends on the spare room.
+"""
+
+from rare_hpc.kernel.compiled.intrinsics import (
+    Context,
+    compiled,
+    fabs,
+    floor,
+    inlined,
+    integers,
+    offset,
+    reals,
+    where,
+)
+from rare_hpc.kernel.fleets import layout as at
+from rare_hpc.kernel.fleets.compiled.access import (
+    Record,
+    any_flag,
+    call,
+    fault,
+    kind_at,
+    padded,
+    pairs_at,
+    place,
+)
+from rare_hpc.kernel.fleets.layout import LANES, STRIDE
+
+_ROUNDING = 1 + 1e-9  # boxes that only touch must stay listed
+
+
+@compiled
+def _unlink(pairs: Record, slot: int) -> None:
+    lists, degrees = integers(pairs.lists), integers(pairs.degrees)
+    for k in range(degrees[slot]):
+        other = lists[slot * pairs.room + k]
+        kept = first = other * pairs.room
+        for j in range(first, first + degrees[other]):
+            lists[kept] = lists[j]
+            kept += lists[j] != slot
+        degrees[other] -= 1
+    degrees[slot], pairs.stale = 0, 1
+
+
+@compiled
+def _link(c: Context, pairs: Record, kind: Record, slot: int) -> None:
+    lists, degrees, near = integers(pairs.lists), integers(pairs.degrees), reals(c.flags)
+    for first in range(0, kind.active, LANES):
+        count = min(kind.active - first, LANES)
+        unboxed = offset(reals(kind.own), place(kind, first) + at.UNBOXED * STRIDE)
+        for lane in range(count):
+            near[lane] = 1.0 - unboxed[lane]  # those will look for their partners themselves
+        for axis in range(pairs.axes):
+            boxes = offset(reals(kind.own), (pairs.first_box + 2 * axis) * STRIDE)
+            centre, half = boxes[place(kind, slot)], boxes[place(kind, slot) + STRIDE]
+            period, block = reals(pairs.periods)[axis], offset(boxes, place(kind, first))
+            turns = 1.0 / period if period else 0.0
+            for lane in range(count):
+                gap = block[lane] - centre
+                gap = fabs(gap - period * floor(gap * turns + 0.5))
+                near[lane] = where(gap <= (block[STRIDE + lane] + half) * _ROUNDING, near[lane], 0.0)
+        for other in range(first, first + count):
+            if near[other - first] and other != slot:
+                if max(degrees[slot], degrees[other]) == pairs.room:
+                    return fault(c, at.NO_ROOM_FOR_PAIRS, kind, slot, 0, 0.0)
+                lists[slot * pairs.room + degrees[slot]] = other
+                j = other * pairs.room + degrees[other]
+                while j > other * pairs.room and lists[j - 1] > slot:
+                    lists[j], j = lists[j - 1], j - 1
+                lists[j] = slot
+                degrees[slot] += 1
+                degrees[other] += 1
+
+
+@compiled
+def relink(c: Context, kind: Record, slot: int, stays: bool) -> None:
+    for number in range(c.pair_count):
+        pairs = pairs_at(c.pair_sets, number)
+        if pairs.kind == kind.number:
+            _unlink(pairs, slot)
+            if stays:
+                _link(c, pairs, kind, slot)
+
+
+@compiled
+def keep_boxed(c: Context, kind: Record, first: int, last: int, early: bool) -> None:
+    """For these slots, at the start or at the end of their pieces."""
+    for start in range(first, last if kind.strays else first, LANES):
+        count = min(last - start, LANES)
+        call(c, kind.strays, kind, place(kind, start), c.zero, padded(count) if count > 1 else 1, early)
+        if any_flag(reals(c.out), count):
+            for lane in range(count):
+                if reals(c.out)[lane]:
+                    call(c, kind.rebox, kind, place(kind, start + lane), c.zero, c.zero + 1, early)
+                    relink(c, kind, start + lane, c.zero == 0)
+
+
+@inlined
+def _list(pairs: Record, kind: Record, slot: int, address: int, count: int) -> int:
+    lists, flat, here = integers(pairs.lists), reals(address), float(place(kind, slot))
+    for k in range(integers(pairs.degrees)[slot]):
+        flat[2 * count], flat[2 * count + 1] = here, place(kind, lists[slot * pairs.room + k])
+        count += 1
+    return count
+
+
+@compiled
+def listed(c: Context, pairs: Record, slot: int, both_ways: bool) -> tuple[int, int]:
+    """The address and the length of a list of pairs of places: one slot's, or all for -1."""
+    kind = kind_at(c.kinds, pairs.kind)
+    if slot >= 0:
+        count, few = _list(pairs, kind, slot, c.few, 0), reals(c.few)
+        for k in range(count if both_ways else 0):
+            few[2 * (count + k)], few[2 * (count + k) + 1] = few[2 * k + 1], few[2 * k]
+        return c.few, count * (1 + both_ways)
+    if pairs.stale:
+        pairs.flat_count = pairs.stale = 0
+        for each in range(kind.active):
+            pairs.flat_count = _list(pairs, kind, each, pairs.flat, pairs.flat_count)
+    return pairs.flat, pairs.flat_count

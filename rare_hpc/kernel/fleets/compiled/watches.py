@@ -1,0 +1,127 @@
+"""When the target, the abandon set, a milestone or a guard is first met within a piece."""
+
+import math
+
+from rare_hpc import particles as p
+from rare_hpc.kernel.compiled.intrinsics import Context, compiled, floor, inlined, offset, reals
+from rare_hpc.kernel.compiled.streams import exponential
+from rare_hpc.kernel.fleets import layout as at
+from rare_hpc.kernel.fleets.compiled.access import (
+    Record,
+    any_flag,
+    fault,
+    kind_at,
+    padded,
+    pairs_at,
+    place,
+    run,
+    watch_at,
+)
+from rare_hpc.kernel.fleets.compiled.neighbours import listed
+from rare_hpc.kernel.fleets.compiled.slots import notes, snapshot
+from rare_hpc.kernel.fleets.layout import LANES, STRIDE
+
+_FINEST = 1024  # parts of a piece; within one, a margin that bends is taken as straight
+
+
+@compiled
+def first_time(
+    c: Context, probe: int, kind: Record, start: int, pair: int, curved: int, since: float, until: float
+) -> float:
+    """Infinity for never. `out` is left with the condition in CROSSED, and the pushes."""
+    given, out, span = reals(c.given), reals(c.out), until - since
+    crossed, which, done, size = math.inf, 0.0, 0, _FINEST
+    while curved and span > 0.0 and done < _FINEST:
+        given[at.SINCE] = since + span * (done / _FINEST)
+        given[at.UNTIL] = since + span * ((done + size) / _FINEST) if done + size < _FINEST else until
+        run(c, probe, kind, start, pair, 1)
+        if out[at.CROSSED_AT] == 0.0 or (size == 1 and out[at.CROSSED_AT] <= 1.0):
+            crossed, which = (done + out[at.CROSSED_AT]) / _FINEST, out[at.CROSSED]
+            break
+        if out[at.MAY_HOLD] and size > 1 and not out[at.UNDEFINED]:
+            size >>= 1
+        else:
+            done += size
+            size = done & -done
+    given[at.SINCE], given[at.UNTIL] = since, until
+    run(c, probe, kind, start, pair, 1)
+    given[at.UNTIL] = c.until
+    if not (curved and span > 0.0):
+        crossed, which = out[at.CROSSED_AT], out[at.CROSSED]
+    if out[at.TOUCHED_AT] < crossed:
+        crossed, which = out[at.TOUCHED_AT], out[at.TOUCHED]
+    else:
+        for noise in range(kind.noises):
+            out[at.PUSHES + noise] = 0.0
+    if out[at.UNDEFINED] and crossed > 0.0:
+        fault(c, at.BAD_CONDITION, kind, 0, 0, math.nan)
+    out[at.CROSSED] = which
+    return since + span * crossed if crossed <= 1.0 else math.inf
+
+
+@compiled
+def label(c: Context, row: int, kind: Record, first: int, second: int, time: float) -> None:
+    """Name the culprits, by their places, and the group that they make."""
+    agents, marks = offset(reals(kind.own), at.AGENT * STRIDE), offset(reals(row), c.first_note)
+    marks[at.CULPRIT_KIND], marks[at.CULPRIT] = kind.number, agents[first]
+    marks[at.CULPRIT_PARTNER] = agents[second]
+    if kind.number != c.label_kind or (c.label_paired and first == second):
+        first, second = (c.leader, c.leader_partner) if c.label_kind else (0, 0)
+    pair = offset(reals(c.given), at.VALUES)
+    pair[0], pair[1], reals(c.given)[at.SINCE] = first, second, time
+    start = 0 if c.label_paired else first
+    run(c, c.label, kind_at(c.kinds, c.label_kind), start, c.given + 8 * at.VALUES, 1)
+    group = reals(row)[p.GROUP] = reals(c.out)[0]
+    if not group - floor(group) == 0.0:
+        fault(c, at.BAD_GROUP, kind, 0, 0, group)
+
+
+@compiled
+def _look(c: Context, watch: Record, start: int, pair: int, until: float) -> None:
+    kind = kind_at(c.kinds, watch.kind)
+    first, second = (int(reals(pair)[0]), int(reals(pair)[1])) if pair else (start, start)
+    times = offset(reals(kind.early), at.TIME * STRIDE)
+    for k in range(watch.lucks):
+        reals(c.given)[at.VALUES + k] = exponential(reals(c.stream))
+    since = max(times[first], times[second])
+    time = first_time(c, watch.probe, kind, start, pair, watch.curved, since, until)
+    wins = time == c.fate_time and watch.role == at.TARGET and c.fate == p.ABANDONED
+    if not (time < c.fate_time or wins):
+        return
+    if watch.role >= 0:
+        notes(c)[at.MILESTONES] = watch.role + 1
+    else:
+        c.fate, c.fate_time = p.SURVIVED if watch.role == at.TARGET else p.ABANDONED, time
+        snapshot(c, reals(c.result), time)
+        label(c, c.result, kind, first, second, time)
+
+
+@inlined
+def _is_wanted(c: Context, watch: Record) -> bool:
+    return watch.role < 0 or watch.role == notes(c)[at.MILESTONES]
+
+
+@compiled
+def inspect(c: Context, of_kind: int, slot: int, until: float, still_too: bool) -> None:
+    """The pieces of one agent up to `until`, or of everybody for the kind -1."""
+    for number in range(0 if c.scouting else c.watch_count):
+        watch = watch_at(c.watches, number)
+        if not (of_kind in (-1, watch.kind) and (watch.moves or still_too) and _is_wanted(c, watch)):
+            continue
+        kind, paired = kind_at(c.kinds, watch.kind), watch.pairs >= 0
+        address, first, last = c.zero, max(slot, 0), kind.active if slot < 0 else slot + 1
+        if paired:
+            first = 0
+            address, last = listed(c, pairs_at(c.pair_sets, watch.pairs), slot, c.zero == 0)
+        for start in range(first, last, LANES):
+            count, block = min(last - start, LANES), 0 if paired else place(kind, start)
+            pairs, reals(c.given)[at.UNTIL] = address + 16 * start, until
+            run(c, watch.doubt, kind, block, pairs, padded(count) if count > 1 else 1)
+            if any_flag(reals(c.out), count):
+                for lane in range(count):
+                    reals(c.flags)[lane] = reals(c.out)[lane]
+                for lane in range(count):
+                    if reals(c.flags)[lane] and _is_wanted(c, watch):
+                        pair = pairs + 16 * lane if paired else 0
+                        _look(c, watch, 0 if paired else block + lane, pair, until)
+    reals(c.given)[at.UNTIL] = c.until

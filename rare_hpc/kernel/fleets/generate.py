@@ -1,0 +1,177 @@
+"""A model with fleets as source text, and the tables that tell the driver what it holds.
+
+Nothing here depends on the number of agents, so neither does the compiled code.
+"""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, field
+from typing import Any
+
+from rare_hpc.kernel.emit import Source, case
+from rare_hpc.kernel.fleets import layout as at
+from rare_hpc.kernel.fleets.columns import Function, with_values
+from rare_hpc.kernel.fleets.conditions import Conditions
+from rare_hpc.kernel.fleets.couplings import Couplings
+from rare_hpc.kernel.fleets.motion import Motion, Tilts
+from rare_hpc.kernel.options import STAGE
+from rare_hpc.language import functions as f
+from rare_hpc.language.calculus import substitute
+from rare_hpc.language.fleets.parts import Part
+from rare_hpc.language.fleets.scopes import Pairs, reduction_of, scope_of
+from rare_hpc.language.fleets.system import FleetSystem
+from rare_hpc.language.functions import DRAWS
+from rare_hpc.language.graph import INFINITY, ZERO, Expr, real, select
+
+Rows = list[dict[str, Any]]  # of a table of records; a string is the name of a function
+_OPS = {"sum": at.SUM, "min": at.MIN, "max": at.MAX}
+
+
+@dataclass
+class Blueprint:
+    source: Source = field(default_factory=Source)
+    context: dict[str, Any] = field(default_factory=dict)
+    kinds: Rows = field(default_factory=list)
+    jumps: Rows = field(default_factory=list)
+    outcomes: Rows = field(default_factory=list)
+    draw_kinds: list[int] = field(default_factory=list)
+    pair_sets: Rows = field(default_factory=list)
+    stages: Rows = field(default_factory=list)
+    folds: Rows = field(default_factory=list)
+    watches: Rows = field(default_factory=list)
+
+
+class _Generator:
+    def __init__(self, model: FleetSystem, couplings: Couplings) -> None:
+        self.model, self.couplings, self.columns = model, couplings, couplings.columns
+        self.made = Blueprint()
+        self.source = self.made.source
+
+    def _function(self, fleet: str, pairs: Pairs | None, loops: bool = True) -> Function:
+        return Function(self.columns, self.model.number_of(fleet), pairs is not None, loops)
+
+    def _where(self, fleet: str, pairs: Pairs | None) -> dict[str, int]:
+        number = self.model.pair_sets.index(pairs) if pairs else -1
+        return {"kind": self.model.number_of(fleet), "pairs": number}
+
+    def kind(self, number: int, tilts: Tilts) -> None:
+        motion, kind, made = Motion(self.couplings, number, tilts), self.model.kinds[number], self.made
+        system = kind.system
+        made.kinds.append(
+            motion.define(self.source)
+            | self._jumps(motion)
+            | {
+                "normals": motion.normals,
+                "noises": len(system.diffusion),
+                "guards_curved": motion.guards.curved,
+                "entry_reach": self.couplings.reach(kind, None),
+                "first_jump": len(made.jumps),
+                "spontaneous": len(system.spontaneous),
+                "first_initial": len(system.jumps) - len(system.initial),
+                "jump_count": len(system.jumps),
+                "predicts": self.couplings.predicts(),
+            }
+        )
+        numbers = {branch: k for k, (_, branch) in enumerate(self.model.merged.outcomes)}
+        for jump in system.jumps:
+            noisy = jump in system.forced and motion.guards.is_noisy(system.forced.index(jump))
+            reach = 0 if jump in system.initial else self.couplings.reach(kind, jump)
+            row = {"reach": reach, "first_outcome": len(made.outcomes), "noisy": noisy}
+            made.jumps.append(row | {"branches": len(jump.branches), "draws": len(made.draw_kinds)})
+            firsts = itertools.accumulate((len(x.draws) for x in jump.branches), initial=0)
+            for branch, first in zip(jump.branches, firsts):
+                made.outcomes.append({"number": numbers[branch], "first_draw": first, "draws": len(branch.draws)})
+                made.draw_kinds += [DRAWS.index(draw.value) for draw in branch.draws]
+
+    def _jumps(self, motion: Motion) -> dict[str, str]:
+        """An agent jumps from the start of a piece, which has just been cut."""
+        system, tilts, number = motion.system, motion.tilts, motion.number
+        factors, draws = zip(tilts.branches, tilts.focus_branches), iter(tilts.draws)
+        chances, resets, outcome = ["lane = 0"], ["lane = 0"], len(self.made.outcomes)
+
+        def block(g: Function, outputs: dict[str, Expr], known: dict[Expr, Expr]) -> list[str]:
+            roots = list(outputs.values())
+            values = g.at_start(roots) | {STAGE: g.given("stage", at.STAGE)} | known
+            return g.statements(self.source, dict(zip(outputs, substitute(roots, values))))
+
+        for k, jump in enumerate(system.jumps):
+            listed = []
+            for branch, (factor, focus) in zip(jump.branches, factors):
+                listed += [branch.probability, factor, factor * focus]
+            listed += [next(draws) for branch in jump.branches for _ in branch.draws]
+            outputs = {f"out[{j}]": x for j, x in enumerate(listed)}
+            chances += case(k, jump.name, block(motion.function(loops=False), outputs, {}))
+            for branch in jump.branches:
+                g = motion.function(loops=False)
+                drawn = {x: g.given("draw", at.VALUES + j) for j, x in enumerate(branch.draws)}
+                outputs = {g.home(x, "early"): value for x, value in branch.assignments.items()}
+                size = sum((f.abs(value) for value in branch.assignments.values()), ZERO)
+                resets += case(outcome, jump.name, block(g, outputs | {"out[0]": size}, drawn))
+                outcome += 1
+        purpose = "Each branch's probability and its two factors, then the tilt of each draw."
+        self.source.define(f"chances_{number}", at.ARGUMENTS, purpose, chances)
+        self.source.define(f"reset_{number}", at.ARGUMENTS, "Take one outcome.", resets)
+        return {"chances": f"chances_{number}", "reset": f"reset_{number}"}
+
+    def stages(self) -> None:
+        for number, stage in enumerate(self.couplings.stages):
+            fleet, pairs = stage.first.fleet, stage.first.pairs
+            g, outputs, first = self._function(fleet, pairs), {}, len(self.made.folds)
+            for k, leaf in enumerate(stage.leaves):
+                found = reduction_of(leaf)
+                term = select(pairs.near, found.term, real(found.initial)) if pairs else found.term
+                outputs[g.out(k)] = with_values(term, g.in_frame([term], "late"))
+                fold = {"op": _OPS[found.op], "column": self.columns.of[leaf]}
+                self.made.folds.append(fold | {"initial": found.initial})
+            name = g.define(self.source, f"terms_{number}", "What is reduced.", outputs)
+            row = {"function": name, "first_fold": first, "folds": len(stage.leaves)}
+            row |= {"need": stage.need, "moves": stage.moves, "tallied": stage.tallied}
+            self.made.stages.append(row | self._where(fleet, pairs))
+
+    def watches(self) -> None:
+        for number, (role, part) in enumerate(self.couplings.watches):
+            g, where = self._function(part.fleet, part.pairs), self._where(part.fleet, part.pairs)
+            noises = self.couplings.noises(where["kind"])
+            test = Conditions([part.expr], g, noises, self.model.kinds[0].system)
+            since = g.time("early")
+            since = f.maximum(since, g.time("early", "second")) if part.pairs else since
+            ends = (g.at_time(test.roots, time) for time in (since, g.given("until", at.UNTIL)))
+            outputs = {g.out(0): real(test.doubt(*ends))}
+            doubt = g.define(self.source, f"doubt_{number}", "Whether a set may be met.", outputs)
+            g = self._function(part.fleet, part.pairs, loops=False)
+            lucks = [g.given("luck", at.VALUES + k) for k in range(len(test.loadings))]
+            probe = g.define(self.source, f"probe_{number}", "When it is.", test.probe(g, lucks, ()))
+            row = {"doubt": doubt, "probe": probe, "role": role, "moves": bool(test.margins)}
+            self.made.watches.append(row | where | {"curved": test.curved, "lucks": len(lucks)})
+
+    def score(self, score: Part) -> None:
+        g, where = self._function(score.fleet, score.pairs), self._where(score.fleet, score.pairs)
+        term = score.expr
+        if not self.model.has_score:  # our guess may read a part that another rules out
+            term = select(term == term, term, -INFINITY)
+        term = select(score.pairs.near, term, -INFINITY) if score.pairs else term
+        outputs = {g.out(0): with_values(term, g.in_frame([term], "late"))}
+        self.made.context["score"] = g.define(self.source, "score", "Each one's score.", outputs)
+        group, scope = self.model.group, scope_of("m.group", [self.model.group])
+        g = Function(self.columns, self.model.number_of(scope.fleet), scope.paired, loops=False)
+        outputs = {"out[0]": with_values(group, g.at_time([group], g.given("since", at.SINCE)))}
+        self.made.context |= {
+            "label": g.define(self.source, "label", "The group.", outputs),
+            **{"label_kind": g.kind, "label_paired": scope.paired},
+            **{"score_kind": where["kind"], "score_pairs": where["pairs"]},
+        }
+
+
+def blueprint(model: FleetSystem, couplings: Couplings, tilts: list[Tilts]) -> Blueprint:
+    generator = _Generator(model, couplings)
+    for number, of_kind in enumerate(tilts):
+        generator.kind(number, of_kind)
+    generator.stages()
+    generator.watches()
+    generator.score(model.score)
+    generator.made.pair_sets = [
+        {"kind": model.number_of(x.fleet), "axes": len(x.centres), "first_box": couplings.columns.first_box[x]}
+        for x in model.pair_sets
+    ]
+    return generator.made

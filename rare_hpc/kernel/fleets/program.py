@@ -1,0 +1,154 @@
+"""A model with fleets, compiled: everything that a rank needs to mutate its particles."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import itertools
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rare_hpc import particles as p
+from rare_hpc.kernel import native
+from rare_hpc.kernel.fleets import layout as at
+from rare_hpc.kernel.fleets.columns import Columns
+from rare_hpc.kernel.fleets.couplings import Couplings
+from rare_hpc.kernel.fleets.faults import Names
+from rare_hpc.kernel.fleets.generate import Blueprint, blueprint
+from rare_hpc.kernel.fleets.motion import Tilts
+from rare_hpc.kernel.fleets.workspace import Workspace
+from rare_hpc.language.fleets.system import FleetSystem
+from rare_hpc.particles import Array, Harvest, Poll, Task
+
+_DRIVER = """from rare_hpc.kernel.fleets.compiled.paths import mutate_fleet
+
+EXPORTS = [mutate_fleet]
+"""
+# Nanoseconds: of a step whatever its agents, and of one operation for one agent.
+_STEP, _OPERATION = 250.0, 0.03
+FOCUS_SHARE = 0.6  # of the particles have a focus; the rest bound every weight by 2.5 times
+
+
+@functools.cache
+def driver() -> native.Library:
+    here = Path(__file__).parent
+    files = [here / "layout.py", *sorted(here.glob("compiled/*.py"))]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+    source = f"{_DRIVER}# {digest}\n"
+    key = native._key(source)
+    path = native.cache_folder() / f"{key}.bin"
+    if not path.exists():
+        from rare_hpc.kernel.compiled import build
+
+        machine = native.target_machine()
+        native._store(path, machine.emit_object(build.optimised(source, machine)))
+    return native.Library(source, key, path.read_bytes())
+
+
+@dataclass(frozen=True, eq=False)
+class FleetProgram:
+    driver: native.Library
+    library: native.Library
+    tables: dict[str, list[dict[str, Any]]]  # records; strings in them name functions
+    arrays: dict[str, Array]
+    numbers: dict[str, Any]
+    names: list[Names]
+    move_cost: float
+
+    @property
+    def width(self) -> int:
+        return int(self.numbers["width"])
+
+    def cost(self, steps: int, events: int, births: int = 0) -> float:
+        """Here `events` counts the moves: one for each agent in each step."""
+        return _STEP * steps + self.move_cost * events + 10.0 * self.width * births
+
+    def attach(self, model: object) -> FleetProgram:
+        return self
+
+    def mutate(self, task: Task, poll: Poll) -> Harvest:
+        return Workspace(self, task).run(poll)
+
+
+def build(
+    model: FleetSystem,
+    horizon: float,
+    dt: float | None,
+    tilts: list[Tilts],
+    scored: bool,
+    focusing: bool,
+) -> FleetProgram:
+    """Without `scored`, the score is left alone until a path ends."""
+    couplings, span = Couplings(model), horizon + model.lead_in
+    made = blueprint(model, couplings, tilts)
+    table, first_agents = [np.zeros(1)], itertools.accumulate((len(k.agents) for k in model.kinds), initial=0)
+    for number, (row, first) in enumerate(zip(made.kinds, first_agents)):
+        row |= _memory(model, couplings.columns, number, table) | {"first_agent": first}
+    for row, pairs in zip(made.pair_sets, model.pair_sets):
+        row["periods"] = np.array([*pairs.periods, 0.0])
+    if dt and span < math.inf:
+        dt = span / max(math.ceil(span / dt - 1e-6), 1)  # equal steps that end on the horizon
+    numbers = made.context | {
+        "width": p.STATE + model.width,
+        "first_note": p.STATE + model.first_note,
+        "focus_kind": model.focus_kind,
+        "focusing": focusing,
+        "focus_share": FOCUS_SHARE,
+        "scouts": focusing and bool(model.score.pairs) and horizon < math.inf,
+        "scored": scored,
+        "stepping": model.needs_steps,
+        "start": -model.lead_in,
+        "horizon": horizon,
+        "dt": dt if model.needs_steps else min(span, 1.0),
+        **{"kind_count": len(made.kinds), "pair_count": len(made.pair_sets)},
+        **{"stage_count": len(made.stages), "watch_count": len(made.watches)},
+    }
+    arrays = {
+        "constants": np.array([x.value for x in made.source.constants], dtype=np.float64),
+        "table": np.concatenate(table),
+        "draw_kinds": np.array(made.draw_kinds, dtype=np.int64),
+    }
+    names = [
+        Names(k.agents, [x.value for x in k.system.variables], [j.name for j in k.system.jumps])
+        for k in model.kinds
+    ]
+    tables = {name: getattr(made, name) for name in Workspace.TABLES}
+    library = native.library(made.source.text())
+    return FleetProgram(driver(), library, tables, arrays, numbers, names, _move_cost(made, scored))
+
+
+def _move_cost(made: Blueprint, scored: bool) -> float:
+    """An agent is taken to have two partners."""
+    work = made.source.work
+    own = max(work[row["advance"]] + work[row["predict"]] + 30 * row["normals"] for row in made.kinds[1:])
+    paired = [row["function"] for row in made.stages] + ["score"] * scored
+    return 5.0 + _OPERATION * (own + 2 * sum(work[name] for name in paired))
+
+
+def _memory(model: FleetSystem, columns: Columns, number: int, table: list[Array]) -> dict[str, Any]:
+    """Where a kind's values lie. Its lists are appended to `table`."""
+    kind, first = model.kinds[number], model.first_columns
+    parameters = dict(kind.parameters)
+    for start, rows in kind.tables.items():
+        parameters[start] = np.cumsum([sum(map(len, table)), *map(len, rows[:-1])])
+        table += rows
+    variables = kind.system.variables
+    links = [(p.STATE + first[x], x in columns.moving, columns.of[x]) for x in variables]
+    presence = None if kind.presence is None else kind.presence.index
+    return {
+        "number": number,
+        "count": len(kind.agents),
+        "block": at.STRIDE * max(columns.frame_count[number], columns.own_count[number]),
+        "frame_columns": columns.frame_count[number],
+        "links": np.array(links, dtype=at.LINK),
+        "link_count": len(links),
+        "parameters": np.array(list(parameters.values()), dtype=np.float64).T.copy(),
+        "parameter_count": len(parameters),
+        "presence": -1 if presence is None else columns.of[presence],
+        "presence_column": -1 if presence is None else p.STATE + first[presence],
+        "entry_column": -1 if kind.entry is None else p.STATE + first[kind.entry],
+    }

@@ -1,0 +1,11 @@
+"""What a model tells its readers. None of it bears on the paths, or on the fingerprint."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class About:
+    groups: tuple[str, ...] = ()  # their names
+    exposure: tuple[float | Callable[[float], float], str] | None = None  # amount, and unit
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,176 @@
+"""Modes, states, flows and jumps, checked as they are declared: what models and fleets share."""
+
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+from rare_hpc.errors import InputError
+from rare_hpc.language.calculus import constant_value, draws_in, substitute
+from rare_hpc.language.graph import FALSE, ONE, TRUE, ZERO, Expr, Mode, condition, real, select
+from rare_hpc.language.system import Branch, Jump, System, unused
+
+PROBABILITY_TOLERANCE = 1e-9
+MAX_COMPONENTS = 5_000
+
+
+class Components:
+    def __init__(self) -> None:
+        self._components: dict[str, Expr] = {}
+        self._initial_modes: dict[Mode, Jump] = {}
+        self._initial_states: dict[Expr, Expr] = {}
+        self._drift: dict[Expr, Expr] = {}
+        self._shared_noise: dict[str, dict[Expr, Expr]] = {}
+        self._own_noise: dict[Expr, Expr] = {}
+        self._jumps: list[Jump] = []
+        self._delays: dict[str, Expr] = {}  # by the jump's name
+
+    def mode(self, name: str, values: Iterable[Hashable], initial: Any = None) -> Mode:
+        """A discrete component. `initial` is a value (default the first) or their probabilities."""
+        listed = [] if isinstance(values, str) else list(values)
+        if not listed or len(set(listed)) < len(listed):
+            raise InputError(f"mode {name!r} needs a list of distinct values, not {values!r}.")
+        mode = Mode(name, listed)
+        if not isinstance(initial, Mapping):
+            initial = {listed[0] if initial is None else initial: ONE}
+        options = [(probability, {mode: value}) for value, probability in initial.items()]
+        self._declare(name, mode)
+        branches = self._branches(f"the initial law of mode {name!r}", options)
+        self._initial_modes[mode] = Jump(f"initial {name}", TRUE, None, branches)
+        return mode
+
+    def state(self, name: str, initial: Any = 0.0) -> Expr:
+        """A real component. `initial` may hold draws, and components declared before."""
+        value = real(initial)
+        if not math.isfinite(constant_value(value) or 0.0):
+            raise InputError(f"the initial value of state {name!r} must be finite.")
+        state = Expr("variable", value=name)
+        self._declare(name, state)
+        self._initial_states[state] = substitute([value], self._initial_states)[0]
+        return state
+
+    def flow(self, state: Expr, drift: Any = None, diffusion: Any = None) -> None:
+        """d state = drift dt + diffusion dW (Ito); `{name: coefficient}` shares the noise."""
+        if not isinstance(state, Expr) or state not in self._initial_states:
+            raise InputError(f"m.flow takes a state made by m.state of this model, not {state!r}.")
+        place = f"the flow of {state.value!r}"
+        if state in self._drift:
+            raise InputError(f"{place} is declared twice. Add the terms up in one m.flow.")
+        self._drift[state] = ZERO if drift is None else self._sure(place, real(drift))
+        if isinstance(diffusion, Mapping):
+            for noise, size in diffusion.items():
+                self._shared_noise.setdefault(str(noise), {})[state] = self._sure(place, real(size))
+        elif diffusion is not None:
+            self._own_noise[state] = self._sure(place, real(diffusion))
+
+    def jump(
+        self, name: str, *, when: Any = None, rate: Any = None, after: Any = None, then: Any = None
+    ) -> None:
+        """While `when` holds: spontaneous at `rate`, or once it has held for the delay `after`;
+        with neither, forced at once."""
+        place = f"jump {name!r}"
+        if not isinstance(name, str):
+            raise InputError(f"the first argument of m.jump is its name, a string, not {name!r}.")
+        if when is None and rate is None and after is None:
+            raise InputError(
+                f"{place} needs `when` (forced), `rate` (spontaneous) or `after` (delayed)."
+            )
+        if rate is not None and after is not None:
+            raise InputError(f"{place} has both `rate` and `after`. Keep one, or make two jumps.")
+        if after is not None and (fixed := constant_value(after := real(after)) or 0.0) < 0:
+            raise InputError(f"{place} has the delay {fixed}; it must not be negative.")
+        guard = TRUE if when is None else self._sure(place, condition(when))
+        if rate is not None:
+            rate = self._sure(place, real(rate))
+            if not 0 <= (fixed := constant_value(rate) or 0.0) < math.inf:
+                raise InputError(f"{place} has rate {fixed}; it must be finite and not negative.")
+            rate = select(guard, rate, ZERO)
+        options = [(ONE, then)] if isinstance(then, Mapping) else then
+        branches = self._branches(place, options)
+        # Agents made by one function often repeat a name; jobs and reports need distinct ones.
+        taken = {"initial", *(jump.name for jump in (*self._jumps, *self._initial_modes.values()))}
+        self._jumps.append(Jump(unused(name, taken), guard, rate, branches))
+        if after is not None:
+            self._delays[self._jumps[-1].name] = after
+
+    def _dynamics(self) -> System:
+        """The declarations so far, with no question asked of them, and without their delays."""
+        diffusion = {name: dict(column) for name, column in self._shared_noise.items()}
+        for state, size in self._own_noise.items():
+            diffusion[unused(state.value, diffusion)] = {state: size}
+        start = Jump("initial", TRUE, None, (Branch(ONE, dict(self._initial_states)),))
+        return System(
+            modes=tuple(self._initial_modes),
+            states=tuple(self._initial_states),
+            drift=dict(self._drift),
+            diffusion=diffusion,
+            spontaneous=tuple(jump for jump in self._jumps if jump.rate is not None),
+            forced=tuple(jump for jump in self._jumps if jump.rate is None),
+            initial=(*self._initial_modes.values(), start),
+            target=FALSE,
+            abandon=FALSE,
+            score=ZERO,
+            has_score=False,
+            target_score=None,
+            group=ZERO,
+            group_count=1,
+            tracks={},
+            declared_at={},
+        )
+
+    def _may_assign(self, component: Expr) -> bool:
+        return self._components.get(component.value) is component
+
+    def _declare(self, name: str, component: Expr) -> None:
+        if not isinstance(name, str) or not name:
+            raise InputError(f"a component's name must be a string, not {name!r}.")
+        if name in self._components:
+            raise InputError(f"the name {name!r} is declared twice. Give each component its own.")
+        if len(self._components) >= MAX_COMPONENTS:
+            raise InputError(f"a model may have at most {MAX_COMPONENTS} components.")
+        self._components[name] = component
+
+    def _sure(self, place: str, expr: Expr) -> Expr:
+        if draws_in([expr]):
+            raise InputError(
+                f"{place} holds a random draw. Draws belong in `initial`, in the assignments "
+                "of `then` and in `after`: store the draw in a state, or use `diffusion` for noise."
+            )
+        return expr
+
+    def _branches(self, place: str, options: Any) -> tuple[Branch, ...]:
+        if not (isinstance(options, Sequence) and options and all(map(_is_branch, options))):
+            raise InputError(
+                f"{place}: `then` must be {{component: value}}, or a list of "
+                "(probability, {component: value}) branches."
+            )
+        branches = tuple(
+            Branch(self._sure(place, real(probability)), self._assignments(place, assignments))
+            for probability, assignments in options
+        )
+        fixed = [p for b in branches if (p := constant_value(b.probability)) is not None]
+        if any(p < 0 for p in fixed) or (
+            len(fixed) == len(branches) and abs(sum(fixed) - 1) > PROBABILITY_TOLERANCE
+        ):
+            raise InputError(
+                f"{place} has probabilities {fixed}, which sum to {sum(fixed):.12g}. They must "
+                "sum to 1, and none may be negative."
+            )
+        return branches
+
+    def _assignments(self, place: str, given: Mapping[Any, Any]) -> dict[Expr, Expr]:
+        assignments = {}
+        for component, value in given.items():
+            if not isinstance(component, Expr) or not self._may_assign(component):
+                raise InputError(
+                    f"{place} assigns to {component!r}. The keys of `then` are the objects that "
+                    "m.state and m.mode of this model returned."
+                )
+            if isinstance(component, Mode):
+                assignments[component.index] = component.position(value)
+            else:
+                assignments[component] = real(value)
+        return assignments
+
+
+def _is_branch(option: Any) -> bool:
+    return isinstance(option, Sequence) and len(option) == 2 and isinstance(option[1], Mapping)

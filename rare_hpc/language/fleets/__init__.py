@@ -1,0 +1,1 @@
+"""Many like agents in one description. See docs/fleets.md."""
