@@ -1,0 +1,200 @@
+"""What each of BlueSky's commands to an aircraft does to its pilot."""
+
+from collections.abc import Callable, Mapping
+from typing import TypeVar
+
+from rare_hpc.models.traffic.commands import Arguments
+from rare_hpc.models.traffic.pilot import Pilot
+from rare_hpc.models.traffic.route import Place, Route, Waypoint
+from rare_hpc.models.traffic.text import shown
+from rare_hpc.models.traffic.vocabulary import TURNS
+
+Places = Mapping[str, Place]
+Value = TypeVar("Value")
+
+MAX_WAYPOINTS = 2000  # of one route: ten times a long flight plan, and a bound on the searches
+REFUSED = "Commands that BlueSky refuses too were ignored"
+
+
+def _needed(value: Value | None, arguments: Arguments) -> Value:
+    if value is None:
+        raise arguments.wrong("a value is missing")
+    return value
+
+
+def _refuse(pilot: Pilot, arguments: Arguments, why: str) -> None:
+    pilot.notes.add(REFUSED, f"{arguments.name} {pilot.name} {why} (line {arguments.line})")
+
+
+def known_place(arguments: Arguments, places: Places) -> Place:
+    if arguments.left and arguments.left[0] in places:
+        return places[arguments.word()]
+    if (place := arguments.coordinates()) is None:
+        raise arguments.wrong(
+            f"the place {shown(arguments.word())} needs coordinates, or a DEFWPT before this line, "
+            "as there is no navigation database"
+        )
+    return place
+
+
+def create(pilot: Pilot, arguments: Arguments) -> None:
+    pilot.heading = arguments.heading() or 0.0
+    pilot.altitude = pilot.selected_altitude = arguments.altitude() or 0.0
+    # BlueSky holds the calibrated airspeed, even if it was given as a Mach number.
+    pilot.speed = (arguments.speed() or pilot.speed).calibrated(pilot.altitude)
+
+
+def _move(pilot: Pilot, arguments: Arguments, places: Places) -> None:
+    if pilot.paths[-1]:
+        pilot.notes.add("Aircraft that MOVE displaces go on as new flights", pilot.name)
+    pilot.break_path()
+    pilot.place = known_place(arguments, places)
+    if (altitude := arguments.altitude()) is not None:
+        pilot.altitude = pilot.selected_altitude = altitude
+    if (heading := arguments.heading()) is not None:
+        pilot.heading = heading
+    if speed := arguments.speed():
+        pilot.speed = speed.calibrated(pilot.altitude)
+    if arguments.climb_rate() is not None:  # the autopilot overrules the rate at once
+        pilot.vnav = False
+
+
+def _heading(pilot: Pilot, arguments: Arguments, places: Places) -> None:
+    pilot.heading = _needed(arguments.heading(), arguments)
+    pilot.lnav = False
+
+
+def _altitude(pilot: Pilot, arguments: Arguments, places: Places) -> None:
+    pilot.selected_altitude = _needed(arguments.altitude(), arguments)
+    pilot.vnav = False
+    if rate := arguments.climb_rate():
+        pilot.selected_rate = rate
+    elif pilot.selected_rate * (pilot.selected_altitude - pilot.altitude) < 0:
+        pilot.selected_rate = 0.0
+
+
+def _climb_rate(pilot: Pilot, arguments: Arguments, places: Places) -> None:
+    pilot.selected_rate = _needed(arguments.climb_rate(), arguments)
+    pilot.vnav = False
+    pilot.idle_rate = arguments.line if pilot.selected_rate else None
+
+
+def _speed(pilot: Pilot, arguments: Arguments, places: Places) -> None:
+    pilot.speed = _needed(arguments.speed(), arguments)
+    pilot.vnav_speeds = False
+
+
+def _route_place(pilot: Pilot, arguments: Arguments, places: Places) -> tuple[str, Place] | None:
+    """A waypoint's name and place, if it has one."""
+    name = arguments.left[0] if arguments.left else ""
+    if name in places:
+        return pilot.route.free_name(arguments.word(), 2, numbered=False), places[name]
+    if place := arguments.coordinates():
+        return pilot.route.free_name(pilot.name, 3, numbered=True), place
+    if name.replace("-", "").startswith(TURNS):
+        pilot.notes.add("Turns are instant, so their settings were ignored", name)
+    else:
+        pilot.notes.add(
+            "Waypoints and destinations without coordinates were left out of the routes, as there "
+            "is no navigation database",
+            name,
+        )
+    arguments.left.clear()
+    return None
+
+
+def _add_waypoint(pilot: Pilot, arguments: Arguments, places: Places) -> None:
+    if not (found := _route_place(pilot, arguments, places)):
+        return
+    if len(pilot.route.points) >= MAX_WAYPOINTS:
+        raise arguments.wrong(f"a route has at most {MAX_WAYPOINTS:,} waypoints, so leave some out")
+    if len(arguments.left) > 1 and arguments.left[1].startswith("-"):  # stands for no speed
+        arguments.left[1] = ""
+    altitude, speed = arguments.altitude(), arguments.speed()
+    neighbours = []
+    for name in (arguments.word(), arguments.word()):
+        neighbours.append(pilot.route.find(name))
+        if name and neighbours[-1] is None:
+            if not any(letter.isalpha() for letter in name):
+                raise arguments.wrong(f"{shown(name)} is no waypoint; decimals take a point")
+            pilot.notes.add(
+                "Waypoints whose neighbour is not in the route were added at its end",
+                f"line {arguments.line}",
+            )
+    altitude = altitude if altitude and altitude > 0 else None
+    pilot.route.add(
+        Waypoint(*found, altitude, speed if speed and speed.value else None), *neighbours
+    )
+    pilot.lnav = True
+
+
+def _destination(pilot: Pilot, arguments: Arguments, places: Places) -> None:
+    if arguments.left and (found := _route_place(pilot, arguments, places)):
+        name = found[0] if found[0] in places else "the destination"
+        pilot.route.add(Waypoint(name, found[1], altitude=0.0, final=True))
+        pilot.lnav = True
+        pilot.vnav |= len(pilot.route.points) == 1
+        arguments.speed()  # to land at, which changes nothing before
+
+
+def _direct(pilot: Pilot, arguments: Arguments, places: Places) -> None:
+    if (index := _in_route(pilot, arguments)) is not None:
+        pilot.route.active = index
+        pilot.lnav = True
+
+
+def _delete_waypoint(pilot: Pilot, arguments: Arguments, places: Places) -> None:
+    if arguments.left == ["*"]:
+        arguments.word()
+        _delete_route(pilot, arguments, places)
+    elif (index := _in_route(pilot, arguments)) is not None:
+        pilot.route.remove(index)
+
+
+def _in_route(pilot: Pilot, arguments: Arguments) -> int | None:
+    index = pilot.route.find(name := _needed(arguments.word() or None, arguments))
+    if index is None:
+        pilot.notes.add(
+            "Commands on waypoints that are not in the route were ignored",
+            f"{arguments.name} {pilot.name} {name} (line {arguments.line})",
+        )
+    return index
+
+
+def _delete_route(pilot: Pilot, arguments: Arguments, places: Places) -> None:
+    pilot.route = Route()
+    pilot.lnav = pilot.vnav = pilot.vnav_speeds = False
+
+
+def _lnav(pilot: Pilot, arguments: Arguments, places: Places) -> None:
+    on = arguments.switch()
+    if on and not pilot.route.points:
+        _refuse(pilot, arguments, "with no route")
+    elif on is not None:
+        if on and not pilot.lnav:
+            pilot.route.rejoin(pilot.place, pilot.heading, pilot.speed.true(pilot.altitude))
+        pilot.lnav = on
+
+
+def _vnav(pilot: Pilot, arguments: Arguments, places: Places) -> None:
+    on = arguments.switch()
+    if on and not pilot.lnav:
+        _refuse(pilot, arguments, "without LNAV")
+    elif on is not None:
+        pilot.vnav = pilot.vnav_speeds = on
+
+
+ORDERS: dict[str, Callable[[Pilot, Arguments, Places], None]] = {
+    "MOVE": _move,
+    "HDG": _heading,
+    "ALT": _altitude,
+    "VS": _climb_rate,
+    "SPD": _speed,
+    "ADDWPT": _add_waypoint,
+    "DEST": _destination,
+    "DIRECT": _direct,
+    "DELWPT": _delete_waypoint,
+    "DELRTE": _delete_route,
+    "LNAV": _lnav,
+    "VNAV": _vnav,
+}

@@ -1,0 +1,151 @@
+"""Plays a scenario's commands in order of time."""
+
+import heapq
+import itertools
+
+from rare_hpc.models.traffic.commands import Arguments, Command
+from rare_hpc.models.traffic.flights import DIGITS, MAX_FLIGHTS, Notes
+from rare_hpc.models.traffic.orders import ORDERS, REFUSED, create, known_place
+from rare_hpc.models.traffic.pilot import STEP, Pilot
+from rare_hpc.models.traffic.route import Place
+from rare_hpc.models.traffic.text import SHOWN, wrong
+from rare_hpc.models.traffic.vocabulary import CREATING, SHAPES, USAGE, canonical, is_display
+
+MAX_HOURS = 20_000  # of flight in all, which take a minute or so to follow
+IGNORED = "These commands were ignored"
+UNMADE = "These commands were ignored, so any aircraft that they would create are missing"
+
+
+class Playback:
+    def __init__(self, commands: list[Command], notes: Notes) -> None:
+        self.notes = notes
+        self.pilots: list[Pilot] = []  # all that were created
+        self.flying: dict[str, Pilot] = {}
+        self._places: dict[str, Place] = {}
+        self._shapes = {"WIND"}  # what else DEL may name
+        self._names = {
+            c.words[1] for c in commands if c.words[1:] and canonical(c.words[0]) == "CRE"
+        }
+        self._hours = 0.0
+        self._order = itertools.count()
+        self._queue = sorted((command.time, next(self._order), command) for command in commands)
+        self._note_disorder(commands)
+        while self._queue:
+            self._obey(heapq.heappop(self._queue)[2])
+
+    def spend(self, seconds: float, line: int) -> None:
+        """Count flying against the limit, before it is flown."""
+        self._hours += max(seconds, 0.0) / 3600
+        if self._hours > MAX_HOURS:
+            raise wrong(
+                line,
+                f"by here the scenario holds more than the limit of {MAX_HOURS:,} flight hours. "
+                "Shorten it, or delete aircraft with DEL when they leave.",
+            )
+
+    def _note_disorder(self, commands: list[Command]) -> None:
+        latest = 0.0
+        for command in commands:
+            if command.time < latest and not is_display(command.words[0]):
+                self.notes.add(
+                    "Commands that stand below later ones are obeyed at their own time, although "
+                    "BlueSky may hold them back",
+                    f"line {command.line}",
+                )
+            latest = max(latest, command.time)
+
+    def _obey(self, command: Command) -> None:
+        first, words = command.words[0], command.words[1:]
+        name = canonical(first)
+        known = name in USAGE or name in CREATING or is_display(name)
+        if not known and (first in self._names or (words and canonical(words[0]) in ORDERS)):
+            name, words = canonical(words[0]) if words else "POS", (first, *words[1:])
+        arguments = Arguments(name, words, command.line)
+        if name in ORDERS:
+            self._order_aircraft(arguments, command.time)
+        elif name == "CRE":
+            self._create(arguments, command.time)
+        elif name == "DEL":
+            self._delete(arguments, command.time)
+        elif name == "DEFWPT":
+            self._define(arguments)
+        elif name in ("DELAY", "SCHEDULE"):
+            self._postpone(arguments, command.time)
+        elif name == "RESET":
+            if self.pilots:
+                raise wrong(command.line, "RESET begins another scenario. Keep one to a file.")
+        elif name in SHAPES:
+            self._shapes.update(words[:1])
+        elif not is_display(name):
+            self.notes.add(UNMADE if name in CREATING else IGNORED, name[:SHOWN], in_full=True)
+
+    def _addressed(self, name: str, arguments: Arguments, time: float) -> list[Pilot]:
+        """The aircraft that a name stands for, flown up to now."""
+        if not name:
+            raise arguments.wrong("the aircraft is missing")
+        if name in self.flying:
+            pilots = [self.flying[name]]
+        elif name == "*" or (name == "ALL" and arguments.name == "DEL"):
+            pilots = list(self.flying.values())
+        elif name == "#" and self.flying:
+            pilots = [next(reversed(self.flying.values()))]
+        else:
+            pilots = []
+            self.notes.add(
+                "Commands to aircraft that do not exist at the time were ignored",
+                f"{arguments.name} {name} (line {arguments.line})",
+            )
+        for pilot in pilots:
+            self.spend(max(time - pilot.time, STEP), arguments.line)
+            pilot.fly_to(time)
+        return pilots
+
+    def _order_aircraft(self, arguments: Arguments, time: float) -> None:
+        for pilot in self._addressed(arguments.word(), arguments, time):
+            own = Arguments(arguments.name, tuple(arguments.left), arguments.line)
+            ORDERS[own.name](pilot, own, self._places)
+            own.finish()
+
+    def _create(self, arguments: Arguments, time: float) -> None:
+        name, _ = arguments.word(), arguments.word()
+        if not name:
+            raise arguments.wrong("the aircraft's name is missing")
+        pilot = Pilot(name, arguments.line, time, known_place(arguments, self._places), self.notes)
+        # With any left out, a forgotten type would shift the rest into other meanings.
+        if len(arguments.left) < 3:
+            raise arguments.wrong("a value is missing")
+        create(pilot, arguments)
+        arguments.finish()
+        if name in self.flying:
+            self.notes.add(REFUSED, f"CRE {name} a second time (line {arguments.line})")
+            return
+        if len(self.pilots) >= MAX_FLIGHTS:
+            raise wrong(arguments.line, f"the limit is {MAX_FLIGHTS:,} aircraft. Create fewer.")
+        self.pilots.append(pilot)
+        self.flying[name] = pilot
+        self._names.add(name)
+
+    def _delete(self, arguments: Arguments, time: float) -> None:
+        for name in arguments.left or [""]:
+            if name in self.flying or name not in self._shapes:
+                for pilot in self._addressed(name, arguments, time):
+                    del self.flying[pilot.name]
+
+    def _define(self, arguments: Arguments) -> None:
+        name, place = arguments.word(), known_place(arguments, self._places)
+        kind = arguments.word()
+        if kind[:1].isdigit():
+            arguments.left.insert(0, kind)
+        arguments.finish()
+        if kind in ("DEL", "DELETE"):
+            self._places.pop(name, None)
+        elif self._places.setdefault(name, place) != place:
+            raise wrong(arguments.line, f"{name} is already defined elsewhere. Rename one of them.")
+
+    def _postpone(self, arguments: Arguments, now: float) -> None:
+        time = arguments.duration()
+        time = round(now + time, DIGITS) if arguments.name == "DELAY" else max(now, time)
+        if not arguments.left:
+            raise arguments.wrong("the command is missing")
+        command = Command(time, arguments.line, tuple(arguments.left))
+        heapq.heappush(self._queue, (time, next(self._order), command))
