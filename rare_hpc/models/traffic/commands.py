@@ -167,6 +167,8 @@ class Arguments:
     def climb_rate(self) -> float | None:
         if not (text := self.word()):
             return None
+        if text == "000":
+            raise self.wrong("a comma ends a value, so thousands take none")
         return FOOT_A_MINUTE * self._number(text, "rate in feet a minute", -STEEPEST, STEEPEST)
 
     def switch(self) -> bool | None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rare_hpc.errors import InputError
+from rare_hpc.models.traffic.text import printable
 from rare_hpc.particles import Array
 
 FOOT = 0.3048
@@ -45,7 +46,7 @@ class Notes:
         self._in_full: set[str] = set()
 
     def add(self, kind: str, case: str, in_full: bool = False) -> None:
-        self._cases.setdefault(kind, {})[case] = None
+        self._cases.setdefault(kind, {})[printable(case)] = None
         if in_full:
             self._in_full.add(kind)
 
@@ -93,7 +94,8 @@ def gather(flights: list[Flight], notes: Notes, read: Iterable[Array] = ()) -> T
             f"it holds {len(flights):,} flights, and the limit is {MAX_FLIGHTS:,}. "
             "Cut it to the region and the time of interest."
         )
-    flights = sorted(flights, key=lambda f: (f.legs[0, 0], f.name, f.legs.tolist(), f.end))
+    flights = [replace(flight, name=printable(flight.name)) for flight in flights]
+    flights.sort(key=lambda f: (f.legs[0, 0], f.name, f.legs.tolist(), f.end))
     digest = hashlib.sha256()
     given = {flight.name for flight in flights}
     uses: dict[str, int] = {}

@@ -48,7 +48,7 @@ class Track:
 
 def link(table: Table, notes: Notes) -> list[Track]:
     """The flights, each with two or more positions in order of time."""
-    by_sender: dict[tuple[str, str], list[int]] = {}
+    by_sender: dict[str, list[int]] = {}
     for row, sender in enumerate(table.senders):
         by_sender.setdefault(sender, []).append(row)
     flights: list[Track] = []
@@ -137,7 +137,7 @@ def _continues(track: Track, fix: Fix) -> bool:
     if abs(fix.altitude - last.altitude) > STEEPEST * wait + VERTICAL_JITTER:
         return False
     if fix.callsign and track.callsign and fix.callsign.upper() != track.callsign:
-        return wait <= RENAMED and (len(track.fixes) == 1 or _on_course(track, fix))
+        return wait <= RENAMED and len(track.fixes) > 1 and _on_course(track, fix)
     return wait <= GAP or _on_course(track, fix)
 
 
@@ -161,9 +161,9 @@ def _fit(track: Track, fix: Fix) -> tuple[bool, bool, float, float]:
     )
 
 
-def _name(track: Track, sender: tuple[str, str], notes: Notes) -> str:
+def _name(track: Track, sender: str, notes: Notes) -> str:
     counts = Counter(fix.callsign for fix in track.fixes if fix.callsign)
-    name = counts.most_common(1)[0][0] if counts else sender[1] or sender[0]
+    name = counts.most_common(1)[0][0] if counts else sender
     if len({callsign.upper() for callsign in counts}) > 1:
         notes.add("Flights that change their callsign in the air have the commonest one", name)
     return name

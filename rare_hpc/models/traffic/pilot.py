@@ -52,7 +52,7 @@ class Pilot:
             self._mark_corner()
         self.lnav = self.vnav = False
         self.selected_altitude = self.altitude
-        self._step(self.time + STEP)
+        self._step(math.inf)
         return self._moving()
 
     def break_path(self) -> None:

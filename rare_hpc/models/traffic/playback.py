@@ -58,7 +58,7 @@ class Playback:
         first, words = command.words[0], command.words[1:]
         name = canonical(first)
         known = name in USAGE or name in CREATING or is_display(name)
-        if not known and (first in self._names or (words and canonical(words[0]) in ORDERS)):
+        if not known and (first in self._names or (words[1:] and canonical(words[0]) in ORDERS)):
             name, words = canonical(words[0]) if words else "POS", (first, *words[1:])
         arguments = Arguments(name, words, command.line)
         if name in ORDERS:

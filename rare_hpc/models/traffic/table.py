@@ -31,7 +31,7 @@ class Table:
     clock: Clock
     points: Array  # time, latitude, longitude, altitude
     lines: list[int]
-    senders: list[tuple[str, str]]  # transponder and flight_id
+    senders: list[str]  # the transponder, or what stands in for it
     callsigns: list[str]
 
 
@@ -52,10 +52,8 @@ def read_table(lines: list[str], notes: Notes) -> Table:
         )
         marks.add("," if "," in row["latitude"] + row["longitude"] else ".")
         heights.append(intern(row["altitude"]))
-        callsign, flight = row.get("callsign", ""), row.get("flight_id", "")
-        transponder = row.get("icao24", "").lower() or ("" if flight else callsign.upper())
-        senders.append((intern(transponder), intern(flight)))
-        callsigns.append(intern(callsign))
+        senders.append(intern(row.get("icao24", "").lower() or row.get("flight_id", "")))
+        callsigns.append(intern(row.get("callsign", "")))
     if not kept:
         cause = " ".join(["no row below the header holds a flight's position.", *notes.sentences()])
         raise wrong(header.line, f"{cause} Export the tracks again.")
@@ -72,7 +70,17 @@ def read_table(lines: list[str], notes: Notes) -> Table:
             rounded(np.array(altitudes)),
         ]
     )
-    return Table(header, clock, points, kept, senders, callsigns)
+    return Table(header, clock, points, kept, _completed(senders, callsigns), callsigns)
+
+
+def _completed(senders: list[str], callsigns: list[str]) -> list[str]:
+    """A row with only a callsign joins that callsign's other rows, or it would fly beside them."""
+    known: dict[str, set[str]] = {}
+    for sender, callsign in set(zip(senders, callsigns)):
+        if sender:
+            known.setdefault(callsign.upper(), set()).add(sender)
+    only = {callsign: found.pop() for callsign, found in known.items() if len(found) == 1}
+    return [s or only.get(c.upper(), c.upper()) for s, c in zip(senders, callsigns)]
 
 
 def _rows(lines: list[str], header: Header) -> Iterator[tuple[int, dict[str, str]]]:
@@ -119,6 +127,12 @@ def _unusable(row: dict[str, str], line: int) -> str | None:
     if ground and ground not in NO:
         raise wrong(line, f"onground is {shown(ground)}. Write true or false.")
     if not (row["time"] and row["latitude"] and row["longitude"] and row["altitude"]):
+        if row["altitude"] and not any(letter.isdigit() for letter in row["altitude"]):
+            raise wrong(
+                line,
+                f"the altitude {shown(row['altitude'])} is not a number. Remove the row; if it "
+                "gives units, name the column altitude_ft or altitude_m.",
+            )
         return "Rows that lack a time, a position or an altitude were dropped"
     if not (row.get("icao24") or row.get("callsign") or row.get("flight_id")):
         return "Rows that name no aircraft were dropped"

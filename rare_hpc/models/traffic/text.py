@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import re
+import unicodedata
 import zlib
 
 from rare_hpc.errors import InputError
@@ -28,6 +29,11 @@ def shown(value: str) -> str:
     return repr(value if len(value) <= SHOWN else value[:SHOWN] + "...")
 
 
+def printable(name: str) -> str:
+    """Without the line breaks and terminal codes that would garble a message."""
+    return "".join(letter if letter.isprintable() else " " for letter in name)
+
+
 def lines_of(data: bytes) -> tuple[list[str], bool]:
     """The lines, and whether the encoding had to be assumed."""
     text, assumed = _decoded(_unpacked(data))
@@ -37,6 +43,7 @@ def lines_of(data: bytes) -> tuple[list[str], bool]:
         raise InputError(f"it is not text; it may be a workbook or an archive. {NOT_TEXT}")
     if not text.strip():
         raise InputError("it is empty. Give a CSV of recorded tracks or a BlueSky scenario.")
+    text = unicodedata.normalize("NFC", text)  # a Mac may save an accent apart from its letter
     return re.split(r"\r*\n|\r", text), assumed
 
 

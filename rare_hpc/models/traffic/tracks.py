@@ -50,6 +50,7 @@ def read_tracks(lines: list[str], start: Start, notes: Notes) -> Traffic:
     begin = table.clock.start(start, float(first), float(last))
     flights = _flights(paths, table, begin, max(begin, first), last, notes)
     rows = ([fix.row for fix in track.fixes + track.repeats] for track, _ in paths)
+    _note_twins(flights, notes)
     return gather(flights, notes, (_since(table.points[some], begin) for some in rows))
 
 
@@ -84,6 +85,17 @@ def _flights(
         cut_short = bool(round(last - points[-1, 0], DIGITS) < interval)
         flights.append(Flight(track.name, legs, float(knots[-1, 0]), under_way, cut_short))
     return flights
+
+
+def _note_twins(flights: list[Flight], notes: Notes) -> None:
+    """One aircraft under two transponder codes would be in conflict with itself."""
+    ends: dict[str, float] = {}
+    for flight in sorted(flights, key=lambda flight: flight.legs[0, 0]):
+        if flight.legs[0, 0] < ends.get(flight.name, 0.0):
+            notes.add(
+                "Callsigns that two transponders use at once are flown as two aircraft", flight.name
+            )
+        ends[flight.name] = max(flight.end, ends.get(flight.name, 0.0))
 
 
 def _since(points: Array, begin: float) -> Array:
