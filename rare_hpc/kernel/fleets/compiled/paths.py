@@ -153,11 +153,11 @@ def _set_out(c: Context) -> None:
 def _launch(c: Context) -> None:
     """Begin the particle, or its scout; or go on from the scout to the particle."""
     home, order = reals(c.home), _order(c)
-    c.scouting, c.gain = c.scouts and c.stage == 0 and not c.scouting, 0.0
+    c.scouting, c.gain = c.scouts != 0 and c.stage == 0 and c.scouting == 0, 0.0
     if not c.under_way:
         copy(offset(reals(c.parents), int(order[at.PARENT]) * c.width), home, c.width)
         home[p.ID], home[p.LOG_WEIGHT], c.under_way = order[at.ID], order[at.LOG_WEIGHT], 1
-        c.tracing = c.stride and int(order[at.ID]) % c.trace_every == 0
+        c.tracing = c.stride != 0 and int(order[at.ID]) % c.trace_every == 0
     _seed(c, c.stream, 2 * c.scouting)
     c.now = home[p.TIME]
     if c.stage:

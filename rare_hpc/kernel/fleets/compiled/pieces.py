@@ -61,7 +61,8 @@ def _schedule(c: Context, kind: Record, slot: int) -> None:
         square = left - late[at.CLOCK * STRIDE] - linear
         share = 2.0 * left / (linear + sqrt(max(linear * linear + 4.0 * square * left, 0.0)))
         time = min(since + span * share, c.until) if share > 0.0 else since
-    if kind.guards and (forced := guard_time(c, kind, slot)) <= time:
+    forced = guard_time(c, kind, slot) if kind.guards else math.nan
+    if forced <= time:
         time, cause = forced, kind.spontaneous + int(reals(c.out)[at.CROSSED])
     integers(c.causes)[kind.first_agent + agent_in(kind, slot)] = cause
     set_due(c, kind.first_agent + agent_in(kind, slot), time)
@@ -78,7 +79,8 @@ def _diagnose(c: Context, kind: Record, slot: int) -> None:
             fault(c, at.BAD_RATE, kind, slot, jump, reals(c.out)[3 * jump])
     for k in range(kind.link_count):
         link = link_at(kind.links, k)
-        if link.moves and not fabs(value := reals(kind.late)[here + link.column * STRIDE]) < math.inf:
+        value = reals(kind.late)[here + link.column * STRIDE]
+        if link.moves and not fabs(value) < math.inf:
             fault(c, at.BAD_STATE, kind, slot, k, value)
     fault(c, at.BAD_TILT, kind, slot, -1, math.nan)
 

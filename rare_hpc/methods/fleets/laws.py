@@ -1,0 +1,48 @@
+"""A method's change of law, for the kernel of fleets. A tilt acts on every agent alike."""
+
+from rare_hpc.errors import InputError
+from rare_hpc.job.method import Method
+from rare_hpc.kernel.fleets import program
+from rare_hpc.kernel.fleets.motion import Tilts
+from rare_hpc.kernel.options import GROUP, SCORE
+from rare_hpc.language.calculus import constant_value, depends
+from rare_hpc.language.fleets.scopes import Scope, require
+from rare_hpc.language.fleets.system import FleetSystem, Kind
+from rare_hpc.language.graph import Expr, real
+from rare_hpc.methods import tilts
+from rare_hpc.particles import Mutator
+
+
+def _plain(tilt: Expr, kind: Kind) -> Expr:
+    """Every constant tilt gets one form, so that all such laws share one compiled kernel."""
+    if depends(tilt, [SCORE, GROUP]):
+        raise InputError("in a model with fleets, a tilt may not read the score or the group.")
+    require("a tilt in [method]", [tilt], Scope(kind.name, False))
+    return tilt if (value := constant_value(tilt)) is None else real(value)
+
+
+def tilts_of(model: FleetSystem, method: Method) -> list[Tilts]:
+    """For each kind."""
+    whole, focus_kind = model.merged, model.kinds[model.focus_kind]
+    steering, own = tilts.steering_of(whole, method), focus_kind.system
+    jumps = [focus_kind.named(jump.name) for jump in own.spontaneous]
+    names = [*jumps, *map(focus_kind.named, own.outcome_names)]
+    focus = dict(zip(names, tilts.by_name("focus", method.focus, names, whole)))
+    shifts = dict(zip(whole.diffusion, steering.shifts))
+    rates = dict(zip((jump.name for jump in whole.spontaneous), steering.rates))
+    branches = dict(zip(whole.outcome_names, steering.branches))
+    draws = dict(zip(whole.draws, steering.draws))
+    listed = []
+    for kind in model.kinds:
+        system, jumps = kind.system, [jump.name for jump in kind.system.spontaneous]
+        wanted = [(shifts, system.diffusion), (rates, jumps), (focus, jumps)]
+        wanted += [(branches, system.outcome_names), (focus, system.outcome_names), (draws, system.draws)]
+        listed.append(
+            Tilts(*([_plain(table.get(kind.named(x), real(1.0)), kind) for x in own] for table, own in wanted))
+        )
+    return listed
+
+
+def mutator_of(model: FleetSystem, horizon: float, dt: float | None, method: Method) -> Mutator:
+    scored = method.name not in ("mc", "is")
+    return program.build(model, horizon, dt, tilts_of(model, method), scored, bool(method.focus))
