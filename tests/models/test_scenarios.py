@@ -272,6 +272,7 @@ def test_start_is_on_the_scenarios_clock(read, start):
         ("00:00:00>ALT A 25,000", "thousands take none"),
         ("00:00:00>LNAV A maybe", "neither ON nor OFF"),
         ("00:00:00>RESET", "Keep one to a file"),
+        ("49:00:00>DEL A", "clock ends at 48 hours"),
         ("00:10>DEL A", "does not begin with a time"),
         ("A HDG 90", "does not begin with a time"),
     ],
@@ -286,6 +287,8 @@ def test_nothing_to_fly_a_wrong_start_and_too_much(read, monkeypatch):
         read("PCALL traffic")
     with pytest.raises(InputError, match="no flight is left"):
         read(CRE, (60, "DEL A"), start=60)
+    with pytest.raises(InputError, match="far side of the globe"):
+        read(CRE, "DEST A 0 180", "SPD A 900")
     with pytest.raises(InputError, match="only a clock of its own"):
         read(CRE, start="2018-08-01 09:00")
     monkeypatch.setattr(playback, "MAX_HOURS", 2)

@@ -229,7 +229,9 @@ def test_start_between_rows_and_in_the_files_zone(read):
     assert traffic.flights[0].legs[0, 3] == pytest.approx((31000 + 10 * 225) * 0.3048)
 
 
-@pytest.mark.parametrize("start", [300, -100, "10:00", "2018-08-02 09:01", "noon", math.nan, True])
+@pytest.mark.parametrize(
+    "start", [299.9999, -100, "10:00", "2018-08-02 09:01", "noon", math.nan, True]
+)
 def test_a_wrong_start(read, start):
     with pytest.raises(InputError, match=r"`start` is .* Give a date and time"):
         read(CLEAN, start)

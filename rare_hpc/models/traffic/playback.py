@@ -11,7 +11,8 @@ from rare_hpc.models.traffic.route import Place
 from rare_hpc.models.traffic.text import SHOWN, wrong
 from rare_hpc.models.traffic.vocabulary import CREATING, SHAPES, USAGE, canonical, is_display
 
-MAX_HOURS = 20_000  # of flight in all, which take a minute or so to follow
+MAX_HOURS = 20_000  # of flight in all, which take a minute or two to follow
+LATEST = 48 * 3600.0  # s on the clock: a day of traffic that begins at any time of day
 IGNORED = "These commands were ignored"
 UNMADE = "These commands were ignored, so any aircraft that they would create are missing"
 
@@ -61,6 +62,10 @@ class Playback:
         if not known and (first in self._names or (words[1:] and canonical(words[0]) in ORDERS)):
             name, words = canonical(words[0]) if words else "POS", (first, *words[1:])
         arguments = Arguments(name, words, command.line)
+        if name in USAGE and command.time > LATEST:
+            raise wrong(
+                command.line, f"a scenario's clock ends at {LATEST / 3600:g} hours. Shorten it."
+            )
         if name in ORDERS:
             self._order_aircraft(arguments, command.time)
         elif name == "CRE":

@@ -19,7 +19,7 @@ from rare_hpc.models.traffic.flights import (
 )
 from rare_hpc.models.traffic.geodesy import Map
 from rare_hpc.models.traffic.pilot import STEP, Pilot
-from rare_hpc.models.traffic.playback import Playback
+from rare_hpc.models.traffic.playback import LATEST, Playback
 from rare_hpc.models.traffic.route import SPHERE
 from rare_hpc.models.traffic.text import shown, wrong
 from rare_hpc.models.traffic.times import Start
@@ -58,10 +58,11 @@ def _begin(start: Start) -> float | None:
         return None
     text = str(start).strip()
     # As a time of day, 00:10 is ten minutes.
-    if (seconds := clock(text + ":00" if text.count(":") == 1 else text)) is None:
+    seconds = clock(text + ":00" if text.count(":") == 1 else text)
+    if seconds is None or seconds > LATEST:
         raise InputError(
-            f"`start` is {shown(text)}, but a scenario has only a clock of its own. "
-            "Give seconds on that clock, or a time such as 00:10:00."
+            f"`start` is {shown(text)}, but a scenario has only a clock of its own, of up to "
+            f"{LATEST / 3600:g} hours. Give seconds on that clock, or a time such as 00:10:00."
         )
     return seconds
 
@@ -85,16 +86,22 @@ def _flights(paths: list[tuple[Pilot, Array, bool]], notes: Notes) -> list[Fligh
     flights = []
     for pilot, path, endless in paths:
         placed = plane.place(path)
+        if not np.isfinite(placed).all():
+            raise wrong(
+                pilot.line,
+                f"{shown(pilot.name)} reaches the far side of the globe, which no flat map holds. "
+                "Delete it with DEL before it does.",
+            )
         knots = _spaced(rounded(cut(placed)))
         if len(knots) < 2:
             continue
         corners = rounded(placed[path[:, 4] > 0, 0])
         legs = legs_through(knots[_needed(knots, np.isin(knots[:, 0], corners))])
-        if not (np.isfinite(legs).all() and slowest(legs) >= SLOWEST):
+        if slowest(legs) < SLOWEST:
             raise wrong(
                 pilot.line,
-                f"{shown(pilot.name)} turns on the spot or reaches the far side of the globe, "
-                "which the map cannot hold. Delete it with DEL before it does.",
+                f"{shown(pilot.name)} turns back within an instant, which is no leg to fly. "
+                "Leave more time between its commands, or more room between its waypoints.",
             )
         if endless:
             legs[-1, 6] = 0.0  # or what rounding left of a slope would add up for ever

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from rare_hpc.errors import InputError
-from rare_hpc.models.traffic.flights import DIGITS, rounded
+from rare_hpc.models.traffic.flights import rounded
 from rare_hpc.models.traffic.text import shown, wrong
 from rare_hpc.particles import Array
 
@@ -118,7 +118,7 @@ class Clock:
                 f"`start` is {shown(text)}, which is not a time. Give a date and time, a time of "
                 "day such as 09:30:00, a Unix time, or seconds from the file's first time."
             )
-        inside = {round(option, DIGITS) for option in options if first - EARLY <= option < last}
+        inside = {t for t in rounded(np.array(options)).tolist() if first - EARLY <= t < last}
         if len(inside) != 1:
             raise InputError(
                 f"`start` is {shown(text)}, which is {'more than once in' if inside else 'outside'}"
