@@ -1,6 +1,5 @@
 """Job files as people save them, and `--set` overrides."""
 
-import codecs
 import contextlib
 import re
 import tomllib
@@ -10,15 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from rare_hpc.errors import InputError
+from rare_hpc.importers.text import decoded
 from rare_hpc.job.job import Job
 
 MAX_BYTES = 2**20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _HINTS = (
     ("[\u201c\u201d\u2018\u2019]", 'Replace the curly quotes with straight ones (").'),
     ("[\u00a0\u202f\u200b\ufeff]", "Replace the invisible no-break space with a plain one."),
@@ -35,10 +29,7 @@ _HINTS = (
 
 
 def _decode(raw: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in raw[:4]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    text = re.sub("\r\n?", "\n", raw.decode(encoding, errors="replace"))
+    text = decoded(raw)
     # A legacy code page is harmless in a comment. Elsewhere we would have to guess which it is.
     for number, line in enumerate(text.split("\n"), start=1):
         if "\ufffd" in re.sub(r"""("(?:\\.|[^"])*"|'[^']*')|#.*""", r"\1", line):

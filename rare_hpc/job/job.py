@@ -24,6 +24,7 @@ class Job:
     keep: str = field(default="all", metadata={"read": v.choice("all", "latest")})
     params: dict[str, Any] = field(default_factory=dict, metadata={"read": v.mapping})
     method: Method = field(default_factory=Method, metadata={"read": lambda _, x: Method.of(x)})
+    property: str | None = field(default=None, metadata={"read": v.text})
 
     def __post_init__(self) -> None:
         v.read_fields(self, "")
@@ -36,7 +37,9 @@ class Job:
         for name in ("method", "params"):
             inner = table.get(name)
             for key in (inner.keys() if isinstance(inner, Mapping) else set()) & ours:
-                if name == "method" or (key in ("horizon", "model") and key not in table):
+                if name == "method" or (
+                    key in ("horizon", "model", "property") and key not in table
+                ):
                     raise InputError(f"the key {key!r} is under [{name}]. Move it to the top.")
         return cls(**v.known_keys(cls, table, ""))
 

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import importlib
 import inspect
+import math
 import numbers
 import sys
 import types
@@ -13,6 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from rare_hpc.errors import InputError, RareHpcError, raised_at, suggest
+from rare_hpc.importers import Imported, is_model_file, read_model
+from rare_hpc.job import long_run
 from rare_hpc.job.job import Job
 from rare_hpc.job.values import wrong
 from rare_hpc.language.model import Model
@@ -65,7 +68,7 @@ def find(name: str, folder: Path) -> Callable[..., Any]:
         if function not in BUILT_IN:
             raise InputError(
                 f"model {name!r} is not a built-in. {suggest(name, BUILT_IN)} Your own model is "
-                '"file.py:function" or "package.module:function".'
+                '"file.py:function", "package.module:function", or a .jani or .dft file.'
             )
         place = f"rare_hpc.models.{function}"
     path = (folder / place.replace("\\", "/")).resolve() if place.endswith(".py") else None
@@ -116,6 +119,13 @@ def load(job: Job, folder: Path) -> tuple[Job, Subject]:
     """The job with all its parameters, and its model."""
     if job.model is None:
         raise InputError(MADE_IN_PYTHON)
+    if is_model_file(job.model):
+        path = folder / job.model.replace("\\", "/")
+        return asked_of(job, read_model(path, job.property, job.params))
+    if job.property:
+        raise InputError(
+            "property has no effect unless the model is a .jani or .dft file. Remove it."
+        )
     return call(job, find(job.model, folder), folder)
 
 
@@ -127,4 +137,39 @@ def call(job: Job, function: Callable[..., Any], folder: Path = Path()) -> tuple
             arguments[key] = folder / arguments[key].replace("\\", "/")
     code = getattr(function, "__code__", None)
     with _users_code(f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""):
-        return job, frozen(function(**arguments))
+        model = function(**arguments)
+        subject = frozen(model)
+    return _restated(job, model, subject)
+
+
+def asked_of(job: Job, model: Any) -> tuple[Job, Subject]:
+    """The job and the model, with what a model file or a long-run share settles about either."""
+    return _restated(job, model, frozen(model))
+
+
+def _restated(job: Job, model: Any, subject: Subject) -> tuple[Job, Subject]:
+    if isinstance(subject, Simulator):
+        return job, subject
+    if isinstance(model, Imported) and not (model.long_run or job.method.steady_state):
+        return replace(job, horizon=_horizon(job.horizon, model)), subject
+    if isinstance(model, Imported) and not model.long_run and model.horizon is not None:
+        raise InputError(
+            "method.steady_state asks for a share of time, but the property is the probability of "
+            "reaching a set. Remove it, or choose a property with Smin or Smax."
+        )
+    if job.method.steady_state and job.method.name != "auto":
+        return job, subject  # measured along the paths
+    if job.method.steady_state or isinstance(model, Imported):
+        return replace(job, horizon=math.inf), long_run.observed(subject, job)
+    return job, subject
+
+
+def _horizon(given: float | None, model: Imported) -> float | None:
+    """A job may bound in time what the file leaves unbounded."""
+    if given is None or model.horizon in (None, given):
+        return given or model.horizon
+    if model.horizon == math.inf and model.is_timed:
+        return given
+    raise InputError(
+        f"horizon is {given:g}, but the property sets it to {model.horizon:g}. Remove the key."
+    )

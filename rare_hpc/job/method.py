@@ -69,8 +69,8 @@ class Method:
     groups: int | None = _key(v.whole(1), only=("ips",))
     quotas: tuple[int, ...] | None = _key(v.list_of(v.whole(1)), only=("ips",))
     copies: tuple[int, ...] | None = _key(v.list_of(v.whole(1), True), only=_SPLITTING[1:])
-    steady_state: bool = _key(v.flag, False, only=("mc", "restart"))
-    warmup: float | None = _key(v.not_negative, only=("mc", "restart"))
+    steady_state: bool = _key(v.flag, False, only=("auto", "mc", "restart"))
+    warmup: float | None = _key(v.not_negative, only=("auto", "mc", "restart"))
     switching: Any = _key(v.by_level(v.positive), only=_TILTED)
     rates: dict[str, Any] = _key(v.table_of(v.by_level(v.positive)), {}, _TILTED)
     branches: dict[str, Any] = _key(v.table_of(v.by_level(v.positive)), {}, _TILTED)
@@ -118,7 +118,7 @@ class Method:
                 'method.groups and method.quotas need method.splitting = "krystul-mode".',
             ),
             (
-                self.steady_state != (self.warmup is not None),
+                self.steady_state != (self.warmup is not None) and self.name != "auto",
                 "method.steady_state = true and method.warmup go together. The warmup is the "
                 "time that the model needs to forget its start.",
             ),
@@ -145,8 +145,8 @@ class Method:
                 '"rates" or both.',
             ),
             (
-                self.confirm and self.steady_state,
-                "method.confirm has no second opinion to offer on a steady state. Remove it.",
+                self.confirm and self.steady_state and self.name != "auto",
+                'method.confirm on a steady state needs name = "auto". Remove it, or set that.',
             ),
             (
                 (self.max_steps or self.max_seconds) and not self.goal,

@@ -56,11 +56,13 @@ class Names:
     mode_values: list[list[str]]
     jumps: list[str]
     places: list[str]  # of the watched comparisons
+    meanings: dict[str, str]  # of a NaN in a component, where the model's importer knows it
 
     def error(self, code: int, subject: int, value: float, task: Task, row: Array) -> Exception:
         if code == at.BAD_STATE:
             template = _BAD_MODE if subject < len(self.mode_values) else _BAD_STATE
             cause = template.format(name=self.variables[subject], value=value)
+            cause = self.meanings.get(self.variables[subject], cause)
         else:
             other = "the drift" if code == at.BAD_TILT else "a condition"
             cause = _MESSAGES[code].format(

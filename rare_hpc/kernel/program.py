@@ -183,6 +183,7 @@ def build(system: System, options: Options) -> Program:
         mode_values=[[str(value) for value in mode.values] for mode in system.modes],
         jumps=[jump.name for jump in system.jumps],
         places=[watch.places[comparison] for comparison in watch.comparisons],
+        meanings=system.faults,
     )
     functions = {name: unit.library for unit in units.values() for name in unit.work}
     work = {name: count for unit in units.values() for name, count in unit.work.items()}

@@ -63,6 +63,10 @@ class System:
     stepper: Stepper | None = None  # replaces the integration scheme
     # The low and the high wall that reflect a state; None where it has none.
     walls: dict[Expr, tuple[Expr | None, Expr | None]] = field(default_factory=dict)
+    # From an importer. None of these changes a path.
+    notes: tuple[str, ...] = ()  # warnings that go with every result
+    faults: dict[str, str] = field(default_factory=dict)  # what a NaN in each component means
+    basic_events: tuple[Mode, ...] = ()  # of a fault tree; a mode's last value is its failure
 
     def __getstate__(self) -> tuple[list[Expr], dict[str, Any]]:
         """Arguments go before their nodes, or a long sum would overflow pickle's stack."""

@@ -43,6 +43,8 @@ def check(problem: Problem, method: Method) -> None:
     if problem.is_black_box:
         return
     system = problem.system
+    if method.name == "auto" and method.steady_state and problem.horizon < math.inf:
+        raise InputError('method.steady_state under name = "auto" needs a job file, or rh.sweep.')
     tilts.steering_of(system, method)
     origins_of(problem, method)
     if method.guide not in (None, "learn"):
@@ -74,13 +76,17 @@ def make_plan(pilot: Pilot, asked: Method, budget: Budget) -> Plan:
     from threadpoolctl import threadpool_limits
 
     base = without_effort(asked)
+    if asked.name == "auto":  # a share of time has been restated; see job/long_run.py
+        base = replace(base, steady_state=False, warmup=None)
     # Threads would change the rounding, and so the run.
     with threadpool_limits(1), pilot.meter.within(budget.share(_PILOTS)):
         if asked.name == "auto":
             plan = auto.choose(pilot, asked, base, budget.share(1 - _PILOTS))
         else:
             plan = _by_hand(pilot, asked, base)
-    return replace(plan, steps=pilot.steps, routes=Routes(pilot.problem.subject).names())
+    subject = pilot.problem.subject
+    warnings = [*getattr(subject, "notes", ()), *plan.warnings]
+    return replace(plan, steps=pilot.steps, routes=Routes(subject).names(), warnings=warnings)
 
 
 def _by_hand(pilot: Pilot, asked: Method, base: Method) -> Plan:

@@ -17,6 +17,7 @@ from rare_hpc.language.calculus import constant_value
 from rare_hpc.language.system import System
 from rare_hpc.methods.problem import pose
 from rare_hpc.methods.recipes import recipe_of
+from rare_hpc.offline.cuts import Cuts
 from rare_hpc.particles import Array
 from rare_hpc.run.record import Record
 
@@ -35,6 +36,7 @@ class CriticalPath:
     score: Array
     states: dict[str, Array]  # modes hold their values, as strings
     jumps: list[Event]
+    cut: tuple[str, ...] | None = None  # in a fault tree: the failures that it needed, in order
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,11 @@ class CriticalPaths:
     def sequences(self) -> list[tuple[tuple[str, ...], float]]:
         """Sequences of events with their share of the risk, largest first."""
         return self._ranked(lambda path: [tuple(event.name for event in path.jumps)])
+
+    @property
+    def cut_sequences(self) -> list[tuple[tuple[str, ...], float]]:
+        """For a fault tree: the same, of the basic events that the top event needed."""
+        return self._ranked(lambda path: [] if path.cut is None else [path.cut])
 
     @property
     def events(self) -> list[tuple[str, float]]:
@@ -83,8 +90,11 @@ def _unlikely_start(subject: Subject, start: Array) -> list[Event]:
     return events
 
 
-def _path(record: Record, subject: Subject, rows: Array, **about: Any) -> CriticalPath:
+def _path(
+    record: Record, subject: Subject, rows: Array, cuts: Cuts | None, **about: Any
+) -> CriticalPath:
     rows = rows[np.argmax(rows[:, p.EVENT] == p.STARTED) :]
+    about["cut"] = cuts.of(rows) if cuts else None
     names, manifest = _event_names(subject), record.folder.manifest
     jumps = _unlikely_start(subject, rows[0])
     for row in rows[rows[:, p.EVENT] == p.JUMPING]:
@@ -107,7 +117,7 @@ def critical_paths(record: Record, subject: Subject, count: int, stride: int) ->
             f"this model is not the one that made {folder.path} (its fingerprint differs), so its "
             "paths would be others. Restore the model and its parameters."
         )
-    if record.job.method.steady_state:
+    if record.job.method.steady_state and record.job.method.name != "auto":
         raise InputError("a steady-state run has no paths that end in the target to replay.")
     tracks, levels = getattr(problem.subject, "tracks", {}), len(record.thresholds)
     finals = [batch[-1] for batch in record.history.batches if len(batch) == levels]
@@ -118,6 +128,7 @@ def critical_paths(record: Record, subject: Subject, count: int, stride: int) ->
     scale = max(tally.log_total.max() for tally in finals)
     total = sum(np.exp(tally.log_total - scale).sum() for tally in finals)
 
+    cuts = Cuts(problem.system) if getattr(problem.subject, "basic_events", ()) else None
     paths, below = [], 0.0
     for batch, tally in enumerate(finals):
         last = folder.population(batch, levels, with_states=False)
@@ -139,5 +150,5 @@ def critical_paths(record: Record, subject: Subject, count: int, stride: int) ->
             rows = np.concatenate([leg[level.of_chosen[k]] for leg, level in zip(legs, line)])
             about = {"replicate": int(last.replicate[row]), "share": float(share[row])}
             about["log_weight"] = float(last.log_weight[row])
-            paths.append(_path(record, problem.subject, rows, **about))
+            paths.append(_path(record, problem.subject, rows, cuts, **about))
     return CriticalPaths(sorted(paths, key=lambda path: -path.share), tracks)

@@ -9,7 +9,7 @@ import numpy as np
 
 from rare_hpc import particles
 from rare_hpc.errors import InputError
-from rare_hpc.job.loader import frozen
+from rare_hpc.job.loader import asked_of
 from rare_hpc.job.loader import load as load_model
 from rare_hpc.language.model import Model
 from rare_hpc.language.simulator import Simulator
@@ -71,7 +71,7 @@ class Run(Result):
             folder = self.record.folder.manifest["model_folder"] or "."
             subject = load_model(self.record.job, Path(folder))[1]
         else:
-            subject = frozen(model)
+            subject = asked_of(self.record.job, model)[1]
         return critical_paths(self.record, subject, count, stride)
 
 

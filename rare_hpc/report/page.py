@@ -14,7 +14,7 @@ from rare_hpc.report import figures, tables
 from rare_hpc.results import text
 from rare_hpc.store.files import to_json
 
-_MOST_SEQUENCES = 8
+_MOST_SEQUENCES, _MOST_CUTS = 8, 25
 
 
 def labelled(runs: Sequence[Run]) -> dict[str, Run]:
@@ -34,13 +34,14 @@ def _section(run: Run, critical: CriticalPaths | str) -> dict[str, Any]:
         drawn["genealogy"] = figures.genealogy(run)
     if len(found.group_weights) > 1:
         drawn["groups"] = figures.group_weights(found)
-    sequences, events = [], []
+    sequences, events, cuts = [], [], []
     if not isinstance(critical, str) and critical.paths:
         drawn["paths"] = figures.sample_paths(critical)
         if critical.tracks:
             drawn["tracks"] = figures.tracks(critical)
         sequences = [(tables.sequence_text(s), x) for s, x in critical.sequences[:_MOST_SEQUENCES]]
         events = critical.events[:_MOST_SEQUENCES]
+        cuts = [(" > ".join(cut), share) for cut, share in critical.cut_sequences[:_MOST_CUTS]]
     manifest = run.record.folder.manifest
     return {
         "run": run,
@@ -53,6 +54,8 @@ def _section(run: Run, critical: CriticalPaths | str) -> dict[str, Any]:
         "no_paths": critical if isinstance(critical, str) else "No path has reached the target.",
         "sequences": sequences,
         "events": events,
+        "cuts": cuts,
+        "replayed": 0 if isinstance(critical, str) else len(critical.paths),
         "job": to_json(manifest["job"]),
         "method": text.fragment(run.method),
         "provenance": manifest["provenance"] | {"model fingerprint": manifest["fingerprint"][:16]},

@@ -15,8 +15,8 @@ from rare_hpc.methods.candidates import (
 )
 
 # In the order in which they are asked: those that are quick to answer or to decline come first.
-_MODULES = (
-    *(monte_carlo, design_points, chain, grid, look_ahead, cooled, feedback),
-    *(widened, guided, fitted, splitting),
+_MODULES = (design_points, chain, grid, look_ahead, cooled, feedback, widened, guided, fitted)
+CANDIDATES = (
+    *(monte_carlo.CANDIDATE, chain.WHOLE),
+    *(module.CANDIDATE for module in (*_MODULES, splitting)),
 )
-CANDIDATES = tuple(module.CANDIDATE for module in _MODULES)

@@ -1,0 +1,150 @@
+"""A fault tree's jumps: failures, dependencies, repairs and inspections."""
+
+from itertools import combinations, pairwise
+
+from rare_hpc.importers.galileo.gates import Gates
+from rare_hpc.importers.galileo.tree import SPARES, Event, Gate, Tree
+from rare_hpc.importers.imported import Imported
+from rare_hpc.language.functions import where
+from rare_hpc.language.graph import TRUE, Expr, Mode, all_of, any_of
+
+_UP, _FAILED = "up", "failed"
+
+
+def _component(model: Imported, event: Event) -> Mode:
+    phases = [_UP, *(f"worn {k}" for k in range(1, event.phases)), _FAILED]
+    initial = {_UP: 1 - event.chance, _FAILED: event.chance} if event.chance else _UP
+    return model.mode(event.name, phases, initial)
+
+
+def _is_allowed(tree: Tree, gates: Gates, name: str) -> Expr:
+    """Whether this event's failure would leave every `seq` and `mutex` intact."""
+    rules = [x for x in tree.rules if x.kind in ("seq", "mutex") and name in tree.below(x.inputs)]
+    if not rules:
+        return TRUE
+    now = gates.failed
+    after = gates.given({x: now[x] for x in tree.events} | {name: TRUE})
+    breaches = []
+    for rule in rules:
+        if rule.kind == "seq":
+            breaches += [after[b] & ~now[b] & ~after[a] for a, b in pairwise(rule.inputs)]
+        else:
+            pairs = combinations(rule.inputs, 2)
+            breaches += [after[a] & after[b] & ~(now[a] & now[b]) for a, b in pairs]
+    return ~any_of(breaches)
+
+
+def _dormancy(model: Imported, tree: Tree, event: Event) -> float:
+    if event.dormancy is not None:
+        return event.dormancy
+    cold = (x for g in tree.gates.values() if g.kind in ("csp", "sand") for x in g.inputs)
+    value = float(event.name not in tree.below(cold))
+    model.notes.append(f"the spare {event.name!r} has no `dorm`, so {value:g} was taken. Give one.")
+    return value
+
+
+def _dependency(gates: Gates, rule: Gate, parts: dict[str, Mode], repairable: bool) -> None:
+    model, fires = gates.model, gates.failed[rule.inputs[0]]
+    if rule.number < 1:
+        coin = gates.mode(rule.name, ["waits", "spreads", "is contained"])
+        sides = [(rule.number, {coin: "spreads"}), (1 - rule.number, {coin: "is contained"})]
+        model.jump(f"{rule.name} is triggered", when=fires & (coin == "waits"), then=sides)
+        if repairable:
+            model.jump(f"{rule.name} waits", when=~fires & (coin != "waits"), then={coin: "waits"})
+        fires = coin == "spreads"
+    for name in rule.inputs[1:]:
+        due = fires & ~gates.failed[name] & _is_allowed(gates.tree, gates, name)
+        model.jump(f"{rule.name} fails {name}", when=due, then={parts[name]: _FAILED})
+
+
+def _inspection(gates: Gates, rule: Gate, parts: dict[str, Mode]) -> None:
+    model, tree, signs = gates.model, gates.tree, []
+    for name in rule.inputs:
+        worn = tree.events[name].threshold if name in parts else 0
+        signs += [
+            gates.failed[name],
+            parts[name].isin(parts[name].values[worn:]) if worn else False,
+        ]
+    covered = tree.below(rule.inputs)
+    visit = {x: where(any_of(signs), _UP, x) for name, x in parts.items() if name in covered}
+    if not rule.count:
+        model.jump(f"{rule.name} inspects", after=rule.number, then=visit)
+        return
+    phases = [f"phase {k + 1}" for k in range(rule.count)]
+    clock = gates.mode(rule.name, phases)
+    for now, then in pairwise(phases):
+        model.jump(
+            f"{rule.name} ends {now}", when=clock == now, rate=rule.number, then={clock: then}
+        )
+    visit |= {clock: phases[0]}  # type: ignore[dict-item]
+    model.jump(f"{rule.name} inspects", when=clock == phases[-1], rate=rule.number, then=visit)
+
+
+def _races(tree: Tree) -> list[str]:
+    """Where one failure sets off several things whose order may matter."""
+    spares = [x for x in tree.gates.values() if x.kind in SPARES]
+    contests = [
+        (
+            f"{a.name!r} and {b.name!r}",
+            [x for x in a.inputs if x not in b.inputs],
+            [x for x in b.inputs if x not in a.inputs],
+        )
+        for a, b in combinations(spares, 2)
+        if set(a.inputs) & set(b.inputs)
+    ]
+    contests += [
+        (f"the inputs of {gate.name!r}", [a], [b])
+        for gate in tree.gates.values()
+        if gate.kind.endswith(("pand", "por"))
+        for a, b in pairwise(gate.inputs)
+    ]
+    notes = []
+    for place, *sides in contests:
+        first, second = map(tree.below, sides)
+        for rule in (x for x in tree.rules if x.kind == "fdep"):
+            hit = set(rule.inputs[1:])
+            if hit & first and hit & second and len(hit & (first | second)) > 1:
+                notes.append(
+                    f"{rule.name!r} can fail events under {place} at once. They fail in the order "
+                    "listed; other tools leave it open. List them the other way round to compare."
+                )
+    return notes
+
+
+def model_of(tree: Tree) -> Imported:
+    model = Imported()
+    parts = {name: _component(model, event) for name, event in tree.events.items()}
+    gates = Gates(model, tree, {name: part == _FAILED for name, part in parts.items()})
+    inspections = [rule for rule in tree.rules if rule.kind == "inspection"]
+    repairable = bool(inspections) or any(event.repair for event in tree.events.values())
+
+    # Forced jumps go in the order declared: the gates see a failure before it spreads.
+    gates.declare_memory(repairable)
+    for rule in tree.rules:
+        if rule.kind == "fdep":
+            _dependency(gates, rule, parts, repairable)
+    for rule in inspections:
+        _inspection(gates, rule, parts)
+
+    active = gates.active()
+    primaries = {gate.inputs[0] for gate in tree.gates.values() if gate.kind in SPARES}
+    for name, event in tree.events.items():
+        part, rate = parts[name], event.rate * (1 - event.restoration)
+        if event.rate:
+            awake = active[name] is TRUE or (event.dormancy is None and name in primaries)
+            speed = (
+                rate if awake else where(active[name], rate, rate * _dormancy(model, tree, event))
+            )
+            for now, then in pairwise(part.values):
+                last = then == _FAILED
+                due = all_of(part == now, not last or _is_allowed(tree, gates, name))
+                label = f"{name} fails" if last else f"{name} is {then}"
+                model.jump(label, when=due, rate=speed, then={part: then})
+        if event.repair:
+            model.jump(
+                f"{name} is repaired", when=part == _FAILED, rate=event.repair, then={part: _UP}
+            )
+    model.target(gates.failed[tree.top])
+    model.basic_events = list(parts.values())
+    model.notes += _races(tree)
+    return model

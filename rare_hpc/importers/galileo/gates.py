@@ -1,0 +1,126 @@
+"""When each element of a tree has failed, and when it is active.
+
+A gate is a condition on the basic events. Only two things need a memory: which input a spare gate
+holds, if it shares any, and in which order the inputs of a priority gate failed.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from itertools import pairwise
+
+from rare_hpc.importers.galileo.tree import SPARES, Gate, Tree
+from rare_hpc.importers.imported import Imported
+from rare_hpc.language.graph import FALSE, TRUE, Expr, Mode, all_of, any_of
+from rare_hpc.language.system import unused
+
+_MOST_CUT_SETS = (
+    64  # a vote with more is counted, and its combinations are not told apart as routes
+)
+_NONE = ""  # no element has this name
+
+
+def _at_least(count: int, tests: list[Expr]) -> Expr:
+    if math.comb(len(tests), count) > _MOST_CUT_SETS:
+        return sum(tests[1:], tests[0]) >= count
+    reached = [TRUE, *[FALSE] * count]
+    for test in tests:
+        reached = [TRUE, *(enough | (fewer & test) for fewer, enough in pairwise(reached))]
+    return reached[count]
+
+
+class Gates:
+    def __init__(self, model: Imported, tree: Tree, down: Mapping[str, Expr]) -> None:
+        """`down` tells when each basic event has failed."""
+        self.model, self.tree, self._names = model, tree, set(tree.events)
+        self._spares = [x for x in tree.gates.values() if x.kind in SPARES]
+        claims = Counter(name for gate in self._spares for name in gate.inputs)
+        self._holds: dict[str, Mode] = {}
+        primaries: set[str] = set()
+        for gate in sorted(self._spares, key=lambda gate: gate.line):
+            if any(claims[name] > 1 for name in gate.inputs):
+                first = _NONE if gate.inputs[0] in primaries else gate.inputs[0]
+                self._holds[gate.name] = self.mode(
+                    f"{gate.name} uses", [*gate.inputs, _NONE], first
+                )
+                primaries.add(first)
+        self._orders = {
+            (gate.name, k): self.mode(f"{gate.name} order {k + 1}", ["open", "decided"])
+            for gate in tree.gates.values()
+            if gate.kind.endswith(("pand", "por"))
+            for k in range(len(gate.inputs) - 1 if gate.kind.endswith("pand") else 1)
+        }
+        self.failed = self.given(down)
+
+    def mode(self, name: str, values: list[str], initial: str | None = None) -> Mode:
+        self._names.add(name := unused(name, self._names))
+        return self.model.mode(name, values, initial)
+
+    def given(self, down: Mapping[str, Expr]) -> dict[str, Expr]:
+        """When each element has failed."""
+        failed = dict(down)
+        for gate in self.tree.gates.values():
+            failed[gate.name] = self._output(gate, [failed[name] for name in gate.inputs])
+        return failed
+
+    def _output(self, gate: Gate, inputs: list[Expr]) -> Expr:
+        if gate.kind == "or":
+            return any_of(inputs)
+        if gate.kind == "vote":
+            return _at_least(gate.count, inputs)
+        if gate.kind in SPARES:
+            return all_of(x | self._taken(gate, name) for name, x in zip(gate.inputs, inputs))
+        # A strict gate remembers that the order was right, and any other that it was wrong.
+        wanted = "decided" if gate.kind.startswith("strict") else "open"
+        orders = [x == wanted for (name, _), x in self._orders.items() if name == gate.name]
+        return all_of(*(inputs[:1] if gate.kind.endswith("por") else inputs), *orders)
+
+    def _taken(self, gate: Gate, name: str) -> Expr:
+        others = (x for owner, x in self._holds.items() if owner != gate.name)
+        return any_of(x == name for x in others if name in x.values)
+
+    def _choices(self, gate: Gate) -> dict[str, Expr]:
+        """When each input is the first that the spare gate can use."""
+        choices, none_yet = {}, TRUE
+        for name in gate.inputs:
+            lost = self.failed[name] | self._taken(gate, name)
+            choices[name], none_yet = none_yet & ~lost, none_yet & lost
+        return choices | {_NONE: none_yet}
+
+    def declare_memory(self, repairable: bool) -> None:
+        for name, holds in self._holds.items():
+            for choice, due in self._choices(self.tree.gates[name]).items():
+                label = f"{name} takes {choice}" if choice else f"{name} runs out"
+                self.model.jump(label, when=due & (holds != choice), then={holds: choice})
+        for (name, k), order in self._orders.items():
+            gate = self.tree.gates[name]
+            inputs = [self.failed[x] for x in gate.inputs]
+            first, then = (
+                inputs[k],
+                inputs[k + 1] if gate.kind.endswith("pand") else any_of(inputs[1:]),
+            )
+            ahead, behind = (first, then) if gate.kind.startswith("strict") else (then, first)
+            decides = (order == "open") & ahead & ~behind
+            self.model.jump(f"{order.value} is decided", when=decides, then={order: "decided"})
+            if repairable:
+                opens = (order == "decided") & ~ahead
+                self.model.jump(f"{order.value} is open", when=opens, then={order: "open"})
+
+    def active(self) -> dict[str, Expr]:
+        """An element is dormant while all that leads to it is a spare which nobody uses."""
+        tree, gates = self.tree, self.tree.gates.values()
+        waiting = tree.below(x for g in gates if g.kind in (*SPARES, "sand") for x in g.inputs)
+        in_tree = tree.below([tree.top])
+        active = {x: FALSE if x in waiting else TRUE for x in (*tree.events, *tree.gates)}
+        for gate in reversed(gates):
+            if gate.kind in SPARES:
+                uses = self._choices(gate)
+            elif gate.kind == "sand":
+                before = [self.failed[x] for x in gate.inputs]
+                uses = {x: all_of(before[:k]) for k, x in enumerate(gate.inputs)}
+            else:  # a gate that only watches, as a trigger does, wakes nothing
+                wakes = gate.name in in_tree or gate.name in waiting
+                uses = dict.fromkeys(gate.inputs, TRUE if wakes else FALSE)
+            for name in gate.inputs:
+                active[name] = active[name] | (active[gate.name] & uses[name])
+        return active

@@ -1,0 +1,168 @@
+"""From Galileo text to a checked tree."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from rare_hpc.errors import InputError, suggest
+from rare_hpc.importers.galileo.tree import Event, Gate, Tree, checked
+
+MOST_ELEMENTS, MOST_PHASES = 4000, 1000  # each element may become a component of the model
+_TOKEN = re.compile(
+    r'(?P<skip>\s+|//[^\n]*|/\*.*?\*/|\#[^\n]*)|"(?P<quoted>[^"\n]*)"|(?P<end>;)'
+    r'|(?P<word>(?:[^\s";/=]|/(?![/*]))+(?:[ \t]*=[ \t]*[^\s";/]*)?)|(?P<stray>.)',
+    re.DOTALL,
+)
+_NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+_KINDS = {x: x for x in ("and", "or", "pand", "por", "sand", "seq", "mutex", "fdep", "csp")}
+_KINDS |= dict.fromkeys(("wsp", "hsp", "spare"), "spare") | {"seqand": "sand"}
+_KINDS |= {f"{x}{end}": x for x in ("pand", "por") for end in ("-incl", "<=")}
+_KINDS |= {f"{x}{end}": f"strict {x}" for x in ("pand", "por") for end in ("-excl", "<")}
+# By attribute: its field, and its largest value.
+_ATTRIBUTES = {
+    "lambda": ("rate", math.inf),
+    "dorm": ("dormancy", math.inf),
+    "prob": ("chance", 1),
+    "repair": ("repair", math.inf),
+    "res": ("restoration", 1),
+    "phases": ("phases", MOST_PHASES),
+    "interval": ("threshold", MOST_PHASES),
+}
+_WITHOUT_EFFECT = {"cov": 1, "repl": 1}  # at these values
+
+
+class _Token(NamedTuple):
+    text: str
+    quoted: bool
+    line: int
+
+
+def _statements(text: str) -> Iterator[list[_Token]]:
+    tokens: list[_Token] = []
+    line = 1
+    for match in _TOKEN.finditer(text):
+        kind, found = match.lastgroup, match[match.lastgroup or 0]
+        if kind != "skip" and "\ufffd" in found:
+            raise InputError(f"line {line} is not UTF-8. Save the file as UTF-8.")
+        if kind == "word" and re.search("[\u201c\u201d]", found):
+            raise InputError(f'line {line} has curly quotes. Replace them with straight ones (").')
+        if kind == "stray":
+            raise InputError(f"line {line} has a stray {found!r}. Close each quote and comment.")
+        if kind == "end" and tokens:
+            yield tokens
+            tokens = []
+        elif kind in ("quoted", "word"):
+            word = found if kind == "quoted" else "".join(found.split())
+            tokens.append(_Token(word, kind == "quoted", line))
+        line += match[0].count("\n")
+    if tokens:
+        raise InputError(f"line {tokens[0].line}: the last statement has no `;`. Is the file cut?")
+
+
+@dataclass
+class _Reader:
+    params: dict[str, Any]
+
+    def number(self, text: str, place: str, most: float = math.inf) -> float:
+        value = float(text) if re.fullmatch(_NUMBER, text) else self.params.get(text)
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            raise InputError(
+                f"{place} is {text!r}, but must be a number with a decimal point, or a `param`."
+            )
+        if not (0 <= value <= most and math.isfinite(value)):
+            bound = f"from 0 to {most:g}" if most < math.inf else "finite and not negative"
+            raise InputError(f"{place} is {value:g}, but must be {bound}.")
+        return float(value)
+
+    def event(self, name: str, words: list[_Token], place: str) -> Event:
+        given: dict[str, Any] = {}
+        for word in words:
+            key, equals, text = word.text.partition("=")
+            if word.quoted or not equals:
+                raise InputError(
+                    f"{place} has {word.text!r} among its attributes. Is a `;` missing?"
+                )
+            key = key.lower()
+            if key in _WITHOUT_EFFECT and self.number(text, place) == _WITHOUT_EFFECT[key]:
+                continue
+            if key not in _ATTRIBUTES:
+                raise InputError(
+                    f"{place} has {word.text}, which is not supported. {suggest(key, _ATTRIBUTES)}"
+                )
+            field, most = _ATTRIBUTES[key]
+            if field in given:
+                raise InputError(f"{place} gives {key} twice. Keep one.")
+            given[field] = value = self.number(text, f"{place}: {key}", most)
+            if most == MOST_PHASES:
+                given[field] = _whole(value, f"{place}: {key}", least=int(key == "phases"))
+        if "rate" not in given and "chance" not in given:
+            raise InputError(f"{place} has neither lambda nor prob. Give one.")
+        if given.get("rate") and "chance" in given:
+            raise InputError(
+                f"{place} has both lambda and prob, which tools read differently. Write an `or` "
+                "or an `and` of two events."
+            )
+        return Event(name, **given)
+
+    def gate(self, name: str, word: str, inputs: list[str], place: str, line: int) -> Gate:
+        kind, count, number = _KINDS.get(word.lower()), 0, 1.0
+        if vote := re.fullmatch(r"([0-9]{1,9})of([0-9]{1,9})|vot([0-9]{1,9})", word.lower()):
+            kind, count = "vote", int(vote[1] or vote[3])
+            if not 1 <= count <= len(inputs) or int(vote[2] or len(inputs)) != len(inputs):
+                raise InputError(f"{place} is {word}, but has {len(inputs)} inputs. Correct one.")
+        elif visit := re.fullmatch(r"([0-9]{0,9})insp(.+)", word, re.IGNORECASE):
+            kind, number = "inspection", self.number(visit[2], f"{place}: its rate or period")
+            count = _whole(int(visit[1]), f"{place}: its phases", 1) if visit[1] else 0
+            if not number:
+                raise InputError(f"{place} has the rate or period 0. Give one above 0.")
+        elif word.lower().startswith("pdep="):
+            kind, number = "fdep", self.number(word[5:], f"{place}: its probability", 1)
+        if kind is None:
+            known = [*_KINDS, "2of3", "pdep=0.5", "2insp4"]
+            raise InputError(
+                f"{place} is a {word!r}, which is not supported. {suggest(word, known)}"
+            )
+        if len(inputs) < 1 + (kind == "fdep"):
+            raise InputError(f"{place} has too few inputs. List them after {word}.")
+        if len(set(inputs)) < len(inputs):
+            raise InputError(f"{place} lists an input twice. Keep one.")
+        return Gate(name, kind, tuple(inputs), line, count, number)
+
+
+def _whole(value: float, place: str, least: int) -> int:
+    if value % 1 or not least <= value <= MOST_PHASES:
+        raise InputError(f"{place} is {value:g}; give a whole number, {least} to {MOST_PHASES}.")
+    return int(value)
+
+
+def parse(text: str, params: dict[str, Any]) -> Tree:
+    reader, tops, declared = _Reader(params), [], []
+    events: dict[str, Event] = {}
+    gates: dict[str, Gate] = {}
+    for first, *rest in _statements(text):
+        name, keyword = first.text, "" if first.quoted else first.text.lower()
+        place = f"line {first.line}: {name!r}"
+        if keyword in ("toplevel", "param"):
+            if len(rest) != 1:
+                raise InputError(f"{place} takes one name. Is a `;` missing?")
+            (tops if keyword == "toplevel" else declared).append(rest[0].text)
+            if keyword == "param" and rest[0].text not in params:
+                raise InputError(f"the model needs params.{rest[0].text}. Add it under [params].")
+        elif name in events or name in gates:
+            raise InputError(f"{place} is defined twice. Rename or remove one.")
+        elif not (name and rest) or rest[0].quoted:
+            raise InputError(f"{place} needs a name, and then a gate's kind or attributes.")
+        elif len(events) + len(gates) == MOST_ELEMENTS:
+            raise InputError(f"a tree may have {MOST_ELEMENTS} elements. Split it into modules.")
+        elif "=" in rest[0].text and not re.match("pdep=|pand<=|por<=", rest[0].text.lower()):
+            events[name] = reader.event(name, rest, place)
+        else:
+            inputs = [token.text for token in rest[1:]]
+            gates[name] = reader.gate(name, rest[0].text, inputs, place, first.line)
+    for key in params.keys() - declared:
+        raise InputError(f"unknown key 'params.{key}'. {suggest(key, declared)}")
+    if len(tops) != 1:
+        raise InputError(f'the tree needs one `toplevel "name";`, and has {len(tops)}.')
+    return checked(tops[0], events, gates)

@@ -1,0 +1,85 @@
+"""A fault tree's elements, and what makes it well formed."""
+
+import graphlib
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from rare_hpc.errors import InputError, suggest
+
+SPARES = ("spare", "csp")
+_WITHOUT_OUTPUT = ("fdep", "mutex", "inspection")
+
+
+@dataclass(frozen=True)
+class Event:
+    name: str
+    rate: float = 0.0  # of each phase
+    dormancy: float | None = None
+    chance: float = 0.0  # that it has failed at the start
+    repair: float = 0.0
+    restoration: float = 0.0  # the share of failures that are undone at once
+    phases: int = 1
+    threshold: int = 0  # the phase from which an inspection sees it; 0 for its failure
+
+
+@dataclass(frozen=True)
+class Gate:
+    name: str
+    kind: str
+    inputs: tuple[str, ...]
+    line: int
+    count: int = 0  # a vote's failures, or an inspection's phases: 0 for a fixed period
+    number: float = 1.0  # a dependency's probability, or an inspection's rate or period
+
+
+@dataclass(frozen=True)
+class Tree:
+    top: str
+    events: dict[str, Event]
+    gates: dict[str, Gate]  # those that can fail, inputs first
+    rules: list[Gate]  # dependencies, restrictions and inspections, in the file's order
+
+    def below(self, names: Iterable[str]) -> set[str]:
+        """These elements, and all that they take as inputs."""
+        found = set(names)
+        for gate in reversed(self.gates.values()):
+            if gate.name in found:
+                found.update(gate.inputs)
+        return found
+
+
+def checked(top: str, events: dict[str, Event], gates: dict[str, Gate]) -> Tree:
+    known = [*events, *gates]
+    silent = {name for name, gate in gates.items() if gate.kind in _WITHOUT_OUTPUT}
+    if top not in known:
+        raise InputError(f"the toplevel {top!r} is not defined. {suggest(top, known)}")
+    if top in silent:
+        raise InputError(f"the toplevel {top!r} cannot fail. Name a gate or a basic event.")
+    kept = {}
+    for gate in gates.values():
+        place = f"line {gate.line}: {gate.name!r}"
+        for name in gate.inputs:
+            if name not in events and name not in gates:
+                raise InputError(
+                    f"{place} has the undefined input {name!r}. {suggest(name, known)}"
+                )
+        if gate.kind == "fdep" and not all(name in events for name in gate.inputs[1:]):
+            raise InputError(f"{place} makes a gate fail. List basic events as its dependents.")
+        # Files hang a dependency under a gate only to connect the drawing.
+        inputs = tuple(name for name in gate.inputs if name not in silent)
+        needed = gate.count if gate.kind == "vote" else 1
+        if len(inputs) < needed or (gate.kind == "fdep" and gate.inputs[0] in silent):
+            raise InputError(f"{place} has inputs that cannot fail. Give it gates or basic events.")
+        kept[gate.name] = replace(gate, inputs=inputs)
+    try:
+        order = list(
+            graphlib.TopologicalSorter({k: x.inputs for k, x in kept.items()}).static_order()
+        )
+    except graphlib.CycleError as error:
+        circle = " > ".join(map(repr, error.args[1]))
+        raise InputError(f"the gates {circle} form a circle. Remove one of these inputs.") from None
+    used = {top, *(name for gate in kept.values() for name in gate.inputs)}
+    silent |= {name for name, gate in kept.items() if gate.kind == "seq" and name not in used}
+    failing = {name: kept[name] for name in order if name in kept and name not in silent}
+    rules = [x for x in kept.values() if x.kind in (*_WITHOUT_OUTPUT, "seq")]
+    return Tree(top, events, failing, rules)

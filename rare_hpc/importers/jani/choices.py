@@ -1,0 +1,235 @@
+"""A search for nondeterminism that matters.
+
+Where several immediate transitions are enabled, the model takes the first. That is harmless if
+each of them, followed by the first enabled one until time passes again, gives the same law of
+states. Those laws are compared by the mean of a random number that each state is hashed to.
+
+The search takes every transition, however unlikely, and goes deep first. It is complete when it
+runs out of new states, which it cannot do where values are sampled.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rare_hpc.errors import InputError
+from rare_hpc.importers.jani.timing import Timing
+from rare_hpc.importers.jani.transitions import Transition
+from rare_hpc.language import functions as f
+from rare_hpc.language.calculus import dependents, draws_in, evaluate, rewrite, slopes, walk
+from rare_hpc.language.chains import Array, Moves, Stepper, digests
+from rare_hpc.language.graph import ONE, ORDERINGS, TIME, ZERO, Expr, Mode, node, real
+from rare_hpc.language.system import TYPICAL_DRAWS, Branch, Jump, System
+
+_WAVE, _MOST_WAVES = 400, 250  # with the next, a few seconds for a model of twenty automata
+_MOST_COMPARED, _MOST_ROUNDS = 30_000, 1000
+_SAME_LAW, _NO_WEIGHT = 1e-11, 1e-14
+_ON_BOUNDARY = 1e-9
+_FLOW_STEP = 0.2  # of a state's size: boundaries are then found as by Newton's method
+_STARTS = 32  # where initial values are sampled
+_SHOWN = 24  # components of a state
+
+
+def _jump(transition: Transition) -> Jump:
+    def stored(component: Expr, value: object) -> tuple[Expr, Expr]:
+        if isinstance(component, Mode):
+            return component.index, component.position(value)
+        return component, real(value)
+
+    branches = (
+        Branch(p, dict(stored(*x) for x in then.items())) for p, then in transition.branches
+    )
+    return Jump(transition.name, transition.when, None, tuple(branches))
+
+
+@dataclass
+class Search:
+    system: System
+    timing: Timing
+    forced: list[Transition]  # those of the system, in its order
+    alternatives: list[Transition]
+    ends: list[Expr]  # the sets where a path has its answer
+    horizon: float
+    is_urgent: bool  # whether time stops for any enabled transition, as in a Markov automaton
+    remarks: list[tuple[Expr, str]] = field(default_factory=list)  # notes, and where they apply
+
+    def __post_init__(self) -> None:
+        self.stepper = Stepper([TIME, *self.system.variables])
+        self.options = [*self.forced, *self.alternatives]
+        self.jumps = [*self.system.forced, *map(_jump, self.alternatives)]
+        self.staged = [k for k, x in enumerate(self.forced) if not x.edges]
+        self.speeds = {TIME: ONE, **self.timing.drift}
+        self.enabled = [self._at_once(x.when) for x in self.options]
+        self.ends = [self._snapped(x, soon=False) for x in self.ends]
+        roots = [*(x.when for x in self.options), self.timing.progress]
+        moving = dependents(roots, self.speeds)
+        self.gaps = [
+            x.args[0] - x.args[1] for x in walk(roots) if x in moving and x.op in (*ORDERINGS, "eq")
+        ]
+        assigned = (y for x in self.jumps for b in x.branches for y in b.assignments.values())
+        self.draws = draws_in([*assigned, *self.system.draws.values()])
+        self.random = np.random.default_rng(0)
+
+    def _snapped(self, test: Expr, soon: bool) -> Expr:
+        """As it holds on a boundary that was just reached, or a moment later."""
+        moving = dependents([test], self.speeds)
+
+        def rule(item: Expr, rebuilt: Expr) -> Expr:
+            if item not in moving or item.op not in (*ORDERINGS, "eq"):
+                return rebuilt
+            a, b = item.args
+            close = f.abs(a - b) <= _ON_BOUNDARY * (f.abs(b) + TIME)
+            side = slopes([a - b], self.speeds)[0] if soon else ZERO
+            return node(item.op, f.where(close, side, a - b), ZERO, kind="bool")
+
+        return rewrite([test], rule)[0]
+
+    def _at_once(self, test: Expr) -> Expr:
+        now, soon = self._snapped(test, soon=False), self._snapped(test, soon=True)
+        return now if now is soon else now | soon
+
+    def _drawn(self) -> dict[Expr, float]:
+        """Spread wider than their laws, to meet what is rare."""
+        spread = np.exp(self.random.normal(0, 1.5, len(self.draws)))
+        kinds = {
+            "exponential": lambda x: x,
+            "normal": lambda x: 2 * np.log(x),
+            "uniform": lambda x: x / (1 + x),
+        }
+        return {draw: kinds[draw.value](x) for draw, x in zip(self.draws, spread)}
+
+    def _look(self, rows: Array) -> tuple[Array, Array]:
+        """Which set has ended each path, counted from 1, and what is enabled in the others."""
+        table = self.stepper.values([*self.ends, *self.enabled], rows) > 0
+        ended, enabled = np.hsplit(table, [len(self.ends)])
+        ended = np.column_stack([~np.isfinite(rows).all(axis=1), ended])
+        end = np.where(ended.any(axis=1), ended.argmax(axis=1) + 1, 0)
+        first = enabled & (enabled.cumsum(axis=1) == 1)
+        busy = enabled[:, self.staged].any(axis=1)
+        return end, np.where(busy[:, None], first, enabled) & (end == 0)[:, None]
+
+    def _waited(self, rows: Array) -> Array:
+        """Each state at the next boundary that it meets."""
+        if not self.gaps:
+            return rows[:0]
+        roots = [*self.gaps, *slopes(self.gaps, self.speeds)]
+        gap, slope = np.hsplit(self.stepper.values(roots, rows), 2)
+        speed = self.stepper.values([self.speeds.get(x, ZERO) for x in self.stepper.columns], rows)
+        with np.errstate(all="ignore"):
+            ahead = -gap / slope
+            wait = np.where(ahead > _ON_BOUNDARY * rows[:, :1], ahead, np.inf).min(axis=1)
+            safe = _FLOW_STEP * (1 + np.abs(rows[:, 1:])) / np.abs(speed[:, 1:])
+            rows = rows + speed * np.minimum(wait, safe.min(axis=1, initial=np.inf))[:, None]
+        return rows[rows[:, 0] <= self.horizon]
+
+    def _start(self) -> Array:
+        start = {x: y for j in self.system.initial for x, y in j.branches[0].assignments.items()}
+        roots = [start.get(x, ZERO) for x in self.stepper.columns]
+        count = _STARTS if draws_in(roots) else 1
+        return np.array([evaluate(roots, self._drawn()) for _ in range(count)], dtype=float)
+
+    def run(self) -> list[str]:
+        """Raises an InputError for a choice that matters, and returns the warnings."""
+        waiting, seen, notes, crowded = self._start(), set(), [], []
+        may_wait = self._snapped(self.timing.progress, soon=True)
+        for _ in range(_MOST_WAVES):
+            if not len(waiting):
+                break
+            rows, waiting = waiting[-_WAVE:], waiting[:-_WAVE]
+            end, enabled = self._look(rows)
+            rows, enabled = rows[end == 0], enabled[end == 0]
+            tests = [may_wait, *(x for x, _ in (*self.remarks, *self.timing.undefined))]
+            free, *found = self.stepper.values(tests, rows).T > 0
+            notes += [note for (_, note), where in zip(self.remarks, found) if where.any()]
+            lasts = free & ~enabled.any(axis=1)
+            for (_, problem), where in zip(self.timing.undefined, found[len(self.remarks) :]):
+                for row in rows[where & lasts]:
+                    raise InputError(f"in the state {self._text(row)}, {problem}.")
+            for k in np.flatnonzero(free & ~lasts & (not self.is_urgent)):
+                raise self._refusal(rows[k], [int(enabled[k].argmax())])
+            if (~free & ~enabled.any(axis=1)).any():
+                stuck = rows[~free & ~enabled.any(axis=1)][0]
+                notes += (
+                    []
+                    if any("time stops" in x for x in notes)
+                    else [
+                        f"time stops in the state {self._text(stuck)}: it may not pass, and no edge is "
+                        "enabled. A path that gets there is a miss."
+                    ]
+                )
+            crowded.append(rows[enabled.sum(axis=1) > 1])
+            racing = self.stepper.values(self.system.rates, rows[lasts]) > 0
+            after = np.vstack([
+                self.stepper.through(self.jumps, enabled, rows, self._drawn()).after,
+                self.stepper.through(self.system.spontaneous, racing, rows[lasts]).after,
+                self._waited(rows[lasts]),
+            ])  # fmt: skip
+            after = after[self.random.permutation(len(after))]
+            new = [not (key in seen or seen.add(key)) for key in digests(after).tolist()]  # type: ignore[func-returns-value]
+            waiting = np.vstack([waiting, after[np.array(new, dtype=bool)]])
+        rows = np.vstack(crowded)
+        chosen = rows[:: len(rows) * 3 // _MOST_COMPARED + 1]
+        self._compare(chosen)
+        if len(rows) and (len(waiting) or self.draws or len(chosen) < len(rows)):
+            notes.append(
+                "several edges can be enabled at once, and the first in the file is taken. That made "
+                f"no difference in the {len(chosen):,} such states that were tried, but there are more."
+            )
+        return notes
+
+    def _compare(self, rows: Array) -> None:
+        given = {draw: TYPICAL_DRAWS[draw.value] + 1 / 8 for draw in self.draws}
+        source, option = np.nonzero(self._look(rows)[1])
+        taken = option[:, None] == np.arange(len(self.jumps))
+        moves = self.stepper.through(self.jumps, taken, rows[source], given)
+        owner, weight, after, mean = moves.source, moves.odds, moves.after, np.zeros(len(source))
+        for _ in range(_MOST_ROUNDS):
+            if not len(owner):
+                break
+            keys, first, state = np.unique(digests(after), return_index=True, return_inverse=True)
+            end, enabled = self._look(after[first])
+            hashed = np.where(end > 0, end / np.pi, keys / 2.0**64) * ~enabled.any(axis=1)
+            mean += np.bincount(owner, weight * hashed[state], len(mean))
+            due = enabled & (enabled.cumsum(axis=1) == 1)
+            moves = self.stepper.through(self.jumps, due, after[first], given)
+            owner, weight, after = _followed(owner, weight, state, len(first), moves)
+        for k in np.flatnonzero((np.diff(source) == 0) & ~(np.abs(np.diff(mean)) <= _SAME_LAW)):
+            raise self._refusal(rows[source[k]], option[k : k + 2].tolist())
+
+    def _text(self, row: Array) -> str:
+        modes = self.system.modes
+        values = [mode.values[int(x)] for mode, x in zip(modes, row[1:])]
+        values += [f"{x:.6g}" for x in row[1 + len(modes) :]]
+        listed = [f"{x.value} = {y}" for x, y in zip(self.system.variables, values)]
+        when = [f"time = {row[0]:.6g}"] * bool(self.gaps)
+        return f"({', '.join([*when, *listed[:_SHOWN]])}{', ...' * (len(listed) > _SHOWN)})"
+
+    def _refusal(self, row: Array, options: list[int]) -> InputError:
+        names = []
+        for edges in (self.options[k].edges for k in options):
+            holds = self.stepper.values([self._at_once(x.guard) for x in edges], row[None])[0]
+            first = {x.instance: x.name for x, on in reversed(list(zip(edges, holds))) if on}
+            names.append(" with ".join(reversed(first.values())))
+        choice = (
+            f"both {names[0]} and {names[1]} are enabled, and they lead to different states. Make "
+            "their guards exclusive, or join them in one edge with probabilities"
+            if len(names) > 1
+            else f"{names[0]} is enabled, but time may also pass. Add a time-progress condition "
+            "that ends when the edge is due"
+        )
+        return InputError(
+            f"the model is nondeterministic: in the state {self._text(row)}, {choice}."
+        )
+
+
+def _followed(
+    owner: Array, weight: Array, state: Array, count: int, moves: Moves
+) -> tuple[Array, Array, Array]:
+    """Each owner's weights on states, after the moves from those states."""
+    from scipy.sparse import csr_array
+
+    _, first, successor = np.unique(digests(moves.after), return_index=True, return_inverse=True)
+    held = csr_array((weight, (owner, state)), (owner.max() + 1, count))
+    moved = (held @ csr_array((moves.odds, (moves.source, successor)), (count, len(first)))).tocoo()
+    kept = moved.data > _NO_WEIGHT
+    return moved.row[kept], moved.data[kept], moves.after[first[moved.col[kept]]]

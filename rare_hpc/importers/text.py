@@ -1,0 +1,39 @@
+"""Text files as people save them."""
+
+import codecs
+import re
+from pathlib import Path
+
+from rare_hpc.errors import InputError
+
+MOST_BYTES = 2**26  # parsed JSON takes some twenty times as much memory
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decoded(raw: bytes) -> str:
+    """With plain line ends. What cannot be decoded becomes U+FFFD."""
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in raw[:4]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    return re.sub("\r\n?", "\n", raw.decode(encoding, errors="replace"))
+
+
+def model_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MOST_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"cannot read the model file {path}: {getattr(error, 'strerror', error)}. Its path is "
+            "relative to the job."
+        ) from None
+    if len(raw) > MOST_BYTES:
+        raise InputError(
+            f"{path} is over 64 MiB, the limit for a model file. Export it unexpanded."
+        )
+    return decoded(raw)

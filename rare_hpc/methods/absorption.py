@@ -1,0 +1,153 @@
+"""The chance that a listed chain hits its target, and the chance that it leaves the list first.
+
+The first is a lower bound on the model's answer, and their sum an upper bound. Within a horizon
+they come from uniformisation (Jensen 1953), which only adds positive numbers and so keeps the
+tiniest chance to many digits; a stiff chain is solved by implicit steps instead.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rare_hpc.language.listing import HIT, UNKNOWN, Chain
+from rare_hpc.methods import backward
+from rare_hpc.particles import Array
+
+_MOST_PRODUCTS = 2e9  # of a matrix entry and a vector's: a few seconds
+_STEP_PRODUCTS = 2e4  # what the overhead of one step is worth
+_MOST_ENTRIES = 2e7  # of a matrix
+_SMALL = 6000  # states; a dense lattice of so many factorises in a second
+_MOST_BAND_WORK = 1e10  # states times the squared bandwidth, which bounds a factorisation
+_CONVERGED = 1e-4  # of the chance to hit
+_BLOCK = 32  # steps that are added up at once
+_DOUBLINGS = 20  # so cascades of up to a million forced jumps are followed
+_EULER_STEPS = 128
+
+
+@dataclass(frozen=True)
+class Absorption:
+    u: Array  # by time left, as backward.py lays it out, and by column of the chain
+    hit: float
+    left: float
+    products: float  # the work
+
+
+def absorption(chain: Chain, chances: Array, horizon: float, times: int) -> Absorption | None:
+    """None if it would take too long."""
+    size = len(chain.states)
+    start = np.bincount(chain.starts, chances, size + 3)
+    if horizon == math.inf:
+        found = _iterated(chain, start) if size > _SMALL else None
+    else:
+        found = _uniformised(chain, start, horizon, times)
+    return found or (_factorised(chain, start, horizon, times) if _is_narrow(chain) else None)
+
+
+def _ends(size: int) -> Array:
+    """Two columns, which are 1 in the target and off the list."""
+    ends = np.zeros((size + 3, 2))
+    ends[size + HIT, 0] = ends[size + UNKNOWN, 1] = 1.0
+    return ends
+
+
+def _square(rates: Any, stay: Array) -> Any:
+    from scipy import sparse
+
+    whole = sparse.vstack([rates, sparse.csr_array((3, rates.shape[1]))])
+    return sparse.csr_array(whole + sparse.diags_array(np.append(stay, np.ones(3))))
+
+
+def _iterated(chain: Chain, start: Array) -> Absorption | None:
+    exits = chain.rates.sum(axis=1)
+    step = _square(chain.rates / np.where(exits > 0, exits, 1.0)[:, None], 0 * exits)
+    # A third column holds the paths that are still under way.
+    v = np.column_stack([_ends(len(exits)), np.append(exits > 0, np.zeros(3))])
+    for done in range(1, int(_MOST_PRODUCTS / (3 * step.nnz + _STEP_PRODUCTS))):
+        v = step @ v
+        hit, left, moving = start @ v
+        if moving <= _CONVERGED * hit:
+            return Absorption(v[None, :, 0].copy(), hit, left + moving, 3.0 * done * step.nnz)
+    return None
+
+
+def _settling(chain: Chain) -> Any:
+    """From each column to where time next passes."""
+    from scipy import sparse
+
+    passing = ~np.append(chain.lasts, np.ones(3, dtype=bool))
+    matrix = _square(sparse.diags_array(~chain.lasts * 1.0) @ chain.rates, chain.lasts * 1.0)
+    matrix = sparse.csr_array(matrix / np.maximum(matrix.sum(axis=1), 1e-300)[:, None])
+    for _ in range(_DOUBLINGS):
+        if (matrix @ passing).max() < 1e-300:
+            return matrix
+        if np.diff(matrix.indptr)[matrix.indices].sum() > _MOST_ENTRIES:
+            break
+        matrix = matrix @ matrix
+    return None
+
+
+def _uniformised(chain: Chain, start: Array, horizon: float, times: int) -> Absorption | None:
+    from scipy import sparse, special
+
+    if (settling := _settling(chain)) is None:
+        return None
+    size, lasting = len(chain.states), np.flatnonzero(chain.lasts)
+    kept = np.append(lasting, size + np.arange(3))
+    settling = settling[:, kept]
+    rates = sparse.csr_array(chain.rates[lasting] @ settling)
+    exits = rates.sum(axis=1)
+    speed = max(exits.max(initial=0.0), 1 / horizon)
+    step, start = _square(rates / speed, 1 - exits / speed), start @ settling
+    each = 2 * step.nnz + times * len(kept) / 4 + _STEP_PRODUCTS
+    if speed * horizon * each > _MOST_PRODUCTS:
+        return None
+    means = speed * horizon * (np.arange(1, times + 1)[:, None] / times) ** 2
+    v, u, found = _ends(len(lasting)), np.zeros((times, len(kept))), np.zeros(2)
+    for first in range(0, int(2 * _MOST_PRODUCTS / each), _BLOCK):
+        block, steps = np.empty((2, _BLOCK, len(kept))), first + np.arange(_BLOCK)
+        for k in range(_BLOCK):
+            block[:, k], v = v.T, step @ v
+        weights = np.exp(steps * np.log(means) - means - special.gammaln(steps + 1))
+        u += weights @ block[0]
+        found += block @ start @ weights[-1]
+        if (rest := special.pdtrc(steps[-1], means[-1, 0])) <= _CONVERGED**2 * found[0]:
+            return Absorption((settling @ u.T).T, found[0], found[1] + rest, steps[-1] * each)
+    return None
+
+
+def _is_narrow(chain: Chain) -> bool:
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    if (size := len(chain.states)) <= _SMALL:
+        return True
+    inner = chain.rates[:, :size]
+    place, links = np.argsort(reverse_cuthill_mckee(inner)), inner.tocoo()
+    band = np.abs(place[links.row] - place[links.col]).max(initial=0)
+    return size * float(band) ** 2 <= _MOST_BAND_WORK
+
+
+def _factorised(chain: Chain, start: Array, horizon: float, times: int) -> Absorption:
+    from scipy import sparse
+
+    size = len(chain.states)
+    ends, lasts = _ends(size), chain.lasts * 1.0
+    generator = chain.rates[:, :size] - sparse.diags_array(chain.rates.sum(axis=1))
+    inflow, leak = chain.rates @ ends, backward.least_leak(generator)
+
+    def stepped(count: int) -> Array:
+        speed = lasts * count / horizon
+        solver, v = backward.factored(generator, speed + leak), 0 * inflow
+        for _ in range(count):
+            v = solver.solve(speed[:, None] * v + inflow)
+        return np.vstack([v, ends[size:]])
+
+    if horizon == math.inf:
+        v = stepped(1)
+        return Absorption(v[None, :, 0].copy(), *start @ v, 100.0 * generator.nnz)
+    u = backward.solve(generator, inflow[:, 0], horizon, times, lasts)
+    coarse, fine = (start @ stepped(count) for count in (_EULER_STEPS, 2 * _EULER_STEPS))
+    hit = fine[0] * (fine[0] / coarse[0]) if coarse[0] else 0.0  # Richardson's, on the logarithm
+    u = np.hstack([u, np.tile(ends[size:, 0], (times, 1))])
+    return Absorption(u, hit, fine[1], 100.0 * _EULER_STEPS * generator.nnz)
