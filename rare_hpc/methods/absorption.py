@@ -19,11 +19,13 @@ _MOST_PRODUCTS = 2e9  # of a matrix entry and a vector's: a few seconds
 _STEP_PRODUCTS = 2e4  # what the overhead of one step is worth
 _MOST_ENTRIES = 2e7  # of a matrix
 _SMALL = 6000  # states; a dense lattice of so many factorises in a second
-_MOST_BAND_WORK = 1e10  # states times the squared bandwidth, which bounds a factorisation
+_MOST_FACTORING = 2e10  # products, which are dense and so ten times as quick
+_DOUBLED = 8.0  # times the work of factorising, for twice the states, at worst
 _CONVERGED = 1e-4  # of the chance to hit
 _BLOCK = 32  # steps that are added up at once
 _DOUBLINGS = 20  # so cascades of up to a million forced jumps are followed
-_EULER_STEPS = 128
+_EULER_STEPS = 64  # after extrapolation, a chance that takes five slow jumps is right to 1%
+_SOLVE_PRODUCTS = 100.0  # of a solve with the factors, for each entry of the matrix
 
 
 @dataclass(frozen=True)
@@ -118,14 +120,17 @@ def _uniformised(chain: Chain, start: Array, horizon: float, times: int) -> Abso
 
 
 def _is_narrow(chain: Chain) -> bool:
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
+    """Whether it can be factorised, judged by doubling the number of its likeliest states."""
+    from scipy import sparse
 
-    if (size := len(chain.states)) <= _SMALL:
-        return True
-    inner = chain.rates[:, :size]
-    place, links = np.argsort(reverse_cuthill_mckee(inner)), inner.tocoo()
-    band = np.abs(place[links.row] - place[links.col]).max(initial=0)
-    return size * float(band) ** 2 <= _MOST_BAND_WORK
+    size, exits = len(chain.states), chain.rates.sum(axis=1)
+    for halvings in range(math.ceil(math.log2(max(size / _SMALL, 1))), 0, -1):
+        part = size >> halvings
+        generator = chain.rates[:part, :part] - sparse.diags_array(exits[:part])
+        columns = np.diff(backward.factored(generator, backward.least_leak(generator)).L.indptr)
+        if (columns**2.0).sum() * _DOUBLED > _MOST_FACTORING:
+            return False
+    return True
 
 
 def _factorised(chain: Chain, start: Array, horizon: float, times: int) -> Absorption:
@@ -137,17 +142,23 @@ def _factorised(chain: Chain, start: Array, horizon: float, times: int) -> Absor
     inflow, leak = chain.rates @ ends, backward.least_leak(generator)
 
     def stepped(count: int) -> Array:
+        """Both chances, after none and each of so many implicit steps."""
         speed = lasts * count / horizon
-        solver, v = backward.factored(generator, speed + leak), 0 * inflow
-        for _ in range(count):
-            v = solver.solve(speed[:, None] * v + inflow)
-        return np.vstack([v, ends[size:]])
+        solver, v = backward.factored(generator, speed + leak), np.tile(ends, (count + 1, 1, 1))
+        for k in range(count):
+            v[k + 1, :size] = solver.solve(speed[:, None] * v[k, :size] + inflow)
+        return v
 
+    work = _SOLVE_PRODUCTS * generator.nnz
     if horizon == math.inf:
-        v = stepped(1)
-        return Absorption(v[None, :, 0].copy(), *start @ v, 100.0 * generator.nnz)
-    u = backward.solve(generator, inflow[:, 0], horizon, times, lasts)
-    coarse, fine = (start @ stepped(count) for count in (_EULER_STEPS, 2 * _EULER_STEPS))
-    hit = fine[0] * (fine[0] / coarse[0]) if coarse[0] else 0.0  # Richardson's, on the logarithm
-    u = np.hstack([u, np.tile(ends[size:, 0], (times, 1))])
-    return Absorption(u, hit, fine[1], 100.0 * _EULER_STEPS * generator.nnz)
+        v = stepped(1)[1:]
+        hit, left = start @ v[0]
+        return Absorption(v[:, :, 0].copy(), hit, left, work)
+    coarse, v = start @ stepped(_EULER_STEPS // 2)[-1], stepped(_EULER_STEPS)
+    hit, left = start @ v[-1]
+    steps = _EULER_STEPS * (np.arange(1, times + 1) / times) ** 2
+    u = v[np.ceil(steps).astype(int), :, 0]
+    if size <= _SMALL:  # shorter steps near the horizon, each with a factorisation of its own
+        u[:, :size] = backward.solve(generator, inflow[:, 0], horizon, times, lasts)
+    hit *= hit / coarse[0] if coarse[0] else 0.0  # Richardson's extrapolation, of the logarithm
+    return Absorption(u, hit, left, work * _EULER_STEPS)

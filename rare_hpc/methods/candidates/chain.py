@@ -22,7 +22,9 @@ from rare_hpc.particles import Array
 _SIZES = (1500, 6000, 24_000, 100_000)  # states; the list grows until it holds all the risk
 _MOST_VALUES = 2**23  # states times outcomes, which a law stores
 _NEGLIGIBLE = 1e-9  # beside the hits so far; low, since one way in is counted, of many
-_CLOSED = 0.005  # of the risk may lie beyond a list that counts as whole
+# Shares of the risk that may lie beyond the list: where it stops growing, and where it still counts
+# as whole, which is a tenth of what a second opinion must expose.
+_AMPLE, _CLOSED = 0.005, 0.02
 _CHECKED = 0.015  # the standard error at which the paths are compared with the solution
 _TIMES = 32
 _WAVE_COST, _STATE_COST, _PRODUCT_COST = 5e3, 30.0, 1.0  # nanoseconds for each operation
@@ -63,7 +65,8 @@ def solved(scene: Scene) -> Solved | None:
                 break
             pilot.charge(_PRODUCT_COST * found.products)
             best = (chain, found) if found.hit > 0 else best
-            if closed := found.left + unlisted <= _CLOSED * found.hit:
+            closed = found.left + unlisted <= _CLOSED * found.hit
+            if found.left + unlisted <= _AMPLE * found.hit:
                 break
     if not best:
         return None
@@ -116,7 +119,7 @@ def is_whole(scene: Scene) -> bool:
         mean, size = weights.sum() / paths, 2 * paths
         error = math.sqrt(max((weights**2).sum() / paths - mean**2, 0.0) / paths)
         if error <= _CHECKED:
-            return abs(mean - 1) <= CONTRADICTION * math.hypot(error, _CLOSED)
+            return abs(mean - 1) <= CONTRADICTION * math.hypot(error, _AMPLE)
     return False
 
 

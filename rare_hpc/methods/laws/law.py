@@ -13,7 +13,7 @@ from rare_hpc.job.method import Method
 from rare_hpc.kernel.options import Steering
 from rare_hpc.language.system import System
 from rare_hpc.methods.guide import Guide, Stored
-from rare_hpc.methods.laws import doob, field, mixture, network, tails
+from rare_hpc.methods.laws import doob, field, mixture, network, odds, tails
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.routes.slices import lifted, sliced
 from rare_hpc.methods.tilts import felt_noises, neutral
@@ -22,7 +22,9 @@ from rare_hpc.store.files import Damaged, to_json
 from rare_hpc.store.folder import GUIDE, read_arrays
 
 BY_LAW = Method(name="is", guide=GUIDE, control=("drift", "rates", "draws"))
-_KINDS = {x.__name__.rpartition(".")[2]: x.steering for x in (doob, field, mixture, network, tails)}
+_KINDS = {
+    x.__name__.rpartition(".")[2]: x.steering for x in (doob, field, mixture, network, odds, tails)
+}
 
 
 def _bytes(text: str) -> Array:
