@@ -13,7 +13,7 @@ from typing import Any
 import llvmlite.binding as llvm
 from llvmlite import ir
 
-from rare_hpc.kernel.native import ELEMENTARY
+from rare_hpc.kernel.native import ELEMENTARY, processor
 
 _REAL, _WHOLE, _TRUTH = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
@@ -28,6 +28,9 @@ class _Function:
         arrays = [_REAL.as_pointer()] * (len(tree.args.args) - 1)
         signature = ir.FunctionType(ir.VoidType(), [*arrays, _WHOLE])
         function = ir.Function(module, signature, f"rare_hpc_{tree.name}")
+        if "+avx2" in (features := processor()[1]) and any(x.arg == "listed" for x in tree.args.args):
+            # For pairs of agents, gather instructions are slower than the loads that they replace.
+            set.add(function.attributes, f'"target-features"="{features},+prefer-no-gather"')
         for pointer in function.args[:-1]:
             pointer.add_attribute("noalias")
         self.names: dict[str, Any] = {"inf": _REAL(math.inf), "nan": _REAL(math.nan)}

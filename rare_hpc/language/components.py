@@ -6,7 +6,7 @@ from typing import Any
 
 from rare_hpc.errors import InputError
 from rare_hpc.language.calculus import constant_value, draws_in, substitute
-from rare_hpc.language.graph import FALSE, ONE, TRUE, ZERO, Expr, Mode, condition, real, select
+from rare_hpc.language.graph import FALSE, ONE, TIME, TRUE, ZERO, Expr, Mode, condition, real, select
 from rare_hpc.language.system import Branch, Jump, System, unused
 
 PROBABILITY_TOLERANCE = 1e-9
@@ -14,6 +14,8 @@ MAX_COMPONENTS = 5_000
 
 
 class Components:
+    time = TIME
+
     def __init__(self) -> None:
         self._components: dict[str, Expr] = {}
         self._initial_modes: dict[Mode, Jump] = {}

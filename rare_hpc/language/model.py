@@ -18,7 +18,7 @@ from rare_hpc.language.delays import with_delays
 from rare_hpc.language.fleets.fleet import Fleet
 from rare_hpc.language.fleets.system import FleetSystem, Kind
 from rare_hpc.language.fleets.unroll import unrolled
-from rare_hpc.language.graph import FALSE, TIME, Expr, Mode, condition, real
+from rare_hpc.language.graph import FALSE, Expr, Mode, condition, real
 from rare_hpc.language.system import Branch, Jump, System
 from rare_hpc.language.walls import checked_walls, with_walls
 
@@ -27,8 +27,6 @@ MAX_OPERATIONS = 200_000
 
 class Model(Components):
     """A stochastic hybrid system with an unsafe set. See docs/models.md."""
-
-    time = TIME
 
     def __init__(self) -> None:
         super().__init__()

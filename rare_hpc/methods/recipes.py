@@ -12,10 +12,13 @@ from rare_hpc.job.method import Method
 from rare_hpc.kernel import program
 from rare_hpc.kernel.blackbox import BlackBox
 from rare_hpc.kernel.options import Options, Steering
+from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.language.simulator import Simulator
+from rare_hpc.language.system import System
 from rare_hpc.methods import tilts
 from rare_hpc.methods.anchor import anchored, can_anchor, moved_guide
 from rare_hpc.methods.control import guided, with_score
+from rare_hpc.methods.fleets import laws as fleet_laws
 from rare_hpc.methods.guide import Guide
 from rare_hpc.methods.laws.law import AnyGuide, Law, Strata
 from rare_hpc.methods.origins import origins
@@ -37,7 +40,7 @@ def thresholds_of(problem: Problem, method: Method) -> tuple[float, ...]:
 def origins_of(problem: Problem, method: Method) -> Array | None:
     """For initial sampling per mode: a row for each possible initial value of the modes."""
     wanted = method.initial == "per-mode" if method.initial else method.is_per_mode
-    return origins(problem.system) if wanted and not problem.is_black_box else None
+    return origins(problem.system) if wanted and isinstance(problem.subject, System) else None
 
 
 def _steering(problem: Problem, method: Method, guide: Guide | Law | None) -> Steering | None:
@@ -72,6 +75,8 @@ def _stratified(problem: Problem, method: Method, guide: Strata) -> Stratified:
 def mutator_of(problem: Problem, method: Method, guide: AnyGuide | None) -> Mutator:
     if isinstance(problem.subject, Simulator):
         return BlackBox(problem.subject, problem.horizon, problem.dt or 1.0)
+    if isinstance(problem.subject, FleetSystem):
+        return fleet_laws.mutator_of(problem.subject, problem.horizon, problem.dt, method)
     if isinstance(guide, Strata):
         return _stratified(problem, method, guide)
     return compiled(problem, method, _steering(problem, method, guide))

@@ -14,9 +14,9 @@ from rare_hpc.models import aircraft as agents
 from rare_hpc.models.aircraft import FAILURE_CLASSES, FOOT, Agent, Settings
 from rare_hpc.models.routes import random_routes, recorded_routes
 
-# Flight levels are 1000 ft apart, and altitudes are kept to 200 ft. So a conflict is a gap below
-# the first of these, and fades out at the second.
-_LEVEL_GAP, _CLEAR_GAP = 800 * FOOT, 900 * FOOT
+# Flight levels are 1000 ft apart, and altitudes are kept to 200 ft. So separation is lost below
+# the second of these gaps, and the alert is full at the first.
+_ALERT_GAP, _LEVEL_GAP = 700 * FOOT, 800 * FOOT
 _NEAR_MISS = 500 * FOOT, 100 * FOOT  # the usual definition of a near mid-air collision
 _MOST_DEVIATION = math.sin(math.radians(30))  # from the planned heading
 _HEADING_TIME, _REJOIN_TIME = 10.0, 120.0  # to take up a heading, and to close a sideways offset
@@ -29,7 +29,7 @@ _UNSEEN = 1e-6  # metres for each place in the fleet: who climbs, of two at one 
 @dataclass(frozen=True)
 class TrafficSettings(Settings):
     entry_spread: float = 60.0  # the standard deviation of each flight's delay
-    density: float = 8.0  # of random traffic: aircraft in 10,000 square kilometres
+    density: float = 5.0  # of random traffic: aircraft in 10,000 square kilometres
     flight_levels: int = 4  # of random traffic
 
 
@@ -50,13 +50,14 @@ def _gaps(ours: list[rh.Expr], theirs: list[rh.Expr], period: float) -> list[rh.
     return [rh.wrapped(p - q, period) for p, q in zip(ours[:2], theirs[:2])]
 
 
-def _foreseen(planes: rh.Fleet, plane: Agent, at: list[rh.Expr], s: Settings) -> tuple[Any, Any]:
+def _foreseen(planes: rh.Fleet, plane: Agent, s: Settings) -> tuple[Any, Any]:
     """The pairs that can come within sight of a conflict before the lookahead is over."""
     z, speeds = plane.position[2], [*plane.velocity, plane.climb]
-    room = [math.sqrt(1.5) * s.separation] * 2
-    room.append(max(s.escape_height, _CLEAR_GAP) + 2 * abs(z - plane.level))
+    tall = rh.where(plane.resolving, max(2 * s.escape_height - _LEVEL_GAP, _LEVEL_GAP), _LEVEL_GAP)
+    room = [*[math.sqrt(1.5) * s.separation] * 2, tall + abs(z - plane.level)]
+    middle = [*plane.believed, (z + plane.level) * 0.5]
     return planes.pairs(
-        near=[x + speed * (s.lookahead / 2) for x, speed in zip([*at[:2], z], speeds)],
+        near=[x + speed * (s.lookahead / 2) for x, speed in zip(middle, speeds)],
         within=[abs(speed) * s.lookahead + extra for speed, extra in zip(speeds, room)],
         period=[plane.period or None] * 2 + [None],
     )
@@ -75,7 +76,7 @@ def _conflict(a: Agent, b: Agent, s: Settings) -> tuple[rh.Expr, rh.Expr]:
     above = a.position[2] - b.position[2] + drift + (a.index - b.index) * _UNSEEN
     gap = rh.maximum(abs(above) - blur, 0.0)
     least = rh.minimum(gap, abs(a.level - b.level + drift) - blur)
-    threat = level * rh.clip((_CLEAR_GAP - least) * (1 / (_CLEAR_GAP - _LEVEL_GAP)), 0.0, 1.0)
+    threat = level * rh.clip((_LEVEL_GAP - least) * (1 / (_LEVEL_GAP - _ALERT_GAP)), 0.0, 1.0)
     push = level * rh.clip(2.0 - gap * (2 / s.escape_height), 0.0, 1.0)
     heard = b.transmitter == "working"
     return threat * heard, rh.where(above > 0, push, -push) * heard
@@ -158,7 +159,8 @@ def air_traffic(
     plane.index = planes.index
     agents.avionics(planes, plane, shared, s)
 
-    ours, theirs = _foreseen(planes, plane, plane.believed, s)
+    agents.crew(planes, plane)
+    ours, theirs = _foreseen(planes, plane, s)
     threat, push = _conflict(_seen_by(ours, plane), _seen_by(theirs, plane), s)
     agents.asas(planes, plane, rh.max_over(theirs, threat, initial=0.0), shared, s)
     agents.pilot(planes, plane, s)

@@ -138,10 +138,14 @@ def asas(
     plane.side = rh.where(plane.asas == "corrupted", -1.0, 1.0)
 
 
+def crew(m: Owner, plane: Agent) -> None:
+    plane.task = m.mode(_called(plane, "pilot"), ["monitoring", "deciding", "resolving"])
+    plane.resolving = plane.task == "resolving"
+
+
 def pilot(m: Owner, plane: Agent, s: Settings) -> None:
     """Notices an alert, then acts after a Rayleigh delay, whose hazard grows with the wait."""
-    task = m.mode(_called(plane, "pilot"), ["monitoring", "deciding", "resolving"])
-    since = m.state(_called(plane, "alerted at"), initial=0.0)
+    task, since = plane.task, m.state(_called(plane, "alerted at"), initial=0.0)
     alert = rh.clip(plane.alert, 0.0, 1.0)
     transitions = (
         ("notices", "monitoring", alert / s.alert_time, {task: "deciding", since: m.time}),
@@ -150,7 +154,6 @@ def pilot(m: Owner, plane: Agent, s: Settings) -> None:
     )
     for verb, before, rate, then in transitions:
         m.jump(_called(plane, f"pilot {verb}"), when=task == before, rate=rate, then=then)
-    plane.resolving = task == "resolving"
 
 
 def fly(

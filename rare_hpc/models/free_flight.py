@@ -81,6 +81,7 @@ def free_flight(aircraft: int = 2, **settings: float) -> rh.Model:
         others = [(planes[i + j - k], level) for (i, j), level in conflicts.items() if k in (i, j)]
         worst = rh.maximum(*(level * (other.transmitter == "working") for other, level in others))
         agents.asas(m, plane, worst, shared, s)
+        agents.crew(m, plane)
         agents.pilot(m, plane, s)
         autopilot(m, plane, (-1) ** k * (1 + k / 2) * s.escape_height, shared, s)
 

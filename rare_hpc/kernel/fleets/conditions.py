@@ -130,8 +130,12 @@ class Conditions:
         found = any_of(_either(test, verdict)[0] for test in self.tests)
         return with_values(found, start | {later[x]: end[x] for x in later})
 
-    def probe(self, function: Function, lucks: Sequence[Expr], own: Sequence[str]) -> dict[str, Expr]:
-        """The outputs of a probe from SINCE to UNTIL. `own` names the noises that may be pushed."""
+    def probe(self, function: Function, luck: Expr, own: Sequence[str]) -> dict[str, Expr]:
+        """The outputs of a probe from SINCE to UNTIL. `own` names the noises that may be pushed.
+
+        One exponential `luck` serves all comparisons, or a boundary that two of them share would
+        have two chances to be touched.
+        """
         since, until = function.given("since", at.SINCE), function.given("until", at.UNTIL)
         start, end = (function.at_time(self.roots, time) for time in (since, until))
         first, last = (dict(zip(self.compared, substitute(self.compared, x))) for x in (start, end))
@@ -148,7 +152,7 @@ class Conditions:
 
         crossed = self._earliest([(ZERO, TRUE, first), *((s, TRUE, truths(s)) for s in turns.values())])
         touches, pushes = [], [ZERO] * len(own)
-        for x, luck in zip(self.loadings, lucks):
+        for x in self.loadings:
             variance = with_values(self._covariance(x, x), start)
             product = before[x] * after[x]
             touched = (product > ZERO) & (product < HALF * variance * (until - since) * luck)

@@ -106,7 +106,8 @@ class Couplings:
         for leaf in self.reductions:
             found = reduction_of(leaf)
             depth[leaf] = max((depth[x] + 1 for x in reductions_in(inputs_of(found))), default=0)
-            traits = self.need[leaf], leaf in self.columns.moving, self._is_tallied(leaf)
+            need = self.need[leaf] & ~at.SCORED or at.SCORED  # the others keep it fresh anyway
+            traits = need, leaf in self.columns.moving, self._is_tallied(leaf)
             key = depth[leaf], found.fleet, found.pairs, traits
             groups.setdefault(key, Stage([], *traits)).leaves.append(leaf)
         return sorted(groups.values(), key=lambda stage: depth[stage.leaves[0]])

@@ -19,7 +19,7 @@ from rare_hpc.kernel.options import STAGE
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import substitute
 from rare_hpc.language.fleets.parts import Part
-from rare_hpc.language.fleets.scopes import Pairs, reduction_of, scope_of
+from rare_hpc.language.fleets.scopes import Pairs, reduction_of, scope_of, swapped
 from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.language.functions import DRAWS
 from rare_hpc.language.graph import INFINITY, ZERO, Expr, real, select
@@ -120,8 +120,8 @@ class _Generator:
             g, outputs, first = self._function(fleet, pairs), {}, len(self.made.folds)
             for k, leaf in enumerate(stage.leaves):
                 found = reduction_of(leaf)
-                term = select(pairs.near, found.term, real(found.initial)) if pairs else found.term
-                outputs[g.out(k)] = with_values(term, g.in_frame([term], "late"))
+                for view, term in enumerate(_views(g, found.term, pairs, real(found.initial))):
+                    outputs[g.out(2 * k + view)] = term
                 fold = {"op": _OPS[found.op], "column": self.columns.of[leaf]}
                 self.made.folds.append(fold | {"initial": found.initial})
             name = g.define(self.source, f"terms_{number}", "What is reduced.", outputs)
@@ -133,25 +133,27 @@ class _Generator:
         for number, (role, part) in enumerate(self.couplings.watches):
             g, where = self._function(part.fleet, part.pairs), self._where(part.fleet, part.pairs)
             noises = self.couplings.noises(where["kind"])
-            test = Conditions([part.expr], g, noises, self.model.kinds[0].system)
+            views = [part.expr, swapped(part.expr)] if part.pairs else [part.expr]
+            test = Conditions(views, g, noises, self.model.kinds[0].system)
             since = g.time("early")
             since = f.maximum(since, g.time("early", "second")) if part.pairs else since
             ends = (g.at_time(test.roots, time) for time in (since, g.given("until", at.UNTIL)))
             outputs = {g.out(0): real(test.doubt(*ends))}
             doubt = g.define(self.source, f"doubt_{number}", "Whether a set may be met.", outputs)
             g = self._function(part.fleet, part.pairs, loops=False)
-            lucks = [g.given("luck", at.VALUES + k) for k in range(len(test.loadings))]
-            probe = g.define(self.source, f"probe_{number}", "When it is.", test.probe(g, lucks, ()))
+            test = Conditions(views[:1], g, noises, self.model.kinds[0].system)
+            outputs = test.probe(g, g.given("luck", at.VALUES), ())
+            probe = g.define(self.source, f"probe_{number}", "When it is.", outputs)
             row = {"doubt": doubt, "probe": probe, "role": role, "moves": bool(test.margins)}
-            self.made.watches.append(row | where | {"curved": test.curved, "lucks": len(lucks)})
+            row |= {"curved": test.curved, "noisy": bool(test.loadings)}
+            self.made.watches.append(row | where)
 
     def score(self, score: Part) -> None:
         g, where = self._function(score.fleet, score.pairs), self._where(score.fleet, score.pairs)
         term = score.expr
         if not self.model.has_score:  # our guess may read a part that another rules out
             term = select(term == term, term, -INFINITY)
-        term = select(score.pairs.near, term, -INFINITY) if score.pairs else term
-        outputs = {g.out(0): with_values(term, g.in_frame([term], "late"))}
+        outputs = {g.out(k): x for k, x in enumerate(_views(g, term, score.pairs, -INFINITY))}
         self.made.context["score"] = g.define(self.source, "score", "Each one's score.", outputs)
         group, scope = self.model.group, scope_of("m.group", [self.model.group])
         g = Function(self.columns, self.model.number_of(scope.fleet), scope.paired, loops=False)
@@ -161,6 +163,12 @@ class _Generator:
             **{"label_kind": g.kind, "label_paired": scope.paired},
             **{"score_kind": where["kind"], "score_pairs": where["pairs"]},
         }
+
+
+def _views(g: Function, term: Expr, pairs: Pairs | None, neutral: Expr) -> list[Expr]:
+    """Fetching a pair's values costs most, so one visit serves both its agents."""
+    terms = [select(pairs.near, x, neutral) for x in (term, swapped(term))] if pairs else [term]
+    return substitute(terms, g.in_frame(terms, "late"))
 
 
 def blueprint(model: FleetSystem, couplings: Couplings, tilts: list[Tilts]) -> Blueprint:

@@ -64,7 +64,7 @@ OUTCOME = _record("number first_draw draws")  # its draws are counted within the
 PAIRS = _record("kind axes first_box periods room lists degrees flat flat_count stale")
 STAGE_RECORD = _record("function kind pairs first_fold folds need moves tallied")
 FOLD = _record("op column", "initial")
-WATCH = _record("doubt probe kind pairs role moves curved lucks")
+WATCH = _record("doubt probe kind pairs role moves curved noisy")
 CONTEXT = _record(
     "kinds kind_count jumps outcomes draw_kinds pair_sets pair_count stages stage_count folds "
     "watches watch_count milestone_count score score_kind score_pairs label label_kind label_paired "

@@ -37,7 +37,7 @@ from rare_hpc.language.graph import (
 
 # A stored box reaches this many steps ahead, this many to every side, and this share beyond its
 # width. Larger boxes are renewed less often, and hold more pairs that do not count.
-_AHEAD, _AROUND, _MARGIN = literal(24), literal(6), literal(0.2)
+_AHEAD, _AROUND, _MARGIN = literal(24), literal(6), literal(0.1)
 _ACCOUNTS = (at.CLOCK, at.GAIN, at.ODDS)
 
 
@@ -60,13 +60,13 @@ class Motion:
         self.system = self.kind.system
         tests = [jump.when for jump in self.system.forced]
         self.guards = Conditions(tests, self.function(), couplings.noises(number), self.system)
-        self.first_luck = self.columns.reserve(number, len(self.guards.loadings))
+        self.luck = self.columns.reserve(number, 1)
         self.pair_sets = [x for x in couplings.model.pair_sets if x.fleet == self.kind.name]
 
     @property
     def normals(self) -> int:
         """That an agent takes for a step. Two make the exponential that a bridge needs."""
-        return len(self.system.diffusion) + 2 * len(self.guards.loadings)
+        return len(self.system.diffusion) + 2 * bool(self.guards.loadings)
 
     def function(self, loops: bool = True) -> Function:
         return Function(self.columns, self.number, loops=loops)
@@ -83,8 +83,8 @@ class Motion:
             names[make.__name__] = function.define(source, name, str(make.__doc__), outputs)
         if self.system.forced:
             function = self.function(loops=False)
-            lucks = [function.column("luck", "own", self.first_luck + k) for k in range(len(self.guards.loadings))]
-            outputs = self.guards.probe(function, lucks, [f"{self.number} {x}" for x in self.system.diffusion])
+            luck = function.column("luck", "own", self.luck)
+            outputs = self.guards.probe(function, luck, [f"{self.number} {x}" for x in self.system.diffusion])
             purpose = "When a forced jump is first due."
             names["guards"] = function.define(source, f"guards_{self.number}", purpose, outputs)
         return names
@@ -126,9 +126,9 @@ class Motion:
             change = self._normal(g, k) * f.sqrt(span) + shift * span
             gain = gain + shift * (HALF * span * shift - change)
             outputs[g.place("own", first + k)] = change
-        for k in range(len(self.guards.loadings)):
-            a, b = (self._normal(g, len(self.tilts.shifts) + 2 * k + row) for row in range(2))
-            outputs[g.place("own", self.first_luck + k)] = HALF * (a * a + b * b)
+        if self.guards.loadings:
+            a, b = (self._normal(g, len(self.tilts.shifts) + row) for row in range(2))
+            outputs[g.place("own", self.luck)] = HALF * (a * a + b * b)
         return outputs | {g.place("early", at.GAIN): gain}
 
     def _guess(self, g: Function) -> dict[Expr, Expr]:

@@ -67,14 +67,14 @@ class Workspace:
         pool = normals and max(_LEAST_POOL, 4 * at.LANES * normals)
         tables = self.program.tables
         values = at.PUSHES + normals + len(self.program.arrays["draw_kinds"])
-        values += 3 * len(tables["outcomes"]) + sum(row["lucks"] for row in tables["watches"])
+        values += 3 * len(tables["outcomes"])
         return {
             **{"leaves": leaves, "pool_size": pool, "pool": _aligned(pool + 2 * at.LANES)},
             **{name: np.zeros(2 * leaves + 1, np.int64) for name in ("tree", "slots", "causes", "touched")},
             **{name: np.zeros(self.program.width) for name in ("home", "result")},
             **{name: np.zeros(4) for name in ("stream", "births")},
             **{"dues": np.zeros(leaves), "lanes": _aligned(4 * at.STRIDE), "flags": _aligned(2 * at.LANES)},
-            "out": _aligned(values + at.STRIDE * (len(tables["folds"]) + 1)),
+            "out": _aligned(values + at.STRIDE * 2 * (len(tables["folds"]) + 1)),
             "given": np.zeros(at.VALUES + values),
             "highest_rates": np.zeros(len(jumps)),
         }
@@ -86,7 +86,7 @@ class Workspace:
             arrays = {"lists": np.zeros(count * room, np.int64), "degrees": np.zeros(count, np.int64)}
             arrays["flat"] = np.zeros(2 * (count * room + at.VECTOR))
             self._fill(self.records["pair_sets"][k], ("pair_sets", k), {"room": room, **arrays})
-        self._fill(self.context, "", {"few": np.zeros(2 * (2 * room + at.VECTOR))})
+        self._fill(self.context, "", {"few": np.zeros(2 * (room + at.VECTOR))})
 
     def _make_sink(self, name: str, rows: int) -> None:
         traced = name == "trace"

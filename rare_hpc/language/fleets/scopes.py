@@ -86,6 +86,12 @@ def of_partner(expr: Expr) -> Expr:
     return substitute([expr], {x: twin(x) for x in leaves([expr]) if role_of(x).fleet})[0]
 
 
+def swapped(expr: Expr) -> Expr:
+    """The same of a pair, as its other agent sees it."""
+    others = {x: twin(x) if original(x) is x else original(x) for x in leaves([expr]) if role_of(x).fleet}
+    return substitute([expr], others)[0]
+
+
 def scope_of(place: str, roots: Iterable[Expr]) -> Scope:
     roles = [role_of(leaf) for leaf in leaves(roots)]
     fleets = sorted({role.fleet for role in roles} - {""})

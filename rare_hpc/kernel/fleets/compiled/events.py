@@ -140,12 +140,12 @@ def _touch_partners(c: Context, kind: Record, slot: int, count: int) -> int:
         stage = stage_at(c.stages, number)
         if stage.pairs < 0 or stage.kind != kind.number or not stage.need & at.DYNAMIC:
             continue
-        address, total = listed(c, pairs_at(c.pair_sets, stage.pairs), slot, c.zero == 0)
-        for pair in range(address + 8 * total, address + 16 * total, 16):  # the partners' views
+        address, total = listed(c, pairs_at(c.pair_sets, stage.pairs), slot)
+        for pair in range(address, address + 16 * total, 16):
             run(c, stage.function, kind, 0, pair, 1)
-            new, other = False, int(agents[int(reals(pair)[0])])
+            new, other = False, int(agents[int(reals(pair)[1])])
             for k in range(stage.folds):
-                new |= reals(c.out)[k * STRIDE] != fold_at(c.folds, stage.first_fold + k).initial
+                new |= reals(c.out)[(2 * k + 1) * STRIDE] != fold_at(c.folds, stage.first_fold + k).initial
             for k in range(count if new else 0):
                 new &= touched[k] != other
             touched[count] = other

@@ -46,17 +46,18 @@ def _over_partners(c: Context, stage: Record, slot: int, early: bool) -> None:
             block = offset(results, place(kind, start))
             for lane in range(min(last - start, LANES)):
                 block[lane] = initial
-    address, total = listed(c, pairs_at(c.pair_sets, stage.pairs), slot, c.zero != 0)
+    address, total = listed(c, pairs_at(c.pair_sets, stage.pairs), slot)
     for start in range(0, total, LANES):
         count, pairs = min(total - start, LANES), address + 16 * start
         call(c, stage.function, kind, c.zero, pairs, padded(count), early)
         for k in range(stage.folds):
             fold = fold_at(c.folds, stage.first_fold + k)
             results, op = reals(_results(stage, kind, fold, early)), fold.op
-            terms = offset(reals(c.out), k * STRIDE)
+            terms = offset(reals(c.out), 2 * k * STRIDE)
             for lane in range(count):
-                owner = int(reals(pairs)[2 * lane])
-                results[owner] = _folded(op, results[owner], terms[lane])
+                for view in range(2 if slot < 0 else 1):
+                    owner = int(reals(pairs)[2 * lane + view])
+                    results[owner] = _folded(op, results[owner], terms[view * STRIDE + lane])
 
 
 @compiled
@@ -68,7 +69,7 @@ def _over_agents(c: Context, stage: Record, early: bool) -> None:
         for k in range(stage.folds):
             fold = fold_at(c.folds, stage.first_fold + k)
             result, op = reals(_results(stage, shared, fold, early)), fold.op
-            value, terms = result[0] if start else fold.initial, offset(reals(c.out), k * STRIDE)
+            value, terms = result[0] if start else fold.initial, offset(reals(c.out), 2 * k * STRIDE)
             for lane in range(count):
                 value = _folded(op, value, terms[lane])
             result[0] = value
@@ -108,7 +109,7 @@ def tally(c: Context, kind: Record, slot: int, sign: float) -> None:
             run(c, stage.function, kind, place(kind, slot), 0, 1)
             for k in range(stage.folds):
                 entry = fold_at(c.folds, stage.first_fold + k).column * STRIDE
-                reals(kind_at(c.kinds, 0).own)[entry] += sign * reals(c.out)[k * STRIDE]
+                reals(kind_at(c.kinds, 0).own)[entry] += sign * reals(c.out)[2 * k * STRIDE]
 
 
 @compiled
@@ -116,18 +117,19 @@ def find_leader(c: Context) -> None:
     """The score at the start of the pieces, and whose it is. A scout notes each agent's best."""
     yes, kind = c.zero == 0, kind_at(c.kinds, c.score_kind)
     couple(c, c.zero + at.SCORED, c.zero + (at.DYNAMIC | at.WATCHED), yes, yes)
-    address, total, paired = c.zero, kind.active, c.score_pairs >= 0
+    address, total, paired = c.zero, kind.active, int(c.score_pairs >= 0)
     if paired:
-        address, total = listed(c, pairs_at(c.pair_sets, c.score_pairs), c.zero - 1, not yes)
+        address, total = listed(c, pairs_at(c.pair_sets, c.score_pairs), c.zero - 1)
     c.height, c.leader, c.leader_partner = -math.inf, 0, 0
     for start in range(0, total, LANES):
         count, pairs, block = min(total - start, LANES), address + 16 * start, place(kind, start)
         call(c, c.score, kind, 0 if paired else block, pairs, padded(count), yes)
-        for lane in range(count):
-            height = reals(c.out)[lane]
+        for entry in range(count << paired):
+            lane, view = entry >> paired, entry & paired
+            height = reals(c.out)[view * STRIDE + lane]
             if not height <= c.height or c.scouting:
-                first = int(reals(pairs)[2 * lane]) if paired else block + lane
-                second = int(reals(pairs)[2 * lane + 1]) if paired else first
+                first = int(reals(pairs)[entry]) if paired else block + lane
+                second = int(reals(pairs)[entry ^ 1]) if paired else first
                 if height != height:
                     return fault(c, at.BAD_SCORE, kind, 0, 0, height)
                 if height > c.height:

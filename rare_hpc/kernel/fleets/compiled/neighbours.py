@@ -8,11 +8,12 @@ in the order of the slots, so that not even the rounding of a sum depends on the
 
 from rare_hpc.kernel.compiled.intrinsics import (
     Context,
+    Reals,
     compiled,
     fabs,
     floor,
-    inlined,
     integers,
+    lowest_bit,
     offset,
     reals,
     where,
@@ -47,24 +48,30 @@ def _unlink(pairs: Record, slot: int) -> None:
 
 
 @compiled
+def _narrow(near: Reals, boxes: Reals, own: Reals, period: float) -> None:
+    centre, half, turns = own[0], own[STRIDE], 1.0 / period if period else 0.0
+    for lane in range(LANES):
+        gap = boxes[lane] - centre
+        gap = fabs(gap - period * floor(gap * turns + 0.5))
+        near[lane] = where(gap <= (boxes[STRIDE + lane] + half) * _ROUNDING, near[lane], 0.0)
+
+
+@compiled
 def _link(c: Context, pairs: Record, kind: Record, slot: int) -> None:
     lists, degrees, near = integers(pairs.lists), integers(pairs.degrees), reals(c.flags)
     for first in range(0, kind.active, LANES):
-        count = min(kind.active - first, LANES)
-        unboxed = offset(reals(kind.own), place(kind, first) + at.UNBOXED * STRIDE)
-        for lane in range(count):
+        unboxed, found = offset(reals(kind.own), place(kind, first) + at.UNBOXED * STRIDE), 0
+        for lane in range(LANES):
             near[lane] = 1.0 - unboxed[lane]  # those will look for their partners themselves
         for axis in range(pairs.axes):
             boxes = offset(reals(kind.own), (pairs.first_box + 2 * axis) * STRIDE)
-            centre, half = boxes[place(kind, slot)], boxes[place(kind, slot) + STRIDE]
-            period, block = reals(pairs.periods)[axis], offset(boxes, place(kind, first))
-            turns = 1.0 / period if period else 0.0
-            for lane in range(count):
-                gap = block[lane] - centre
-                gap = fabs(gap - period * floor(gap * turns + 0.5))
-                near[lane] = where(gap <= (block[STRIDE + lane] + half) * _ROUNDING, near[lane], 0.0)
-        for other in range(first, first + count):
-            if near[other - first] and other != slot:
+            theirs, ours = offset(boxes, place(kind, first)), offset(boxes, place(kind, slot))
+            _narrow(near, theirs, ours, reals(pairs.periods)[axis])
+        for lane in range(LANES):
+            found |= int(near[lane] != 0.0) << lane
+        while found:
+            other, found = first + lowest_bit(found), found & (found - 1)
+            if other != slot and other < kind.active:
                 if max(degrees[slot], degrees[other]) == pairs.room:
                     return fault(c, at.NO_ROOM_FOR_PAIRS, kind, slot, 0, 0.0)
                 lists[slot * pairs.room + degrees[slot]] = other
@@ -99,26 +106,20 @@ def keep_boxed(c: Context, kind: Record, first: int, last: int, early: bool) -> 
                     relink(c, kind, start + lane, c.zero == 0)
 
 
-@inlined
-def _list(pairs: Record, kind: Record, slot: int, address: int, count: int) -> int:
-    lists, flat, here = integers(pairs.lists), reals(address), float(place(kind, slot))
-    for k in range(integers(pairs.degrees)[slot]):
-        flat[2 * count], flat[2 * count + 1] = here, place(kind, lists[slot * pairs.room + k])
-        count += 1
-    return count
-
-
 @compiled
-def listed(c: Context, pairs: Record, slot: int, both_ways: bool) -> tuple[int, int]:
-    """The address and the length of a list of pairs of places: one slot's, or all for -1."""
-    kind = kind_at(c.kinds, pairs.kind)
-    if slot >= 0:
-        count, few = _list(pairs, kind, slot, c.few, 0), reals(c.few)
-        for k in range(count if both_ways else 0):
-            few[2 * (count + k)], few[2 * (count + k) + 1] = few[2 * k + 1], few[2 * k]
-        return c.few, count * (1 + both_ways)
-    if pairs.stale:
-        pairs.flat_count = pairs.stale = 0
-        for each in range(kind.active):
-            pairs.flat_count = _list(pairs, kind, each, pairs.flat, pairs.flat_count)
-    return pairs.flat, pairs.flat_count
+def listed(c: Context, pairs: Record, slot: int) -> tuple[int, int]:
+    """The address and the length of a list of pairs of places: one slot's with each partner, or
+    for -1 every pair once."""
+    kind, lists, count = kind_at(c.kinds, pairs.kind), integers(pairs.lists), 0
+    if slot < 0 and not pairs.stale:
+        return pairs.flat, pairs.flat_count
+    address = pairs.flat if slot < 0 else c.few
+    flat, block, room = reals(address), kind.block, pairs.room
+    for each in range(max(slot, 0), kind.active if slot < 0 else slot + 1):
+        here = float(place(kind, each))
+        for k in range(each * room, each * room + integers(pairs.degrees)[each]):
+            flat[2 * count], flat[2 * count + 1] = here, (lists[k] >> 6) * block + (lists[k] & (LANES - 1))
+            count += slot >= 0 or lists[k] > each
+    if slot < 0:
+        pairs.flat_count, pairs.stale = count, 0
+    return address, count

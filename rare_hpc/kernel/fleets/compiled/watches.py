@@ -77,12 +77,10 @@ def label(c: Context, row: int, kind: Record, first: int, second: int, time: flo
 
 
 @compiled
-def _look(c: Context, watch: Record, start: int, pair: int, until: float) -> None:
-    kind = kind_at(c.kinds, watch.kind)
+def _look(c: Context, watch: Record, start: int, pair: int, until: float, luck: float) -> None:
+    kind, reals(c.given)[at.VALUES] = kind_at(c.kinds, watch.kind), luck
     first, second = (int(reals(pair)[0]), int(reals(pair)[1])) if pair else (start, start)
     times = offset(reals(kind.early), at.TIME * STRIDE)
-    for k in range(watch.lucks):
-        reals(c.given)[at.VALUES + k] = exponential(reals(c.stream))
     since = max(times[first], times[second])
     time = first_time(c, watch.probe, kind, start, pair, watch.curved, since, until)
     wins = time == c.fate_time and watch.role == at.TARGET and c.fate == p.ABANDONED
@@ -94,6 +92,17 @@ def _look(c: Context, watch: Record, start: int, pair: int, until: float) -> Non
         c.fate, c.fate_time = p.SURVIVED if watch.role == at.TARGET else p.ABANDONED, time
         snapshot(c, reals(c.result), time)
         label(c, c.result, kind, first, second, time)
+
+
+@compiled
+def _look_at(c: Context, watch: Record, start: int, pair: int, until: float) -> None:
+    """At an agent, or at a pair from both its sides."""
+    luck, places = exponential(reals(c.stream)) if watch.noisy else 0.0, reals(pair)
+    if watch.pairs < 0:
+        return _look(c, watch, start, c.zero, until, luck)
+    for _ in range(2):
+        _look(c, watch, c.zero, pair, until, luck)
+        places[0], places[1] = places[1], places[0]
 
 
 @inlined
@@ -112,7 +121,7 @@ def inspect(c: Context, of_kind: int, slot: int, until: float, still_too: bool) 
         address, first, last = c.zero, max(slot, 0), kind.active if slot < 0 else slot + 1
         if paired:
             first = 0
-            address, last = listed(c, pairs_at(c.pair_sets, watch.pairs), slot, c.zero == 0)
+            address, last = listed(c, pairs_at(c.pair_sets, watch.pairs), slot)
         for start in range(first, last, LANES):
             count, block = min(last - start, LANES), 0 if paired else place(kind, start)
             pairs, reals(c.given)[at.UNTIL] = address + 16 * start, until
@@ -122,6 +131,5 @@ def inspect(c: Context, of_kind: int, slot: int, until: float, still_too: bool) 
                     reals(c.flags)[lane] = reals(c.out)[lane]
                 for lane in range(count):
                     if reals(c.flags)[lane] and _is_wanted(c, watch):
-                        pair = pairs + 16 * lane if paired else 0
-                        _look(c, watch, 0 if paired else block + lane, pair, until)
+                        _look_at(c, watch, block + lane, pairs + 16 * lane, until)
     reals(c.given)[at.UNTIL] = c.until
