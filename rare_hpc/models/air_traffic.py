@@ -30,7 +30,7 @@ _UNSEEN = 1e-6  # metres for each place in the fleet: who climbs, of two at one 
 class TrafficSettings(Settings):
     entry_spread: float = 60.0  # the standard deviation of each flight's delay
     density: float = 5.0  # of random traffic: aircraft in 10,000 square kilometres
-    flight_levels: int = 4  # of random traffic
+    flight_levels: int = 8  # of random traffic
 
 
 def _airframe(planes: rh.Fleet, route: Agent, s: Settings) -> Agent:
@@ -84,9 +84,9 @@ def _conflict(a: Agent, b: Agent, s: Settings) -> tuple[rh.Expr, rh.Expr]:
 
 def _autopilot(planes: rh.Fleet, plane: Agent, shared: Agent, s: Settings) -> None:
     """Turns right and opens a vertical gap while resolving; then rejoins its route."""
-    (u, v), (east, north), speed = plane.velocity, plane.heading, plane.speed
-    limit, left = math.radians(s.turn_limit), (east * v - north * u) / speed
-    wanted = rh.clip(plane.aside / speed * (-1 / _REJOIN_TIME), -_MOST_DEVIATION, _MOST_DEVIATION)
+    (u, v), (east, north), pace = plane.velocity, plane.heading, 1 / plane.speed
+    limit, left = math.radians(s.turn_limit), (east * v - north * u) * pace
+    wanted = rh.clip(plane.aside * pace * (-1 / _REJOIN_TIME), -_MOST_DEVIATION, _MOST_DEVIATION)
     most = (_MOST_DEVIATION + plane.side * left) * (1 / _HEADING_TIME)
     away = plane.side * rh.minimum(plane.alert * limit, most)
     back = (left - wanted) * (1 / _HEADING_TIME)

@@ -31,6 +31,7 @@ class Columns:
         self.frame_count = [at.FIRST_MOVING] * len(model.kinds)
         self.own_count = [at.FIRST_OWN] * len(model.kinds)
         self.of: dict[Expr, int] = {}
+        self._constants: dict[str, Expr] = {}
         for kind in model.kinds:
             for leaf in (*kind.parameters, *kind.system.variables):
                 self._place(leaf)
@@ -50,6 +51,12 @@ class Columns:
         """More columns of `own`; the number of the first."""
         self.own_count[kind] += count
         return self.own_count[kind] - count
+
+    def lowered(self, item: Expr, rebuilt: Expr) -> Expr:
+        """Equal constants become one. A loop over a few agents spends much on fetching them."""
+        if item.op == "constant":
+            return self._constants.setdefault(repr(item.value), item)
+        return node("lookup", rebuilt.args[0] + rebuilt.args[1]) if item.op == "entry" else rebuilt
 
     def _place(self, leaf: Expr) -> None:
         counts = self.frame_count if leaf in self.moving else self.own_count
@@ -139,7 +146,7 @@ class Function:
         return f"out[{row * at.STRIDE} + lane]"
 
     def statements(self, source: Source, outputs: Mapping[str, Expr]) -> list[str]:
-        plain = rewrite(list(outputs.values()), _looked_up)
+        plain = rewrite(list(outputs.values()), self.columns.lowered)
         return source.block(self.inputs, dict(zip(outputs, plain)), fused=True)
 
     def define(self, source: Source, name: str, purpose: str, outputs: Mapping[str, Expr]) -> str:
@@ -153,9 +160,3 @@ class Function:
 
 def with_values(expr: Expr, values: Mapping[Expr, Expr]) -> Expr:
     return substitute([expr], values)[0]
-
-
-def _looked_up(item: Expr, rebuilt: Expr) -> Expr:
-    if item.op != "entry":
-        return rebuilt
-    return node("lookup", rebuilt.args[0] + rebuilt.args[1])

@@ -109,9 +109,12 @@ class Motion:
         """Of the three accounts."""
         factors = substitute(self.tilts.rates, values)
         tilted = [factor * rate for factor, rate in zip(factors, rates)]
-        extra = total((x - ONE) * rate for x, rate in zip(self.tilts.focus_rates, tilted))
+        gain, extra = (
+            total((x - ONE) * rate for x, rate in zip(*pair) if x is not ONE)
+            for pair in ((factors, rates), (self.tilts.focus_rates, tilted))
+        )
         speed = total(tilted) + g.column("focused", "own", at.FOCUSED) * extra
-        return [-speed, total((x - ONE) * rate for x, rate in zip(factors, rates)), -extra]
+        return [-speed, gain, -extra]
 
     def _late_rates(self, early: Sequence[Expr], values: dict[Expr, Expr]) -> list[Expr]:
         """The end of a piece may lie past a boundary, where a rate need not make sense."""

@@ -8,17 +8,17 @@ from rare_hpc.kernel.options import GROUP, SCORE
 from rare_hpc.language.calculus import constant_value, depends
 from rare_hpc.language.fleets.scopes import Scope, require
 from rare_hpc.language.fleets.system import FleetSystem, Kind
-from rare_hpc.language.graph import Expr, real
+from rare_hpc.language.graph import ONE, ZERO, Expr, real
 from rare_hpc.methods import tilts
 from rare_hpc.particles import Mutator
 
 
 def _plain(tilt: Expr, kind: Kind) -> Expr:
-    """Every constant tilt gets one form, so that all such laws share one compiled kernel."""
     if depends(tilt, [SCORE, GROUP]):
         raise InputError("in a model with fleets, a tilt may not read the score or the group.")
     require("a tilt in [method]", [tilt], Scope(kind.name, False))
-    return tilt if (value := constant_value(tilt)) is None else real(value)
+    value = constant_value(tilt)
+    return tilt if value is None else {0.0: ZERO, 1.0: ONE}.get(value, real(value))
 
 
 def tilts_of(model: FleetSystem, method: Method) -> list[Tilts]:
@@ -38,7 +38,7 @@ def tilts_of(model: FleetSystem, method: Method) -> list[Tilts]:
         wanted = [(shifts, system.diffusion), (rates, jumps), (focus, jumps)]
         wanted += [(branches, system.outcome_names), (focus, system.outcome_names), (draws, system.draws)]
         listed.append(
-            Tilts(*([_plain(table.get(kind.named(x), real(1.0)), kind) for x in own] for table, own in wanted))
+            Tilts(*([_plain(table.get(kind.named(x), ONE), kind) for x in own] for table, own in wanted))
         )
     return listed
 
