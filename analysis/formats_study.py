@@ -50,7 +50,7 @@ def solve(job, scratch, cache, patience):
 
 def line(case, result, seconds):
     """A row of the table, and whether the instance meets every aim."""
-    exact = case.get("reference") or case["long_run_unavailability"]
+    exact = case["reference" if "reference" in case else "long_run_unavailability"]
     if isinstance(result, str) or not result["estimate"]:
         return [case["id"], f"{exact:.4g}", "none", "", "", "", f"{seconds:.0f}"], False
     estimate, second = result["estimate"], result["confirmation"]

@@ -160,7 +160,7 @@ def _restated(job: Job, model: Any, subject: Subject) -> tuple[Job, Subject]:
     if job.method.steady_state and job.method.name != "auto":
         return job, subject  # measured along the paths
     if job.method.steady_state or isinstance(model, Imported):
-        return replace(job, horizon=math.inf), long_run.observed(subject, job)
+        return long_run.observed(subject, job)
     return job, subject
 
 

@@ -1,8 +1,8 @@
 """A long-run share of time, restated as the probability of reaching a set.
 
 An inspector looks at the model once, after an Erlang time that is independent of it. The chance
-that he finds it in the target is an average of P(X_t in target) over t, and tends to the long-run
-share as his mean wait m grows. A mode of the model that decays at the rate g leaves a bias of
+of finding it in the target is an average of P(X_t in target) over t, and tends to the long-run
+share as the mean wait m grows. A mode of the model that decays at the rate g leaves a bias of
 (1 + g m / k)^-k for k phases, and an oscillating one is smoothed out likewise. So every method
 for reach probabilities, and the second opinion, applies to a share.
 """
@@ -34,25 +34,28 @@ _PATHS, _MOST_STEPS = 4000, 3e8  # to watch a model settle: some seconds
 _FEWEST_STEPS = 20  # of a path; until then it has hardly begun to move
 _APART = 4.0  # standard errors
 _MARGIN = 4.0  # times a wait whose bias is within the noise, which takes that to its fourth power
+_PATIENCE = 10.0  # times a given warmup, which one wait in a thousand then falls short of
+_NEVER = 20.0  # times the mean wait, which is exceeded with the chance 1e-30
 _SHORTEST, _LONGEST = 2.0**-40, 2.0**60
 _GIVE_WARMUP = "Give method.warmup, a time after which the model has forgotten its start."
 
 
-def observed(system: System, job: Job) -> System:
-    """The model whose reach probability, without a horizon, is the long-run share of `system`."""
+def observed(system: System, job: Job) -> tuple[Job, System]:
+    """A job and a model whose reach probability is the long-run share of `system`."""
+    notes = system.notes
     if job.method.warmup:
-        # One wait in a thousand is shorter than a tenth of the mean.
-        return _inspected(system, 10 * job.method.warmup, system.target)
-    wait = _solved_wait(system) if is_chain(system) else None
-    if wait:
-        return _inspected(system, wait, system.target)
-    wait = _watched_wait(system, job.dt)
-    note = (
-        f"the model seemed to have forgotten its start well before time {wait:.3g}, where the share "
-        "is taken. A change that is much slower would not have been seen: if there is one, set "
-        "method.warmup."
-    )
-    return replace(_inspected(system, wait, system.target), notes=(*system.notes, note))
+        wait = _PATIENCE * job.method.warmup
+    elif not (wait := _solved_wait(system) if is_chain(system) else 0.0):
+        wait = _watched_wait(system, job.dt)
+        notes += (
+            f"the model seemed to have forgotten its start well before time {wait:.3g}, where the "
+            "share is taken. A much slower change would not have been seen: if there is one, set "
+            "method.warmup.",
+        )
+    # A warmup asks for a horizon beyond it. No inspector is as late as this one.
+    horizon = _NEVER * wait if job.method.warmup is not None else math.inf
+    inspected = _inspected(system, wait, system.target)
+    return replace(job, horizon=horizon), replace(inspected, notes=notes, is_share=True)
 
 
 def _inspected(system: System, wait: float, found: Expr) -> System:
@@ -69,7 +72,7 @@ def _inspected(system: System, wait: float, found: Expr) -> System:
         initial=(*modes, start),
         target=looks & found,
         abandon=system.abandon | looks,
-        # Only what happens shortly before he looks can matter.
+        # Only what happens shortly before the look can matter.
         score=select(
             phase >= literal(_PHASES - 1), f.maximum(system.score, -1e300), literal(-1e300)
         ),
@@ -79,14 +82,14 @@ def _inspected(system: System, wait: float, found: Expr) -> System:
     )
 
 
-def _solved_wait(system: System) -> float | None:
-    """From the chain's own equations, if its likeliest states hold nearly all of its future."""
+def _solved_wait(system: System) -> float:
+    """From the chain's equations; 0 unless its likeliest states hold nearly all of its future."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
     listing = Listing.of(replace(system, target=FALSE), math.inf, _MOST_STATES)
     if listing is None:
-        return None
+        return 0.0
     listing.grow(_MOST_STATES, negligible=0.0)
     chain = listing.chain()
     size, rates = len(chain.states), chain.rates
@@ -123,7 +126,7 @@ def _solved_wait(system: System) -> float | None:
         held, left = law(wait)
         share, wanted = held @ inside, limit @ inside
         if left > _BIAS:
-            return None
+            return 0.0
         if np.abs(held - limit).sum() <= _BIAS and abs(share - wanted) <= _BIAS * wanted:
             return wait if wanted or listing.is_whole else _MARGIN * wait
         wait *= 2 if np.abs(held - limit).sum() < 0.5 else 4
@@ -132,7 +135,7 @@ def _solved_wait(system: System) -> float | None:
             "the share of time in the target keeps changing for as long as can be computed, or "
             f"tends to 0. {_GIVE_WARMUP}"
         )
-    return None
+    return 0.0
 
 
 def _watched_wait(system: System, dt: float | None) -> float:

@@ -31,7 +31,7 @@ def is_chain(system: System) -> bool:
 def digests(rows: Array) -> Array:
     """64 bits for each state."""
     words = (np.round(rows, _DIGITS) + 0.0).view(np.uint64)
-    mixers = np.random.PCG64(0).random_raw(rows.shape[1]) | np.uint64(1)
+    mixers: Any = np.random.PCG64(0).random_raw(rows.shape[1]) | np.uint64(1)
     words = (words ^ (words >> np.uint64(32))) * mixers
     return ((words ^ (words >> np.uint64(29))) * mixers[::-1]).sum(axis=1, dtype=np.uint64)
 
@@ -55,7 +55,7 @@ class Stepper:
         place = {x: k for k, x in enumerate(self.columns)}
         first = np.cumsum([0, *(len(jump.branches) for jump in jumps)])
         found = [Moves(first[:0], first[:0], np.empty(0), rows[:0])]
-        for k in np.flatnonzero(odds.any(axis=0)):
+        for k in np.flatnonzero(odds.any(axis=0)).tolist():
             source = np.flatnonzero(odds[:, k])
             for number, branch in enumerate(jumps[k].branches, start=first[k]):
                 after = rows[source]
@@ -70,11 +70,11 @@ class Stepper:
 
 
 def odds_of(system: System, rows: Array) -> tuple[Array, Array]:
-    """The rate of each spontaneous jump, and 1 for the forced one that is due; and where none is."""
+    """The rate of each spontaneous jump, and 1 for a forced one that is due; and where none is."""
     roots = [*system.rates, *(jump.when for jump in system.forced)]
     table = Stepper(system.variables).values(roots, rows, {TIME: 0.0})
     rates, due = np.hsplit(table, [len(system.rates)])
-    lasts = ~due.any(axis=1)
+    lasts: Any = ~due.any(axis=1)
     return np.hstack([np.where(lasts[:, None], rates, 0.0), due * (due.cumsum(axis=1) == 1)]), lasts
 
 

@@ -67,6 +67,7 @@ class System:
     notes: tuple[str, ...] = ()  # warnings that go with every result
     faults: dict[str, str] = field(default_factory=dict)  # what a NaN in each component means
     basic_events: tuple[Mode, ...] = ()  # of a fault tree; a mode's last value is its failure
+    is_share: bool = False  # its answer is another model's long-run share; see job/long_run.py
 
     def __getstate__(self) -> tuple[list[Expr], dict[str, Any]]:
         """Arguments go before their nodes, or a long sum would overflow pickle's stack."""

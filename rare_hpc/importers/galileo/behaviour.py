@@ -1,5 +1,6 @@
 """A fault tree's jumps: failures, dependencies, repairs and inspections."""
 
+from collections.abc import Iterable, Iterator
 from itertools import combinations, pairwise
 
 from rare_hpc.importers.galileo.gates import Gates
@@ -26,11 +27,13 @@ def _is_allowed(tree: Tree, gates: Gates, name: str) -> Expr:
     after = gates.given({x: now[x] for x in tree.events} | {name: TRUE})
     breaches = []
     for rule in rules:
-        if rule.kind == "seq":
-            breaches += [after[b] & ~now[b] & ~after[a] for a, b in pairwise(rule.inputs)]
-        else:
-            pairs = combinations(rule.inputs, 2)
-            breaches += [after[a] & after[b] & ~(now[a] & now[b]) for a, b in pairs]
+        for k, b in enumerate(rule.inputs):
+            if after[b] is not now[b]:
+                others = (after[a] for a in rule.inputs if a != b)
+                early = k > 0 and ~after[rule.inputs[k - 1]]
+                breaches.append(
+                    after[b] & ~now[b] & (early if rule.kind == "seq" else any_of(others))
+                )
     return ~any_of(breaches)
 
 
@@ -80,35 +83,29 @@ def _inspection(gates: Gates, rule: Gate, parts: dict[str, Mode]) -> None:
     model.jump(f"{rule.name} inspects", when=clock == phases[-1], rate=rule.number, then=visit)
 
 
-def _races(tree: Tree) -> list[str]:
-    """Where one failure sets off several things whose order may matter."""
-    spares = [x for x in tree.gates.values() if x.kind in SPARES]
-    contests = [
-        (
-            f"{a.name!r} and {b.name!r}",
-            [x for x in a.inputs if x not in b.inputs],
-            [x for x in b.inputs if x not in a.inputs],
-        )
-        for a, b in combinations(spares, 2)
-        if set(a.inputs) & set(b.inputs)
-    ]
-    contests += [
-        (f"the inputs of {gate.name!r}", [a], [b])
-        for gate in tree.gates.values()
-        if gate.kind.endswith(("pand", "por"))
-        for a, b in pairwise(gate.inputs)
-    ]
-    notes = []
-    for place, *sides in contests:
+def _contests(tree: Tree) -> Iterator[tuple[str, Iterable[str], Iterable[str]]]:
+    """Pairs of subtrees of which it matters which fails first."""
+    for a, b in combinations((x for x in tree.gates.values() if x.kind in SPARES), 2):
+        if shared := set(a.inputs) & set(b.inputs):
+            yield f"{a.name!r} and {b.name!r}", set(a.inputs) - shared, set(b.inputs) - shared
+    for gate in tree.gates.values():
+        if gate.kind.endswith("pand"):
+            yield from ((repr(gate.name), [x], [y]) for x, y in pairwise(gate.inputs))
+        elif gate.kind.endswith("por"):
+            yield repr(gate.name), gate.inputs[:1], gate.inputs[1:]
+
+
+def _races(tree: Tree) -> Iterator[str]:
+    rules = [x for x in tree.rules if x.kind == "fdep" and len(x.inputs) > 2]
+    for place, *sides in _contests(tree) if rules else ():
         first, second = map(tree.below, sides)
-        for rule in (x for x in tree.rules if x.kind == "fdep"):
+        for rule in rules:
             hit = set(rule.inputs[1:])
             if hit & first and hit & second and len(hit & (first | second)) > 1:
-                notes.append(
-                    f"{rule.name!r} can fail events under {place} at once. They fail in the order "
-                    "listed; other tools leave it open. List them the other way round to compare."
+                yield (
+                    f"{rule.name!r} fails several events under {place}, where their order may "
+                    "matter. They fail in the order listed; list them otherwise to compare."
                 )
-    return notes
 
 
 def model_of(tree: Tree) -> Imported:

@@ -138,7 +138,9 @@ def _whole(value: float, place: str, least: int) -> int:
 
 
 def parse(text: str, params: dict[str, Any]) -> Tree:
-    reader, tops, declared = _Reader(params), [], []
+    reader = _Reader(params)
+    tops: list[str] = []
+    declared: list[str] = []
     events: dict[str, Event] = {}
     gates: dict[str, Gate] = {}
     for first, *rest in _statements(text):

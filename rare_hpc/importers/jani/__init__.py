@@ -78,7 +78,7 @@ def _build(model: Imported, document: Json, asked: str | None, params: dict[str,
     if kind == "dtmc" and not any(x.rate is not None for y in network.instances for x in y.edges):
         weights = (real(x.when) * x.rate for x in composer.transitions)
         remarks = [(total(weights) > ONE, _EVENLY)]
-    if forced and kind != "ctmc" or remarks or kind in _TIMED:
+    if (forced and kind != "ctmc") or remarks or kind in _TIMED:
         system = model.system()
         ends = [] if question.long_run else [system.target, lost]
         horizon, others = model.horizon or math.inf, composer.alternatives

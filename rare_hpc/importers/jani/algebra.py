@@ -12,7 +12,18 @@ from typing import Any
 from rare_hpc.errors import InputError
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import constant_value
-from rare_hpc.language.graph import FALSE, NAN, OPPOSITE, TRUE, Expr, condition, literal, real
+from rare_hpc.language.graph import (
+    FALSE,
+    HALF,
+    NAN,
+    OPPOSITE,
+    TRUE,
+    ZERO,
+    Expr,
+    condition,
+    literal,
+    real,
+)
 
 Value = Any  # a bool, a number, an Expr, or a list of values
 _LARGEST_EXACT = 2**53
@@ -23,27 +34,28 @@ def _truncated(x: Expr) -> Expr:
     return f.sign(x) * f.floor(f.abs(x))
 
 
-def _remainder(a: Expr, b: Expr) -> Expr:
-    return a - f.floor(a / b) * b
-
-
 def _power(a: Expr, b: Expr) -> Expr:
     return a ** (b.value if b.op == "literal" else b)
 
 
-_KEEP_WHOLE: dict[str, Callable[..., Expr]] = {
-    **{"+": operator.add, "-": operator.sub, "*": operator.mul, "%": _remainder},
-    **{"min": f.minimum, "max": f.maximum, "abs": f.abs},
+Operators = dict[str, Callable[..., Expr]]
+_KEEP_WHOLE: Operators = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "%": operator.mod,
 }
-_MAKE_WHOLE: dict[str, Callable[..., Expr]] = {
-    **{"floor": f.floor, "ceil": f.ceil, "sgn": f.sign, "trc": _truncated}
-}
-_REAL: dict[str, Callable[..., Expr]] = {
-    **{"/": operator.truediv, "pow": _power, "log": lambda a, b: f.log(a) / f.log(b)},
+_KEEP_WHOLE |= {"min": f.minimum, "max": f.maximum, "abs": f.abs}
+_MAKE_WHOLE: Operators = {"floor": f.floor, "ceil": f.ceil, "sgn": f.sign, "trc": _truncated}
+_REAL: Operators = {
     **{name: getattr(f, name) for name in ("sin", "cos", "tan", "atan", "sinh", "cosh", "tanh")},
+    "/": operator.truediv,
+    "pow": _power,
+    "log": lambda a, b: f.log(a) / f.log(b),
     "asin": lambda x: f.atan2(x, f.sqrt(1 - x * x)),
     "acos": lambda x: f.atan2(f.sqrt(1 - x * x), x),
 }
+AND, OR, IMPLIES = "\N{LOGICAL AND}", "\N{LOGICAL OR}", "\N{RIGHTWARDS DOUBLE ARROW}"
 ARITHMETIC = _KEEP_WHOLE | _MAKE_WHOLE | _REAL
 BINARY = ("+", "-", "*", "%", "min", "max", "/", "pow", "log")
 COMPARISONS = (*_ORDERS, "=", "≠")
@@ -91,6 +103,8 @@ class Algebra:
         whole = op in _MAKE_WHOLE or (op in _KEEP_WHOLE and all(map(self.is_whole, args)))
         if not any(isinstance(x, Expr) for x in args):
             return known(constant_value(result) or 0.0, whole)
+        if result.op == "power" and all(map(self.is_whole, args)):  # so that floor(2^k) is exact
+            return f.where(number(args[1]) >= ZERO, f.floor(result + HALF), result)
         if whole:
             self.whole.add(result)
         return result
@@ -160,6 +174,8 @@ class Algebra:
         """Outside the array a number is NaN, and a Boolean false: a guard may look there."""
         if not isinstance(array, list) or not array:
             raise InputError("`aa` indexes something that is not an array.")
+        if type(index) is int and 0 <= index < len(array):
+            return array[index]
         result = _outside(array[0])
         for k, entry in enumerate(array):
             result = self.choose(self.compare("=", index, k), entry, result)

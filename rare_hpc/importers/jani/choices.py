@@ -4,7 +4,7 @@ Where several immediate transitions are enabled, the model takes the first. That
 each of them, followed by the first enabled one until time passes again, gives the same law of
 states. Those laws are compared by the mean of a random number that each state is hashed to.
 
-The search takes every transition, however unlikely, and goes deep first. It is complete when it
+The search takes every transition, however unlikely. It is complete when it
 runs out of new states, which it cannot do where values are sampled.
 """
 
@@ -21,8 +21,9 @@ from rare_hpc.language.chains import Array, Moves, Stepper, digests
 from rare_hpc.language.graph import ONE, ORDERINGS, TIME, ZERO, Expr, Mode, node, real
 from rare_hpc.language.system import TYPICAL_DRAWS, Branch, Jump, System
 
-_WAVE, _MOST_WAVES = 400, 250  # with the next, a few seconds for a model of twenty automata
-_MOST_COMPARED, _MOST_ROUNDS = 30_000, 1000
+_MOST_STATES, _MOST_COMPARED = 100_000, 10_000  # a few seconds for a model of twenty automata
+_WAVE, _LEAST_WAVE = 800, 50  # states; a smaller wave takes as long as this one
+_MOST_ROUNDS = 1000  # of immediate transitions in a row
 _SAME_LAW, _NO_WEIGHT = 1e-11, 1e-14
 _ON_BOUNDARY = 1e-9
 _FLOW_STEP = 0.2  # of a state's size: boundaries are then found as by Newton's method
@@ -68,7 +69,9 @@ class Search:
         ]
         assigned = (y for x in self.jumps for b in x.branches for y in b.assignments.values())
         self.draws = draws_in([*assigned, *self.system.draws.values()])
+        self.may_wait = self._snapped(self.timing.progress, soon=True)
         self.random = np.random.default_rng(0)
+        self.notes: dict[str, str] = {}
 
     def _snapped(self, test: Expr, soon: bool) -> Expr:
         """As it holds on a boundary that was just reached, or a moment later."""
@@ -105,7 +108,7 @@ class Search:
         ended = np.column_stack([~np.isfinite(rows).all(axis=1), ended])
         end = np.where(ended.any(axis=1), ended.argmax(axis=1) + 1, 0)
         first = enabled & (enabled.cumsum(axis=1) == 1)
-        busy = enabled[:, self.staged].any(axis=1)
+        busy: Array = np.asarray(enabled[:, self.staged].any(axis=1))
         return end, np.where(busy[:, None], first, enabled) & (end == 0)[:, None]
 
     def _waited(self, rows: Array) -> Array:
@@ -130,33 +133,16 @@ class Search:
 
     def run(self) -> list[str]:
         """Raises an InputError for a choice that matters, and returns the warnings."""
-        waiting, seen, notes, crowded = self._start(), set(), [], []
-        may_wait = self._snapped(self.timing.progress, soon=True)
-        for _ in range(_MOST_WAVES):
-            if not len(waiting):
-                break
-            rows, waiting = waiting[-_WAVE:], waiting[:-_WAVE]
+        waiting, crowded, done = self._start(), [], 0
+        seen = set(digests(waiting).tolist())
+        while len(waiting) and done < _MOST_STATES:
+            # Half of a wave goes wide, and half goes deep.
+            middle = slice(_WAVE // 2, max(len(waiting) - _WAVE // 2, _WAVE // 2))
+            rows, waiting = np.delete(waiting, middle, axis=0), waiting[middle]
+            done += max(len(rows), _LEAST_WAVE)
             end, enabled = self._look(rows)
             rows, enabled = rows[end == 0], enabled[end == 0]
-            tests = [may_wait, *(x for x, _ in (*self.remarks, *self.timing.undefined))]
-            free, *found = self.stepper.values(tests, rows).T > 0
-            notes += [note for (_, note), where in zip(self.remarks, found) if where.any()]
-            lasts = free & ~enabled.any(axis=1)
-            for (_, problem), where in zip(self.timing.undefined, found[len(self.remarks) :]):
-                for row in rows[where & lasts]:
-                    raise InputError(f"in the state {self._text(row)}, {problem}.")
-            for k in np.flatnonzero(free & ~lasts & (not self.is_urgent)):
-                raise self._refusal(rows[k], [int(enabled[k].argmax())])
-            if (~free & ~enabled.any(axis=1)).any():
-                stuck = rows[~free & ~enabled.any(axis=1)][0]
-                notes += (
-                    []
-                    if any("time stops" in x for x in notes)
-                    else [
-                        f"time stops in the state {self._text(stuck)}: it may not pass, and no edge is "
-                        "enabled. A path that gets there is a miss."
-                    ]
-                )
+            lasts = self._waits(rows, enabled)
             crowded.append(rows[enabled.sum(axis=1) > 1])
             racing = self.stepper.values(self.system.rates, rows[lasts]) > 0
             after = np.vstack([
@@ -164,21 +150,61 @@ class Search:
                 self.stepper.through(self.system.spontaneous, racing, rows[lasts]).after,
                 self._waited(rows[lasts]),
             ])  # fmt: skip
-            after = after[self.random.permutation(len(after))]
-            new = [not (key in seen or seen.add(key)) for key in digests(after).tolist()]  # type: ignore[func-returns-value]
-            waiting = np.vstack([waiting, after[np.array(new, dtype=bool)]])
+            keys, first = np.unique(digests(after), return_index=True)
+            waiting = np.vstack([waiting, after[first[[key not in seen for key in keys.tolist()]]]])
+            seen.update(keys.tolist())
         rows = np.vstack(crowded)
-        chosen = rows[:: len(rows) * 3 // _MOST_COMPARED + 1]
+        chosen = rows[:: len(rows) // _MOST_COMPARED + 1]
         self._compare(chosen)
-        if len(rows) and (len(waiting) or self.draws or len(chosen) < len(rows)):
-            notes.append(
-                "several edges can be enabled at once, and the first in the file is taken. That made "
-                f"no difference in the {len(chosen):,} such states that were tried, but there are more."
+        partial = len(waiting) or self.draws or len(chosen) < len(rows)
+        # Sampled deadlines never coincide, so there it takes a sign to raise the doubt.
+        if partial and (len(rows) or (len(self.options) > 1 and not self.draws)):
+            self.notes["order"] = (
+                "where several edges are enabled at once, the first in the file is taken. That "
+                f"made no difference in the {len(seen):,} states that were searched, but the "
+                "model has more."
             )
-        return notes
+        return list(self.notes.values())
+
+    def _waits(self, rows: Array, enabled: Array) -> Array:
+        """Where time passes. Refuses a state in which it may or may not."""
+        tests = [self.may_wait, *(x for x, _ in (*self.remarks, *self.timing.undefined))]
+        free, *found = self.stepper.values(tests, rows).T > 0
+        due = enabled.any(axis=1)
+        self.notes |= {note: note for (_, note), where in zip(self.remarks, found) if where.any()}
+        for (_, problem), where in zip(self.timing.undefined, found[len(self.remarks) :]):
+            for row in rows[where & free & ~due]:
+                raise InputError(f"in the state {self._text(row)}, {problem}.")
+        for k in np.flatnonzero(free & due & (not self.is_urgent)):
+            raise self._refusal(rows[k], [int(enabled[k].argmax())])
+        for row in rows[~free & ~due][:1]:
+            self.notes.setdefault(
+                "timelock",
+                f"time stops in the state {self._text(row)}: it may not pass, and no edge is "
+                "enabled. A path that gets there is a miss.",
+            )
+        return free & ~due
+
+    def _telling(self) -> Array:
+        """The columns that the rest of a path can depend on. A mere record is not among them."""
+        system, jumps = self.system, [*self.system.spontaneous, *self.jumps]
+        roots = [
+            system.target,
+            *self.ends,
+            self.timing.progress,
+            *system.rates,
+            *system.coefficients,
+        ]
+        roots += [x for jump in jumps for x in (jump.when, *(b.probability for b in jump.branches))]
+        assigned = [x for jump in jumps for b in jump.branches for x in b.assignments.items()]
+        read: set[Expr] = set()
+        while len(read) < len(read := set(walk(roots))):
+            roots += [value for x, value in assigned if x in read]
+        return np.array([x is TIME or x in read for x in self.stepper.columns])
 
     def _compare(self, rows: Array) -> None:
         given = {draw: TYPICAL_DRAWS[draw.value] + 1 / 8 for draw in self.draws}
+        telling = self._telling()
         source, option = np.nonzero(self._look(rows)[1])
         taken = option[:, None] == np.arange(len(self.jumps))
         moves = self.stepper.through(self.jumps, taken, rows[source], given)
@@ -186,9 +212,10 @@ class Search:
         for _ in range(_MOST_ROUNDS):
             if not len(owner):
                 break
-            keys, first, state = np.unique(digests(after), return_index=True, return_inverse=True)
+            _, first, state = np.unique(digests(after), return_index=True, return_inverse=True)
             end, enabled = self._look(after[first])
-            hashed = np.where(end > 0, end / np.pi, keys / 2.0**64) * ~enabled.any(axis=1)
+            hashed = np.where(end > 0, end / np.pi, digests(after[first][:, telling]) / 2.0**64)
+            hashed[enabled.any(axis=1)] = 0.0
             mean += np.bincount(owner, weight * hashed[state], len(mean))
             due = enabled & (enabled.cumsum(axis=1) == 1)
             moves = self.stepper.through(self.jumps, due, after[first], given)

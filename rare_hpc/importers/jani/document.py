@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -35,6 +36,8 @@ def parsed(text: str) -> Json:
             f"this is not valid JSON: {error}. JANI allows no comments and no trailing commas; "
             "export the model again."
         ) from None
+    if "\\u" in text and re.search("[\ud800-\udfff]", json.dumps(document, ensure_ascii=False)):
+        raise InputError("a string holds half of a surrogate pair. Correct its \\u escape.")
     if get(document, "jani-version", int) != 1:
         raise InputError("only jani-version 1 is supported.")
     return document

@@ -26,7 +26,8 @@ class _Writer:
         self.broken: dict[Variable, Expr] = defaultdict(lambda: FALSE)
 
     def write(self, instance: Instance, scope: Scope, when: Expr, item: Any) -> Variable:
-        target, indices = get(item, "ref"), []
+        target = get(item, "ref")
+        indices: list[Value] = []
         while not isinstance(target, str):
             if get(target, "op") != "aa":
                 raise InputError("only a variable or an element of an array can be assigned to.")

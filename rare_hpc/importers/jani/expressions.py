@@ -8,7 +8,7 @@ from typing import Any
 
 from rare_hpc.errors import InputError, suggest
 from rare_hpc.importers.jani import algebra
-from rare_hpc.importers.jani.algebra import Algebra, Value, known, number, truth
+from rare_hpc.importers.jani.algebra import AND, IMPLIES, OR, Algebra, Value, known, number, truth
 from rare_hpc.importers.jani.distributions import DISTRIBUTIONS, SIGNED, WHOLE
 from rare_hpc.importers.jani.document import Json, by_name, get, one_of, shown
 from rare_hpc.language.graph import Expr
@@ -83,12 +83,12 @@ class Scope:
 
     def _operation(self, op: str, item: Json) -> Value:
         by = self.algebra
-        if op in ("∧", "∨", "⇒"):
+        if op in (AND, OR, IMPLIES):
             left = self.value(get(item, "left"))
-            left = by.negated(left) if op == "⇒" else left
-            if left is (op != "∧"):
+            left = by.negated(left) if op == IMPLIES else left
+            if left is (op != AND):
                 return left
-            return (by.both if op == "∧" else by.either)(left, self.value(get(item, "right")))
+            return (by.both if op == AND else by.either)(left, self.value(get(item, "right")))
         if op in algebra.COMPARISONS or op in algebra.BINARY:
             a, b = self.value(get(item, "left")), self.value(get(item, "right"))
             return by.arithmetic(op, a, b) if op in algebra.BINARY else by.compare(op, a, b)
@@ -116,9 +116,9 @@ class Scope:
 
     def _array(self, op: str, item: Json) -> Value:
         if op == "aa":
-            array = self.value(get(item, "exp"))
-            self.work.add(len(array) if isinstance(array, list) else 0)
-            return self.algebra.element(array, self.value(get(item, "index")))
+            array, place = self.value(get(item, "exp")), self.value(get(item, "index"))
+            self.work.add(len(array) if isinstance(array, list) and type(place) is not int else 0)
+            return self.algebra.element(array, place)
         if op == "av":
             return [self.value(entry) for entry in get(item, "elements", list)]
         length, index = self.fixed(get(item, "length")), get(item, "var", str)

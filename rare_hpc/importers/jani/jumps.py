@@ -6,17 +6,16 @@ from dataclasses import replace
 from rare_hpc.importers.jani.network import Network
 from rare_hpc.importers.jani.properties import Question
 from rare_hpc.importers.jani.timing import Timing
-from rare_hpc.importers.jani.transitions import Composer, Then, Transition
+from rare_hpc.importers.jani.transitions import Composer, Transition
+from rare_hpc.importers.jani.traps import circling, standing_still
 from rare_hpc.language import functions as f
 from rare_hpc.language.graph import (
     FALSE,
-    NAN,
     ONE,
     TIME,
     TRUE,
     ZERO,
     Expr,
-    Mode,
     any_of,
     real,
     total,
@@ -39,28 +38,6 @@ def _split(transition: Transition, pace: Expr) -> list[Transition]:
         share = f.where(rate > ZERO, rate * chance, rate) if chance.args else rate * chance
         parts.append(replace(transition, name=name, rate=share, branches=[(ONE, then)]))
     return parts
-
-
-def _changes(then: Then) -> Expr:
-    tests = []
-    for component, value in then.items():
-        if isinstance(component, Mode):
-            tests.append(component != value)
-            continue
-        inner = value.args[1] if value.op == "where" and value.args[2] is NAN else value
-        if inner.op in ("add", "sub") and inner.args[0] is component and inner.args[1] is ONE:
-            return TRUE
-        tests.append(component != value)
-    return any_of(tests)
-
-
-def _circling(racing: list[Transition]) -> Expr:
-    """Where every jump that can fire leads back to the same state."""
-    moves = [
-        (x.when & (x.rate > ZERO), _changes(x.branches[0][1])) for x in racing if x.rate is not None
-    ]
-    idles = any_of(fires for fires, changes in moves if changes is not TRUE)
-    return idles & ~any_of(fires & changes for fires, changes in moves)
 
 
 def declare(
@@ -94,12 +71,13 @@ def declare(
     idling = [x.when for x in listed if x.rate is None and x.does_nothing and composer.kind == "ma"]
     abandon = timing.exact(lost) | ((timing.stopped | any_of(idling)) & waits)
     model.horizon = None if question.long_run else question.time[1]
+    model.target(timing.exact(target))
     if model.horizon == math.inf:
         if not question.time[0]:
-            abandon |= _circling(racing) & waits
+            abandon |= standing_still(racing) & waits
+            abandon |= circling(replace(model.system(), abandon=abandon))
         if abandon is FALSE:  # a deadlock ends a path by itself, but such a horizon needs a set
             abandon = real(0.0) > real(0.0)
-    model.target(timing.exact(target))
     if abandon is not FALSE:
         model.abandon(abandon)
     model.long_run, model.is_timed = question.long_run, composer.kind != "dtmc"

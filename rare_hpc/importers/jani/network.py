@@ -120,7 +120,7 @@ class Network:
             for k, item in enumerate(get(automaton, "edges", list), start=1):
                 with at(f"edge {k}"):
                     source, action = get(item, "location", str), get(item, "action", str, None)
-                    only(item, "location", "action", "rate", "guard", "destinations")
+                    only(item, "location", "action", "rate", "guard", "destinations", "assignments")
                     targets = [get(x, "location") for x in get(item, "destinations", list)]
                     for location in (source, *(targets or [None])):
                         one_of(location, locations, "location")
@@ -224,4 +224,8 @@ def _read(edge: Edge, scope: Scope) -> None:
         chance = scope.value(wrapped(item, "probability", 1))
         number(chance)
         location = None if item["location"] == edge.source else item["location"]
-        edge.destinations.append(Destination(location, chance, get(item, "assignments", list, [])))
+        # Storm writes rewards, which all destinations share, on the edge itself.
+        assignments = [
+            x for owner in (edge.item, item) for x in get(owner, "assignments", list, [])
+        ]
+        edge.destinations.append(Destination(location, chance, assignments))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rare_hpc.errors import InputError
-from rare_hpc.importers.jani.algebra import number
+from rare_hpc.importers.jani.algebra import AND, IMPLIES, OR, number
 from rare_hpc.importers.jani.document import at, get, one_of, wrapped
 from rare_hpc.importers.jani.expressions import Scope
 from rare_hpc.importers.jani.network import Instance, Network
@@ -80,15 +80,15 @@ class _Reader:
             a = self.rest(instance, scope, when & test, get(item, "then"))
             b = self.rest(instance, scope, when & ~test, get(item, "else"))
             return (by.negated(test) | a) & (test | b)
-        if op not in ("∧", "∨", "⇒", "="):
+        if op not in (AND, OR, IMPLIES, "="):
             return scope.test(item)  # which refuses it
         left, right = get(item, "left"), get(item, "right")
-        if op == "∧":
+        if op == AND:
             return self.rest(instance, scope, when, left) & self.rest(instance, scope, when, right)
-        if op != "⇒" and _has_derivative(left):
+        if op != IMPLIES and _has_derivative(left):
             left, right = right, left
         if op != "=":
-            excused = TRUE & by.negated(scope.value(left)) if op == "⇒" else scope.test(left)
+            excused = TRUE & by.negated(scope.value(left)) if op == IMPLIES else scope.test(left)
             return excused | self.rest(instance, scope, when & ~excused, right)
         if get(right, "op") != "der":
             return scope.test(item)

@@ -7,7 +7,15 @@ from typing import Any
 
 from rare_hpc.errors import InputError, suggest
 from rare_hpc.importers.imported import Imported
-from rare_hpc.importers.jani.algebra import Algebra, Value, is_truth, known, number, truth
+from rare_hpc.importers.jani.algebra import (
+    AND,
+    Algebra,
+    Value,
+    is_truth,
+    known,
+    number,
+    truth,
+)
 from rare_hpc.importers.jani.document import Json, at, by_name, get, only, shown
 from rare_hpc.importers.jani.expressions import Scope, Unset
 from rare_hpc.language.functions import where
@@ -140,7 +148,9 @@ def _components(
         ]
     kind = variable.type
     # A clock is kept as the time at which it was 0, so that the model needs no flow for it.
-    cell = model.state(*((f"{name} since", -initial) if kind.base == "clock" else (name, initial)))
+    cell = model.state(
+        *((f"{name} since", 0 - initial) if kind.base == "clock" else (name, initial))
+    )
     variable.cells.append(cell)
     model.faults[cell.value] = (
         f"an edge gave the variable {name!r} a value outside its range, {kind.low} to {kind.high}, "
@@ -155,7 +165,7 @@ def _components(
 def pinned_by(restriction: Any) -> dict[str, Any]:
     """The variables to which a conjunction of equations gives one value."""
     op = restriction.get("op") if isinstance(restriction, dict) else None
-    if op == "∧":
+    if op == AND:
         return pinned_by(get(restriction, "left")) | pinned_by(get(restriction, "right"))
     if op == "=" and isinstance(name := get(restriction, "left"), str):
         return {name: get(restriction, "right")}

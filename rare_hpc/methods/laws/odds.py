@@ -26,7 +26,7 @@ def haste(time: Any, horizon: float) -> Any:
 
 
 def steering(arrays: Mapping[str, Array], problem: Problem) -> Steering:
-    """`rates` has the row a, c, b, d for each spontaneous jump; `branches` a, c for each outcome."""
+    """`rates` has a, c, b, d for each spontaneous jump, and `branches` a, c for each outcome."""
     system, timed = problem.system, problem.horizon < math.inf
     hurry = haste(TIME, problem.horizon) if timed else ZERO
 

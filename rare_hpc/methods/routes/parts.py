@@ -7,7 +7,7 @@ whether a path hits is always decided by the target as it was written.
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import constant_value, dependents, walk
@@ -94,6 +94,10 @@ def _unfolded(test: Expr, folded: set[Expr]) -> tuple[str, list[Expr]] | None:
     return None
 
 
+def _distinct(parts: Iterable[tuple[Expr, ...]]) -> list[tuple[Expr, ...]]:
+    return list({frozenset(map(id, part)): part for part in parts}.values())
+
+
 @functools.lru_cache(maxsize=32)
 def parts_of(target: Expr) -> tuple[tuple[Expr, ...], ...]:
     """Each part is a tuple of conditions that must all hold."""
@@ -112,7 +116,7 @@ def parts_of(target: Expr) -> tuple[tuple[Expr, ...], ...]:
             continue
         gate, inner = forms[test] or ("", [])
         if gate == "or":
-            unions[test] = [part for x in inner for part in unions[x]]
+            unions[test] = _distinct(part for x in inner for part in unions[x])
         elif gate == "and":
             first, second = (unions[x] for x in inner)
             if min(len(first), len(second)) > 1 and len(first) * len(second) > _MOST_PRODUCTS:
@@ -120,8 +124,7 @@ def parts_of(target: Expr) -> tuple[tuple[Expr, ...], ...]:
             unions[test] = [tuple(dict.fromkeys(a + b)) for a in first for b in second]
         else:
             unions[test] = [(test,)]
-    distinct = {frozenset(map(id, part)): part for part in unions[target]}
-    return tuple(distinct.values())
+    return tuple(_distinct(unions[target]))
 
 
 def depths(tests: Sequence[Expr]) -> list[Expr]:
