@@ -13,10 +13,9 @@ from typing import Any
 import llvmlite.binding as llvm
 from llvmlite import ir
 
-from rare_hpc.kernel.native import ELEMENTARY
+from rare_hpc.kernel.native import ELEMENTARY, processor
 
 _REAL, _WHOLE, _TRUTH = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
-_SIGNATURE = ir.FunctionType(ir.VoidType(), [*[_REAL.as_pointer()] * 4, _WHOLE])
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
 _LOGIC = {ast.BitAnd: "and_", ast.BitOr: "or_"}
 _ORDER = {ast.GtE: ">=", ast.Gt: ">", ast.LtE: "<=", ast.Lt: "<", ast.Eq: "=="}
@@ -26,7 +25,12 @@ _MOST_INLINED = 24  # outside a loop, more copies of these only make compiling s
 
 class _Function:
     def __init__(self, module: ir.Module, tree: ast.FunctionDef) -> None:
-        function = ir.Function(module, _SIGNATURE, f"rare_hpc_{tree.name}")
+        arrays = [_REAL.as_pointer()] * (len(tree.args.args) - 1)
+        signature = ir.FunctionType(ir.VoidType(), [*arrays, _WHOLE])
+        function = ir.Function(module, signature, f"rare_hpc_{tree.name}")
+        if "+avx2" in (features := processor()[1]) and any(x.arg == "listed" for x in tree.args.args):
+            # For pairs of agents, gather instructions are slower than the loads that they replace.
+            set.add(function.attributes, f'"target-features"="{features},+prefer-no-gather"')
         for pointer in function.args[:-1]:
             pointer.add_attribute("noalias")
         self.names: dict[str, Any] = {"inf": _REAL(math.inf), "nan": _REAL(math.nan)}
