@@ -1,12 +1,13 @@
 """What travels between the level loop and whatever mutates particles.
 
-A particle is one row of float64: the columns below, then its mode indices and real states.
+A particle is one row of float64: the columns below, then its mode indices and real states. A state
+that is an object travels beside its row, pickled.
 """
 
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -61,6 +62,7 @@ class Task:
     census: int = 0  # particles with a smaller ID are entered in the census
     trace: int = 0  # record paths, about once in this many steps and at every jump
     trace_every: int = 1  # but only where the ID is a multiple of this
+    objects: Sequence[bytes] = ()  # one for each parent, or none
 
 
 @dataclass
@@ -72,16 +74,23 @@ class Harvest:
     trace: list[Array] = field(default_factory=list)
     steps: int = 0
     events: int = 0  # visits to the scalar path
+    objects: dict[int, bytes] = field(default_factory=dict)  # of the survivors, by ID
 
     @property
     def tables(self) -> tuple[list[Array], ...]:
         return self.survivors, self.census, self.trace
+
+    @property
+    def nbytes(self) -> int:
+        rows = sum(block.nbytes for table in self.tables for block in table)
+        return rows + sum(map(len, self.objects.values()))
 
     def add(self, other: Harvest) -> None:
         for ours, theirs in zip(self.tables, other.tables):
             ours += theirs
         self.steps += other.steps
         self.events += other.events
+        self.objects |= other.objects
 
 
 # Called every few milliseconds with the share of the task that is done. Raises to end the task.
@@ -89,7 +98,10 @@ Poll = Callable[[float], None]
 
 
 class Mutator(Protocol):
-    """A model, ready to run. Rank 0 builds it and sends it to the others, pickled, once."""
+    """A model, ready to run. Rank 0 builds it and sends it to the others, pickled, once.
+
+    One that steps several particles for the price of one says how many, in an attribute `lanes`.
+    """
 
     @property
     def width(self) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -52,6 +53,7 @@ class Population:
     parent: Array  # row in the population of the level before
     founder: Array  # number of its ancestor among the replicate's initial particles
     offspring: Array  # for each row of the level before, how many particles it started
+    objects: Sequence[bytes] = ()  # for each row, where the state is an object
 
     @property
     def log_weight(self) -> Array:

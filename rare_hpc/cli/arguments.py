@@ -121,7 +121,7 @@ def parser() -> argparse.ArgumentParser:
     for name in ("--account", "--partition", "--name"):
         sub.add_argument(name)
     sub.add_argument(
-        "--launcher", help="pmi2 (MPICH), pmix (Open MPI), mpirun, or a whole launcher command"
+        "--launcher", help="pmi2 (MPICH), pmix (Open MPI), cray_shasta, mpirun, or a whole command"
     )
     sub.add_argument("--array", type=count, metavar="N", help="a job array of seeds 1 to N")
     sub.add_argument("--template", type=Path, help="your site's copy of a template")

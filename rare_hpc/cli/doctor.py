@@ -18,7 +18,8 @@ _MATCHES = "the launcher matches the library"
 _PATIENCE = 60  # seconds
 # Two ranks must start even for root, and on one core.
 _OPEN_MPI = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
-_OPEN_MPI |= {"OMPI_MCA_rmaps_base_oversubscribe": "1"}
+_OPEN_MPI |= {"OMPI_MCA_rmaps_base_oversubscribe": "1"}  # version 4
+_OPEN_MPI |= {"PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}  # version 5
 
 
 def doctor(args: Namespace) -> int:

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 
 from rare_hpc.cli.arguments import parser
+from rare_hpc.engine.launchers import is_first
 from rare_hpc.errors import RareHpcError
 from rare_hpc.stop import StopFlag
 
@@ -17,17 +18,10 @@ _MODULES = {
     **{name: name for name in ("slurm", "init", "doctor")},
 }
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
-_RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
-
-
-def speaks() -> bool:
-    """Whether this process is the launcher's first, which alone prints what all would."""
-    launched = any(name in os.environ for name in (*_RANKS[:-1], "SLURM_STEP_NUM_TASKS"))
-    return not launched or next((os.environ[n] for n in _RANKS if n in os.environ), "0") == "0"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    with contextlib.redirect_stderr(sys.stderr if speaks() else io.StringIO()):
+    with contextlib.redirect_stderr(sys.stderr if is_first() else io.StringIO()):
         args = parser().parse_args(argv)
     for name in _THREADS:  # before NumPy loads: each rank has one core
         os.environ.setdefault(name, "1")
@@ -42,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (RareHpcError, OSError, MemoryError) as error:
-        if speaks():
+        if is_first():
             hint = " Use fewer particles, or a smaller method.batch." * isinstance(
                 error, MemoryError
             )

@@ -1,5 +1,7 @@
 """`rare-hpc slurm`: fill in a template. A template is a working script, whose lines we replace."""
 
+import contextlib
+import os
 import re
 import shlex
 import sys
@@ -13,24 +15,61 @@ from rare_hpc.job.files import read_job
 
 _SRUN = ["srun", "--kill-on-bad-exit"]
 _TIME = re.compile(r"(?:(\d+)-)?(\d+)(?::(\d+))?(?::(\d+))?")
-_GRACE = 60
+_GRACE, _LONGEST_GRACE = 60, 65535  # seconds; Slurm keeps it in 16 bits
+_STOPPING = 0.75  # of the grace; the rest is for the requeue
+_SHORT = {
+    "job-name": "J",
+    "nodes": "N",
+    "time": "t",
+    "account": "A",
+    "partition": "p",
+    "array": "a",
+}
 
 
 def _limit(text: str) -> int:
-    """Seconds in one of sbatch's forms: M, M:S, H:M:S, D-H, D-H:M or D-H:M:S."""
+    """Seconds in one of sbatch's forms: M, M:S, H:M:S, D-H, D-H:M or D-H:M:S. 0 is no limit."""
+    if text.upper() in ("UNLIMITED", "INFINITE"):
+        return 0
     if not (found := _TIME.fullmatch(text)):
-        raise InputError(f"--time {text!r} is not a Slurm time. Write minutes, or [D-]HH:MM:SS.")
+        raise InputError(
+            f"--time {text!r} is not a Slurm time. Write minutes, [D-]HH:MM:SS or UNLIMITED."
+        )
     units = (86400, 3600, 60, 1) if found[1] or found[4] else (0, 60, 1, 0)
     return sum(int(part or 0) * unit for part, unit in zip(found.groups(), units))
 
 
+def _warn(text: str) -> None:
+    print(f"rare-hpc: warning: {text}", file=sys.stderr)
+
+
+def _suited(library: str) -> str:
+    if "Open MPI" in library:
+        return "pmix"
+    if "Intel" in library:
+        return "mpirun"
+    if cray := re.search(r"CRAY MPICH version (\d+)", library):
+        return "cray_shasta" if int(cray[1]) >= 8 else shlex.join(_SRUN)
+    if re.search("MPICH|MVAPICH", library):
+        return "pmi2"
+    _warn(
+        f"no launcher is known for {library or 'an environment without an MPI library'}, so the "
+        "script leaves it to srun's default. Load the MPI module first, or give --launcher."
+    )
+    return shlex.join(_SRUN)
+
+
 def _launcher(choice: str | None) -> list[str]:
+    library = ""
+    with contextlib.suppress(InputError):
+        library = mpi.library_name(start=False)
     if choice in (None, "srun"):
-        try:
-            choice = "pmix" if "Open MPI" in mpi.library_name(start=False) else "pmi2"
-        except InputError:
-            choice = "pmi2"
-    if choice in ("pmi2", "pmix"):
+        choice = _suited(library)
+    if "Intel" in library and choice == "mpirun":
+        return ["mpiexec"]  # its mpirun is a shell script, which dies of the warning signal
+    if choice in ("pmi2", "pmix", "cray_shasta"):
+        if "Intel" in library and "I_MPI_PMI_LIBRARY" not in os.environ:
+            _warn("under srun, Intel MPI needs I_MPI_PMI_LIBRARY. Export it before sbatch.")
         return [*_SRUN, f"--mpi={choice}"]
     try:
         return shlex.split(str(choice))
@@ -44,9 +83,15 @@ def _directive(script: str, option: str, value: object) -> str:
         raise InputError(f"--{option} {text!r} holds a line break or control character. Remove it.")
     if not re.fullmatch(r"[\w.,:@%+/-]+", text):
         text = '"' + re.sub(r'(["\\])', r"\\\1", text) + '"'
-    line = f"#SBATCH --{option}={text}"
-    script, found = re.subn(rf"(?m)^#SBATCH --{option}=.*$", lambda _: line, script, count=1)
-    return script if found else re.sub(r"(?m)^(?=#SBATCH)", lambda _: line + "\n", script, count=1)
+    # sbatch reads up to the first command, and takes the last value. So ours goes at that end,
+    # where it wins over any spelling of the option. The plain spellings are taken out.
+    lines = script.splitlines(keepends=True)
+    end = next((k for k, x in enumerate(lines) if x.strip()[:1] not in ("", "#")), len(lines))
+    last = max((k for k in range(end) if lines[k].startswith(("#SBATCH", "#!"))), default=-1) + 1
+    spellings = rf"--{option}[= \t]" + (f"|-{_SHORT[option]}" if option in _SHORT else "")
+    same = re.compile(rf"#SBATCH\s+({spellings})\s*\S+\s*(#.*\s*)?")
+    kept = [line for line in lines[:last] if not same.fullmatch(line)]
+    return "".join([*kept, f"#SBATCH --{option}={text}\n", *lines[last:]])
 
 
 def _variables(script: str, values: dict[str, str]) -> str:
@@ -67,9 +112,11 @@ def slurm(args: Namespace) -> None:
     except (OSError, UnicodeError) as error:
         raise InputError(f"cannot read the template: {error}. Check --template.") from None
     grace = args.grace
-    if args.time:
-        grace = grace or max(min(_GRACE, _limit(args.time) // 4), 1)
-        if 0 < _limit(args.time) <= grace:
+    if (grace or 0) > _LONGEST_GRACE:
+        raise InputError(f"--grace {grace} is beyond Slurm's limit. Use {_LONGEST_GRACE} at most.")
+    if args.time and (limit := _limit(args.time)):
+        grace = grace or max(min(_GRACE, limit // 4), 1)
+        if limit <= grace:
             raise InputError(f"--grace {grace} leaves no time within --time {args.time}. Lower it.")
     directives = {
         "job-name": args.name or "".join(filter(str.isprintable, args.job.stem)),
@@ -89,6 +136,8 @@ def slurm(args: Namespace) -> None:
         "OPTIONS": f"({shlex.join(f'--set={item}' for item in args.set)})",
         "COMMAND": f"({shlex.join([sys.executable, '-m', 'rare_hpc'])})",
     }
+    if grace and re.search(r"(?m)^STOP_SECONDS=", script):  # a site's template may have none
+        values["STOP_SECONDS"] = f"{_STOPPING * grace:g}"
     if args.launcher or not args.template:
         values["LAUNCHER"] = f"({shlex.join(_launcher(args.launcher))})"
     print(_variables(script, values), end="")

@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rare_hpc import particles as p
+from rare_hpc.engine.memory import available_memory
 from rare_hpc.engine.splitting import Offspring, Rule, Survivors
-from rare_hpc.engine.team import available_memory
 from rare_hpc.errors import SimulationError
 from rare_hpc.particles import Array, Harvest, Mutate, Mutator, Task
 from rare_hpc.population import (

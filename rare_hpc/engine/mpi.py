@@ -11,7 +11,7 @@ import re
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +19,7 @@ import numpy as np
 
 from rare_hpc import particles as p
 from rare_hpc.engine import shards
+from rare_hpc.engine.launchers import launched_ranks
 from rare_hpc.engine.team import T, Team
 from rare_hpc.errors import InputError, RareHpcError, SimulationError, Stopped
 from rare_hpc.particles import Array, Harvest, Mutator, Task
@@ -28,16 +29,15 @@ _ORDER, _REPLY, _ROWS = range(3)
 MESSAGE_BYTES = 2**23  # far below the 2^31 elements that a count can hold
 _SPIN = 0.005  # seconds; then sleep, so that a waiting rank leaves its core to the others
 
-# Not SLURM_NTASKS: a batch script has that without any launcher, and mpirun sets it to 1.
-_LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
-
-def launched_ranks(environment: Mapping[str, str] = os.environ) -> tuple[int, str]:
-    """How many processes a launcher says that it started, and the variable that says so."""
-    for name in _LAUNCHER_SIZES:
-        if environment.get(name, "").isdigit():
-            return int(environment[name]), name
-    return 1, ""
+def _thread_level(mpi: Any) -> int:
+    """Only the main thread calls MPI. Asked for more, Open MPI may drop its fastest transport."""
+    name = os.environ.get("MPI4PY_RC_THREAD_LEVEL") or "funneled"
+    if (level := getattr(mpi, f"THREAD_{name.upper()}", None)) is None:
+        raise InputError(
+            f"MPI4PY_RC_THREAD_LEVEL is {name!r}. Use single, funneled, serialized or multiple."
+        )
+    return int(level)
 
 
 def _start(mpi: Any) -> None:
@@ -50,7 +50,7 @@ def _start(mpi: Any) -> None:
     perturb, mallopt = -6, getattr(ctypes.CDLL(None), "mallopt", lambda *_: 0)
     mallopt(perturb, 0xFF)  # glibc fills new blocks with the complement
     try:
-        mpi.Init_thread()
+        mpi.Init_thread(_thread_level(mpi))
     finally:
         mallopt(perturb, 0)
 
@@ -78,10 +78,10 @@ def library_name(start: bool = True) -> str:
 def world() -> Any:
     """The launcher's communicator, or None for a lone process, which needs no MPI library."""
     expected, variable = launched_ranks()
-    if expected == 1 and (variable or "PMIX_RANK" not in os.environ):
+    if expected == 1:
         return None
     comm = library().COMM_WORLD
-    if comm.size == 1 < expected:
+    if comm.size == 1 and expected:
         raise InputError(
             f"the launcher started {expected} processes ({variable}), but each is alone in its MPI "
             f"world: the launcher does not match the library, {library_name()}. Use that "

@@ -1,12 +1,11 @@
 """Who mutates the particles. This is one process; engine/mpi.py swaps in many."""
 
 import math
-import os
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import TypeVar
 
+from rare_hpc.engine.memory import available_memory as available_memory
 from rare_hpc.particles import Harvest, Mutator, Task
 from rare_hpc.stop import StopFlag
 
@@ -46,17 +45,3 @@ class Team:
     def _poll(self, share: float) -> None:
         self.check()
         self.on_progress(share)
-
-
-def available_memory() -> int:
-    """Bytes of the machine, or of this process's control group if that has fewer."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    try:
-        group = Path(Path("/proc/self/cgroup").read_text().rpartition("::")[2].strip())
-        for folder in (group, *group.parents):
-            limit = Path(f"/sys/fs/cgroup{folder}/memory.max")
-            if limit.exists() and (text := limit.read_text().strip()).isdigit():
-                limits.append(int(text))
-    except OSError:
-        pass  # not Linux
-    return min(limits)

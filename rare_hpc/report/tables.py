@@ -20,11 +20,13 @@ def to_csv(table: Table) -> str:
         is_formula = isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@")
         return f"'{value}" if is_formula else value
 
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        map(inert, row) for row in [table[0], *table[1]]
-    )
-    return text.getvalue()
+    def line(row: Sequence[Any]) -> str:
+        # Python 3.11 quotes only the line ends that its terminator holds, so give it both.
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\r\n").writerow(map(inert, row))
+        return text.getvalue().removesuffix("\r\n") + "\n"
+
+    return "".join(map(line, [table[0], *table[1]]))
 
 
 def diversity_table(diversity: Diversity, with_groups: bool = True) -> Table:

@@ -18,7 +18,7 @@ from rare_hpc.results.result import Result
 from rare_hpc.run.record import Record, identity_of
 from rare_hpc.stop import WALL_TIME
 from rare_hpc.store import FORMAT
-from rare_hpc.store.files import to_json
+from rare_hpc.store.files import exists, to_json
 from rare_hpc.store.folder import GUIDE, MANIFEST, PLAN, RESULT, Folder
 from rare_hpc.store.writer import Writer
 from rare_hpc.version import __version__
@@ -148,7 +148,7 @@ class FolderJournal(Journal):
         self.plan, self._history, self._stored = record.plan, record.history, record.stored_plan
         self.batches = self._history.batches
         self.warnings += self._history.warnings
-        if self.plan is None and (record.folder.path / PLAN).exists():
+        if self.plan is None and exists(record.folder.path / PLAN):
             self.warnings.append(f"{PLAN} or {GUIDE} was damaged, and has been made again.")
         self.seconds_before = max(self._history.seconds, self.plan.seconds if self.plan else 0.0)
         self._levels, self._with_states = len(record.thresholds), sorted(self._history.with_states)
@@ -162,6 +162,7 @@ class FolderJournal(Journal):
 
     def keep_plan(self, plan: Plan, thresholds: list[float | None]) -> None:
         stored = plan.to_dict() | {"thresholds": thresholds}
+        self._writer.set_aside([self._writer.path / name for name in (PLAN, GUIDE)])
         if plan.guide:
             self._writer.write_arrays(GUIDE, plan.guide.arrays())
         self._writer.write_json(PLAN, stored | {"identity": Plan.checksum_of(stored)})
@@ -170,9 +171,10 @@ class FolderJournal(Journal):
 
     def unfinished(self) -> Population | None:
         newest = (len(self.batches) - 1, len(self.batches[-1])) if self.batches else (0, 0)
-        self._writer.forget_after(*newest)
+        population = self._writer.population(*newest) if 0 < newest[1] < self._levels else None
+        self._writer.set_aside_after(*newest)
         self._with_states = [found for found in self._with_states if found <= newest]
-        return self._writer.population(*newest) if 0 < newest[1] < self._levels else None
+        return population
 
     def keep(self, population: Population) -> None:
         super().keep(population)
@@ -188,7 +190,7 @@ class FolderJournal(Journal):
             "job": to_json(manifest["job"] | {"method": self._stored["method"]}, indent=None),
             "names": to_json({key: manifest[key] for key in ("modes", "states")}, indent=None),
         }
-        self._writer.save(batch, population, labels, strip)
+        self._writer.in_background(lambda: self._writer.save(batch, population, labels, strip))
         self._progressed = True
 
     def finish(self, result: Result) -> None:

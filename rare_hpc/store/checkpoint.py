@@ -1,6 +1,6 @@
 """One level of one batch as one HDF5 file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from rare_hpc import particles as p
 from rare_hpc.population import TALLY_ARRAYS, Population, Tally
 from rare_hpc.store import FORMAT
-from rare_hpc.store.files import new_hdf5, open_hdf5
+from rare_hpc.store.files import read_hdf5, write_hdf5
 
 _SCALARS = {"first_replicate": int, "level": int, "steps": int, "events": int, "seconds": float}
 GENEALOGY = ("replicate", "particle", "parent", "founder")
@@ -25,10 +25,29 @@ def _blocks(count: int, width: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, count if width else 0, size)]
 
 
+def write_objects(group: Any, objects: Sequence[bytes]) -> None:
+    """Pickles, end to end. To the store they are bytes, and nothing in it loads them."""
+    ends = np.cumsum([len(item) for item in objects])
+    group["object_ends"] = ends
+    dataset = group.create_dataset("objects", (int(ends[-1]),), np.uint8)
+    cuts = np.flatnonzero(np.diff(ends // _BLOCK_BYTES, prepend=-1))
+    for low, high in zip(cuts, [*cuts[1:], len(ends)]):
+        block = np.frombuffer(b"".join(objects[low:high]), dtype=np.uint8)
+        dataset[ends[high - 1] - len(block) : ends[high - 1]] = block
+
+
+def read_objects(group: Any) -> list[bytes]:
+    if "objects" not in group:
+        return []
+    content, ends = group["objects"][()], group["object_ends"][()]
+    return [content[start:end].tobytes() for start, end in zip([0, *ends], ends)]
+
+
 def write(path: Path, population: Population, labels: Mapping[str, Any], modes: int) -> None:
     """Rows that end before the state columns give a file without `modes` and `states`."""
     rows, tally = population.rows, population.tally
-    with new_hdf5(path) as file:
+
+    def fill(file: Any) -> None:
         file.attrs.update({"format": FORMAT, **labels})
         file.attrs.update({name: getattr(tally, name) for name in _SCALARS})
         for name in TALLY_ARRAYS:
@@ -47,6 +66,10 @@ def write(path: Path, population: Population, labels: Mapping[str, Any], modes: 
                 dataset = survivors.create_dataset(name, part.shape, kind)
                 for block in _blocks(*part.shape):
                     dataset[block] = part[block].astype(kind)
+        if population.objects:
+            write_objects(survivors, population.objects)
+
+    write_hdf5(path, fill)
 
 
 def _tally(file: Any) -> Tally:
@@ -57,12 +80,17 @@ def _tally(file: Any) -> Tally:
 
 def read_tally(path: Path) -> tuple[Tally, dict[str, Any], bool]:
     """The statistics, the attributes, and whether the file still holds states."""
-    with open_hdf5(path) as file:
-        return _tally(file), dict(file.attrs), "states" in file["survivors"]
+
+    def take(file: Any) -> tuple[Tally, dict[str, Any], bool]:
+        survivors = file["survivors"]
+        held = "states" in survivors or "objects" in survivors
+        return _tally(file), dict(file.attrs), held
+
+    return read_hdf5(path, take)
 
 
 def read(path: Path, with_states: bool = True) -> Population:
-    with open_hdf5(path) as file:
+    def take(file: Any) -> Population:
         survivors = file["survivors"]
         parts = [survivors[n] for n in ("modes", "states") if with_states and n in survivors]
         rows = np.zeros((len(survivors["time"]), p.STATE + sum(part.shape[1] for part in parts)))
@@ -74,4 +102,8 @@ def read(path: Path, with_states: bool = True) -> Population:
                 rows[block, start : start + part.shape[1]] = part[block]
             start += part.shape[1]
         genealogy = {name: survivors[name][()] for name in GENEALOGY}
-        return Population(_tally(file), rows, **genealogy, offspring=file["parents/offspring"][()])
+        genealogy["offspring"] = file["parents/offspring"][()]
+        objects = read_objects(survivors) if with_states else ()
+        return Population(_tally(file), rows, **genealogy, objects=objects)
+
+    return read_hdf5(path, take)

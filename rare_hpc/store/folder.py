@@ -11,10 +11,10 @@ from rare_hpc.errors import InputError
 from rare_hpc.particles import Array
 from rare_hpc.population import Population, Tally
 from rare_hpc.store import FORMAT, READABLE, checkpoint
-from rare_hpc.store.files import Damaged, open_hdf5, read_json
+from rare_hpc.store.files import Damaged, Missing, exists, names_in, read_hdf5, read_json
 
 MANIFEST, PLAN, GUIDE, RESULT = "run.json", "plan.json", "guide.h5", "result.json"
-CHECKPOINTS = "checkpoints"
+CHECKPOINTS, SET_ASIDE, USAGE = "checkpoints", "set-aside", "usage.json"
 _CHECKPOINT = re.compile(r"batch-(\d+)-level-(\d+)\.h5")
 
 
@@ -32,8 +32,7 @@ class History:
 
 
 def read_arrays(path: Path) -> dict[str, Array]:
-    with open_hdf5(path) as file:
-        return {name: dataset[()] for name, dataset in file.items()}
+    return read_hdf5(path, lambda file: {name: dataset[()] for name, dataset in file.items()})
 
 
 class Folder:
@@ -41,7 +40,7 @@ class Folder:
         self.path = Path(path)
 
     def exists(self) -> bool:
-        return (self.path / MANIFEST).is_file()
+        return exists(self.path / MANIFEST)
 
     @cached_property
     def manifest(self) -> dict[str, Any]:
@@ -72,7 +71,7 @@ class Folder:
         return self.path / CHECKPOINTS / f"batch-{batch:05d}-level-{level:03d}.h5"
 
     def checkpoints(self) -> Iterator[tuple[int, int]]:
-        names = (_CHECKPOINT.fullmatch(path.name) for path in self.path.glob(f"{CHECKPOINTS}/*"))
+        names = map(_CHECKPOINT.fullmatch, names_in(self.path / CHECKPOINTS))
         return iter(sorted((int(name[1]), int(name[2])) for name in names if name))
 
     def population(self, batch: int, level: int, with_states: bool = True) -> Population:
@@ -81,20 +80,22 @@ class Folder:
     def history(self, levels: int, identity: str) -> History:
         """Everything up to the first file that is missing, damaged, or another run's."""
         history, expected, replicates = History(), (0, 1), 0
-        for batch, level in self.checkpoints():
-            path = self.checkpoint_path(*expected)
+        newest = max(self.checkpoints(), default=(0, 0))
+        # Each is opened by name: NFS may list a folder as it was a minute ago.
+        while True:
+            (batch, level), path = expected, self.checkpoint_path(*expected)
             try:
-                if (batch, level) != expected:
-                    raise Damaged(f"{path} is missing")
                 tally, labels, has_states = checkpoint.read_tally(path)
                 found = labels["identity"], tally.first_replicate, tally.level
                 if found != (identity, replicates, level):
                     raise Damaged(f"{path} belongs to another job, model or level")
             except Damaged as error:
-                history.warnings.append(
-                    f"{error}. Only the checkpoints before it count; resuming does the rest again."
-                )
-                break
+                if newest > expected or not isinstance(error, Missing):
+                    history.warnings.append(
+                        f"{error}. Only the checkpoints before it count; resuming does the rest "
+                        f"again, and moves what is there to {SET_ASIDE}/."
+                    )
+                return history
             if level == 1:
                 history.batches.append([])
             history.batches[-1].append(tally)
@@ -102,4 +103,3 @@ class Folder:
                 history.with_states.add(expected)
             expected = (batch, level + 1) if level < levels else (batch + 1, 1)
             replicates += tally.replicates * (level == levels)
-        return history

@@ -1,6 +1,7 @@
 import errno
 import fcntl
 import threading
+import time
 
 import pytest
 
@@ -63,3 +64,35 @@ def test_hdf5_takes_no_lock(tmp_path):
     with next(tmp_path.glob("checkpoints/*.h5")).open() as file:
         fcntl.flock(file, fcntl.LOCK_EX)
         assert rh.load(tmp_path).replicates == 2
+
+
+@pytest.mark.parametrize("left", ["another-node 1 token 7", ""])
+def test_a_lock_that_outlives_its_node_is_taken_over(left, tmp_path, monkeypatch):
+    monkeypatch.setattr(claim, "PATIENCE", 0.3)
+    (tmp_path / "claim").write_text(left)
+    with (tmp_path / "claim").open() as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        taken = Claim(tmp_path)
+        with pytest.raises(rh.RareHpcError, match="another run"):
+            Claim(tmp_path)
+        taken.release()
+
+
+def test_a_live_holder_of_the_lock_on_another_node_blocks(tmp_path, monkeypatch):
+    first = Claim(tmp_path)
+    monkeypatch.setattr(claim.socket, "gethostname", lambda: "another-node")
+    with pytest.raises(rh.RareHpcError, match="another run"):
+        Claim(tmp_path)
+    first.release()
+
+
+@pytest.mark.parametrize("skew", [-3600, 3600])
+def test_being_held_does_not_depend_on_two_clocks(skew, tmp_path, monkeypatch):
+    monkeypatch.setattr(claim, "_GLANCE", 10)
+    monkeypatch.setattr(time, "time", lambda now=time.time: now() + skew)
+    live = Claim(tmp_path)
+    monkeypatch.setattr(claim.socket, "gethostname", lambda: "another-node")
+    assert claim.is_held(tmp_path)
+    live.release()
+    (tmp_path / "claim").write_text("dead-node 1 token 7")
+    assert not claim.is_held(tmp_path)

@@ -20,6 +20,8 @@ COMMAND=(rare-hpc)
 # --mpi=pmi2 suits MPICH and --mpi=pmix Open MPI; `rare-hpc doctor` checks a launcher.
 LAUNCHER=(srun --kill-on-bad-exit --mpi=pmi2)
 MAX_REQUEUES=200
+# A run that has not stopped this long after the warning is requeued anyway. Keep it below --signal.
+STOP_SECONDS=45
 
 OUT+=/seed-$SLURM_ARRAY_TASK_ID
 OPTIONS+=(--set "seed=$SLURM_ARRAY_TASK_ID")
@@ -27,25 +29,42 @@ OPTIONS+=(--set "seed=$SLURM_ARRAY_TASK_ID")
 THIS_JOB=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
 restarts=${SLURM_RESTART_COUNT:-0}
 
-# The warning comes to this script (B:), because some launchers die of it if Slurm sends it.
-warned=0
-trap 'warned=1; kill -USR1 "${launcher:-}" 2>/dev/null' USR1
+requeue() { ((restarts < MAX_REQUEUES)) && scontrol requeue "$THIS_JOB"; }
+result() { cat "$OUT/result.json" 2>/dev/null; }
+before=$(result)
+says() { [[ $(result) != "$before" && $(result) == *"\"status\": \"$1"* ]]; }
 
-# A killed MPICH step leaves shared memory named after its step id, so skip the ids that were used.
-for ((i = 0; i < restarts; i++)); do srun --nodes=1 --ntasks=1 true; done
+# The warning comes to this script (B:), because some launchers die of it if Slurm sends it.
+warn() {
+    kill -USR1 "${launcher:-}" 2>/dev/null
+    [[ ${timer:-} ]] && return
+    (sleep "$STOP_SECONDS" >/dev/null 2>&1 && ! says f && requeue) &
+    timer=$!
+}
+trap warn USR1
+
+# A killed MPICH step leaves shared memory named after its step id, so skip one id for each
+# attempt that did not stop cleanly.
+stops="$OUT/.stops-$THIS_JOB"
+((restarts)) || rm -f "$stops"
+for ((i = $(cat "$stops" 2>/dev/null | wc -l); i < restarts; i++)); do
+    srun --nodes=1 --ntasks=1 true
+done
 
 "${LAUNCHER[@]}" "${COMMAND[@]}" run "$JOB" --out "$OUT" "${OPTIONS[@]}" &
 launcher=$!
-((warned)) && kill -USR1 "$launcher"
+[[ ${timer:-} ]] && kill -USR1 "$launcher"
 # A signal interrupts `wait`; the last `wait` gives the launcher's own status.
 while kill -0 "$launcher" 2>/dev/null; do wait "$launcher"; done
 wait "$launcher"
 status=$?
+trap '' USR1
+[[ ${timer:-} ]] && kill "$timer" 2>/dev/null
+((status == 75)) && echo >>"$stops"
 
-# After the warning, a launcher may report a rank that it killed instead of the run's own status.
-if ((warned && status > 2)) && ! grep -qs '"status": "f' "$OUT/result.json"; then status=75; fi
+# A launcher may report itself, or a rank that it killed, instead of the run's own status.
+if ((status != 0 && status != 2)) && says stopped; then status=75; fi
+if [[ ${timer:-} ]] && ((status > 2)) && ! says f; then status=75; fi
 
-if ((status == 75 && restarts < MAX_REQUEUES)); then
-    scontrol requeue "$THIS_JOB" && exit 0
-fi
+((status == 75)) && requeue && exit 0
 exit "$status"
