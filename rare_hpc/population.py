@@ -56,6 +56,11 @@ class Population:
     objects: Sequence[bytes] = ()  # for each row, where the state is an object
 
     @property
+    def nbytes(self) -> int:
+        genealogy = self.replicate, self.particle, self.parent, self.founder, self.offspring
+        return sum(x.nbytes for x in (self.rows, *genealogy)) + sum(map(len, self.objects))
+
+    @property
     def log_weight(self) -> Array:
         return self.rows[:, particles.LOG_WEIGHT]
 

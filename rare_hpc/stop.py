@@ -25,6 +25,10 @@ class StopFlag:
         self.signal: str | None = None
         self._interruptible = False
 
+    @property
+    def is_due(self) -> bool:
+        return bool(self.signal) or time.monotonic() > self.deadline
+
     def check(self) -> None:
         if self.signal:
             raise Stopped(self.signal)
@@ -66,6 +70,15 @@ class StopFlag:
             raise Stopped(self.signal) from None
         finally:
             self._interruptible = False
+
+    @contextlib.contextmanager
+    def deferred(self) -> Iterator[None]:
+        """Within `interruptible`, for work that does poll."""
+        before, self._interruptible = self._interruptible, False
+        try:
+            yield
+        finally:
+            self._interruptible = before
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
         self.signal = self.signal or signal.Signals(number).name

@@ -30,8 +30,10 @@ def status(args: Namespace) -> None:
     batches = run.record.history.batches
     position = {"batch": len(batches), "level": len(batches[-1]) if batches else 0}
     position["levels"] = len(run.record.thresholds)
+    usage = run.record.usage
+    spent = usage and {"seconds": usage.parts(), "useful_ranks": usage.useful_ranks}
     if args.json:
-        print(to_json(run.to_dict() | {"checkpoint": position}))
+        print(to_json(run.to_dict() | {"checkpoint": position, "usage": spent}))
         return
     print(run)
     if run.status != "finished":
@@ -39,6 +41,10 @@ def status(args: Namespace) -> None:
             "batch {batch}, level {level} of {levels}".format(**position) if batches else "none"
         )
         print(f"newest checkpoint: {newest}")
+    if usage and (total := sum(usage.parts().values())):
+        shares = (f"{name.replace('_', ' ')} {x / total:.0%}" for name, x in usage.parts().items())
+        print(f"time of all ranks: {total:.1f} s; {', '.join(shares)}")
+        print(f"useful ranks: about {usage.useful_ranks}, at 80% efficiency")
 
 
 def analyze(args: Namespace) -> None:

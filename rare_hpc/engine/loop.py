@@ -87,7 +87,8 @@ def split(recipe: Recipe, population: Population) -> Task:
             "holds. Lower method.copies, or use fewer levels."
         )
     counted = offspring.size[replicate < max(CENSUS // recipe.particles, 1)].sum()
-    return Task(rows, broods, recipe.key, level, recipe.threshold(level), census=int(counted))
+    threshold, objects = recipe.threshold(level), population.objects
+    return Task(rows, broods, recipe.key, level, threshold, int(counted), objects=objects)
 
 
 def collect(
@@ -137,7 +138,9 @@ def collect(
     )
     parents = len(previous.replicate)
     offspring = np.bincount(broods[:, p.PARENT].astype(np.int64), broods[:, p.COUNT], parents)
-    return Population(tally, rows, replicate, particle, parent, founder, offspring.astype(np.int64))
+    objects = [harvest.objects[int(k)] for k in rows[:, p.ID]] if harvest.objects else ()
+    genealogy = replicate, particle, parent, founder, offspring.astype(np.int64)
+    return Population(tally, rows, *genealogy, objects)
 
 
 def levels(mutate: Mutate, recipe: Recipe, population: Population) -> Iterator[Population]:
@@ -146,7 +149,8 @@ def levels(mutate: Mutate, recipe: Recipe, population: Population) -> Iterator[P
         task = split(recipe, population)
         harvest = mutate(recipe.mutator, task)
         # The parents' states are spent. Letting them go first lowers the peak of memory.
-        task = replace(task, parents=np.empty((0, recipe.mutator.width)))
-        population = replace(population, rows=task.parents)
+        task = replace(task, parents=np.empty((0, recipe.mutator.width)), objects=())
+        population = replace(population, rows=task.parents, objects=())
         population = collect(population, task, harvest, recipe.sorter)
+        del task, harvest
         yield population

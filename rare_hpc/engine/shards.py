@@ -1,36 +1,19 @@
-"""How a level's particles are dealt to the ranks."""
+"""A task as shards: ranges of its particles, which any rank may mutate in any order."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rare_hpc import particles as p
-from rare_hpc.particles import Array
+from rare_hpc.kernel.layout import LANES
+from rare_hpc.kernel.program import Program
+from rare_hpc.particles import Array, Harvest, Mutator, Task
 
-# Path lengths go by replicate and by parent. Many short blocks, dealt in turn, even that out.
-# But a block shorter than a brood sends its parent to several ranks.
-_BLOCKS_PER_RANK, _FEWEST_BLOCKS_PER_RANK, _SHORT_BLOCK = 256, 8, 32
-
-
-def deal(broods: Array, ranks: int) -> list[Array]:
-    """Each rank's broods. A brood is cut only where a block ends, and its IDs do not change."""
-    if not len(broods):
-        return [broods] * ranks
-    counts = broods[:, p.COUNT].astype(np.int64)
-    first, total = np.cumsum(counts) - counts, int(counts.sum())
-    shortest = min(_SHORT_BLOCK, total // (ranks * _FEWEST_BLOCKS_PER_RANK))
-    length = max(total // (ranks * _BLOCKS_PER_RANK), shortest, 1)
-
-    # Turning the order in each round breaks any period that the replicates have.
-    turn, seat = np.divmod(np.arange(-(-total // length)), ranks)
-    owner = (seat + turn * (turn + 1) // 2) % ranks
-    starts = length * np.argsort(owner, kind="stable")
-    ends = np.minimum(starts + length, total)
-    low, high = np.searchsorted(first, starts, side="right") - 1, np.searchsorted(first, ends)
-    heads = np.append(0, np.cumsum(high - low))
-    dealt = broods.take(np.arange(heads[-1]) + np.repeat(low - heads[:-1], high - low), axis=0)
-    dealt[heads[1:] - 1, p.COUNT] = ends - first[high - 1]
-    for column, sign in ((p.FIRST_ID, 1), (p.FIRST_INDEX, 1), (p.COUNT, -1)):
-        dealt[heads[:-1], column] += sign * (starts - first[low])
-    return np.split(dealt, heads[np.cumsum(np.bincount(owner, minlength=ranks))[:-1]])
+Range = tuple[int, int]  # of particles, counted through the broods of a task
 
 
 def window(broods: Array, first: Array, low: float, high: float) -> Array:
@@ -43,10 +26,112 @@ def window(broods: Array, first: Array, low: float, high: float) -> Array:
     return some
 
 
-def own_parents(shard: Array) -> Array:
-    """The rows that a shard needs, each once. Renumbers the shard's parents to match."""
-    new = np.ones(len(shard), dtype=bool)
-    new[1:] = shard[1:, p.PARENT] != shard[:-1, p.PARENT]
-    rows = shard[new, p.PARENT].astype(np.int64)
-    shard[:, p.PARENT] = np.cumsum(new) - 1
-    return rows
+def cut(broods: Array, ends: Array, low: int, high: int) -> Array:
+    """The same, where `ends` is the running total of the counts. It reads only what it takes."""
+    start, stop = np.searchsorted(ends, low, side="right"), np.searchsorted(ends, high)
+    some = broods[start : stop + 1].copy()
+    skipped = low - (ends[start] - some[0, p.COUNT])
+    some[-1, p.COUNT] -= ends[stop] - high
+    some[0, [p.FIRST_ID, p.FIRST_INDEX, p.COUNT]] += skipped, skipped, -skipped
+    return some
+
+
+def with_own_parents(shard: Task) -> Task:
+    """For another rank: only the parents that it needs, each once. Renumbers its broods."""
+    parent = shard.broods[:, p.PARENT]
+    low, high = int(parent.min()), int(parent.max()) + 1
+    if high - low <= len(parent) and not shard.objects:  # a slice costs no copy
+        parent -= low
+        return replace(shard, parents=shard.parents[low:high])
+    rows, parent[:] = np.unique(parent.astype(np.int64), return_inverse=True)
+    objects = [shard.objects[row] for row in rows] if shard.objects else ()
+    return replace(shard, parents=shard.parents[rows], objects=objects)
+
+
+def lanes_of(mutator: Mutator) -> int:
+    return getattr(mutator, "lanes", LANES if isinstance(mutator, Program) else 1)
+
+
+@dataclass
+class Pace:
+    """What has been measured. It decides the sizes of shards, which no result depends on."""
+
+    particles: int = 0
+    seconds: float = 0.0
+
+    @property
+    def each(self) -> float:
+        return max(self.seconds / self.particles, 1e-10) if self.particles else math.inf
+
+
+@dataclass(eq=False)
+class Kit:
+    """A mutator as the ranks know it. One that only passes it on never unpickles it."""
+
+    number: int
+    lanes: int
+    model: Any  # tells the receiving rank which model to attach
+    mutator: Mutator | None = None
+    pickled: bytes = b""
+    digest: bytes = b""  # see run/memo.py
+    paces: dict[Any, Pace] = field(default_factory=dict)
+
+
+class Piece(NamedTuple):
+    """Finished work."""
+
+    ranges: list[Range]
+    harvest: Harvest
+    seconds: float
+
+
+class Job:
+    """A task under way."""
+
+    def __init__(self, kit: Kit, task: Task, on_over: Callable[["Job"], None] | None = None):
+        self.kit, self.task, self.on_over = kit, task, on_over
+        self._ends = np.cumsum(task.broods[:, p.COUNT])
+        self.size = int(self._ends[-1]) if len(self._ends) else 0
+        self.undealt, self.finished = self.size, 0
+        self._todo: deque[Range] = deque([(0, self.size)])
+        self.pace = kit.paces.setdefault((task.stage, task.threshold, task.trace), Pace())
+        self.pieces: list[Piece] = []
+        self.error: BaseException | None = None
+
+    @property
+    def is_over(self) -> bool:
+        return self.finished == self.size or self.error is not None
+
+    def take(self, most: int) -> tuple[Range, Task]:
+        low, end = self._todo.popleft()
+        if (high := min(low + most, end)) < end:
+            self._todo.appendleft((high, end))
+        self.undealt -= high - low
+        return (low, high), replace(self.task, broods=cut(self.task.broods, self._ends, low, high))
+
+    def finish(self, piece: Piece) -> None:
+        self.pieces.append(piece)
+        self.finished += sum(high - low for low, high in piece.ranges)
+
+    def recall(self, piece: Piece) -> None:
+        """Count an earlier attempt's work as done, unless some of it is already."""
+        todo = list(self._todo)
+        for low, high in piece.ranges:
+            around = [k for k, (start, end) in enumerate(todo) if start <= low and high <= end]
+            if not around:
+                return
+            start, end = todo[k := around[0]]
+            todo[k : k + 1] = [(a, b) for a, b in ((start, low), (high, end)) if a < b]
+        self._todo, self.undealt = deque(todo), sum(end - start for start, end in todo)
+        self.finish(piece)
+
+
+def joined(pieces: list[Piece]) -> Piece:
+    """In the order of their particles, with adjacent ranges as one."""
+    harvest = Harvest()
+    for piece in sorted(pieces, key=lambda piece: piece.ranges):
+        harvest.add(piece.harvest)
+    ranges: list[Range] = []
+    for low, high in sorted(each for piece in pieces for each in piece.ranges):
+        ranges.append((ranges.pop()[0] if ranges and ranges[-1][1] == low else low, high))
+    return Piece(ranges, harvest, sum(piece.seconds for piece in pieces))

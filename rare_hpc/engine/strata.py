@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rare_hpc import particles as p
-from rare_hpc.engine.shards import window
+from rare_hpc.engine.shards import lanes_of, window
 from rare_hpc.particles import Array, Harvest, Mutator, Poll, Task
 
 
@@ -29,12 +29,16 @@ class Stratified:
     def width(self) -> int:
         return self.mutators[0].width
 
+    @property
+    def lanes(self) -> int:
+        return max(map(lanes_of, self.mutators))
+
     def cost(self, steps: int, events: int, births: int = 0) -> float:
         costs = [mutator.cost(steps, events, births) for mutator in self.mutators]
         return float(np.average(costs, weights=np.diff(self.edges)))
 
     def attach(self, model: Any) -> "Stratified":
-        return self
+        return replace(self, mutators=[mutator.attach(model) for mutator in self.mutators])
 
     def mutate(self, task: Task, poll: Poll) -> Harvest:
         whole = Harvest()

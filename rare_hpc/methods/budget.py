@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rare_hpc import particles as p
-from rare_hpc.engine.shards import window
+from rare_hpc.engine.shards import cut
 from rare_hpc.engine.team import Exhausted, Team
 from rare_hpc.particles import Harvest, Mutator, Task
 
@@ -38,30 +38,36 @@ class Meter:
     @contextlib.contextmanager
     def within(self, budget: Budget) -> Iterator[None]:
         """Allow this much more, at most."""
-        before = self.limit, self.team.deadline
+        before = self.limit, self.team.local.deadline
         self.limit = min(self.limit, self.charged + budget.steps)
-        self.team.deadline = min(self.team.deadline, time.monotonic() + budget.seconds)
+        self.team.local.deadline = min(self.team.local.deadline, time.monotonic() + budget.seconds)
         try:
             yield
         finally:
-            self.limit, self.team.deadline = before
+            self.limit, self.team.local.deadline = before
 
     @property
     def left(self) -> Budget:
-        return Budget(self.limit - self.charged, self.team.deadline - time.monotonic())
+        return Budget(self.limit - self.charged, self.team.local.deadline - time.monotonic())
+
+    @property
+    def is_limited(self) -> bool:
+        return min(self.left) < math.inf
 
     def share(self, part: float) -> contextlib.AbstractContextManager[None]:
         return self.within(self.left.share(part))
 
     def mutate(self, mutator: Mutator, task: Task) -> Harvest:
-        counts = task.broods[:, p.COUNT]
-        total, done, spent, whole = int(counts.sum()), 0, 0, Harvest()
+        ends = np.cumsum(task.broods[:, p.COUNT]) if self.limit < math.inf else None
+        total, done, spent, whole = int(task.broods[:, p.COUNT].sum()), 0, 0, Harvest()
         while done < total:
             if (total - done) * (spent / done if done else 1) > self.limit - self.charged:
                 raise Exhausted("max_steps")
-            end = min(max(_GROWTH * done, _FIRST_SLICE), total) if self.limit < math.inf else total
-            broods = window(task.broods, np.cumsum(counts) - counts, done, end)
-            harvest = self.team.mutate(mutator, replace(task, broods=broods))
+            end, part = total, task
+            if ends is not None:
+                end = min(max(_GROWTH * done, _FIRST_SLICE), total)
+                part = replace(task, broods=cut(task.broods, ends, done, end))
+            harvest = self.team.mutate(mutator, part)
             whole.add(harvest)
             charge = max(harvest.steps, end - done)
             self.steps, self.charged = self.steps + harvest.steps, self.charged + charge

@@ -4,14 +4,13 @@ import contextlib
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rare_hpc import particles as p
 from rare_hpc.engine import loop
 from rare_hpc.engine.loop import Recipe
-from rare_hpc.engine.strata import Stratified
 from rare_hpc.engine.team import Team
 from rare_hpc.job.method import Method
 from rare_hpc.methods.budget import Meter
@@ -58,6 +57,17 @@ class Trial:
         return float(relative.sum() ** 2 / (relative**2).sum()) if len(relative) else 0.0
 
 
+class Spent(NamedTuple):
+    cost: float
+    steps: int
+    charged: int
+
+    def since(self, before: "Spent") -> "Spent":
+        return Spent(
+            self.cost - before.cost, self.steps - before.steps, self.charged - before.charged
+        )
+
+
 @dataclass
 class Pilot:
     problem: Problem
@@ -67,6 +77,7 @@ class Pilot:
     budget: float = math.inf  # of cost; a climb gives up beyond it
     cost: float = 0.0
     _runs: int = field(default=0, repr=False)
+    _name: str = field(default="pilot", repr=False)
 
     def __post_init__(self) -> None:
         self.meter = Meter(self.team)
@@ -74,6 +85,20 @@ class Pilot:
     @property
     def steps(self) -> int:
         return self.meter.steps
+
+    @property
+    def spent(self) -> Spent:
+        return Spent(self.cost, self.meter.steps, self.meter.charged)
+
+    def branch(self) -> "Pilot":
+        """For work that may go on beside this pilot's: its own randomness and accounts."""
+        return replace(self, _runs=0, _name=self._purpose())
+
+    def absorb(self, spent: Spent) -> None:
+        """Count a branch's work."""
+        self.cost += spent.cost
+        self.meter.steps += spent.steps
+        self.meter.charged += spent.charged
 
     def charge(self, cost: float) -> None:
         """Count work that is no simulation, and stop if that is due."""
@@ -89,7 +114,7 @@ class Pilot:
 
     def _purpose(self) -> str:
         self._runs += 1
-        return f"pilot {self._runs}"
+        return f"{self._name} {self._runs}"
 
     @contextlib.contextmanager
     def on(self, problem: Problem) -> Iterator[None]:
@@ -117,7 +142,7 @@ class Pilot:
 
     def run(self, method: Method, guide: AnyGuide | None = None) -> Trial:
         """One replicate of a method whose settings are complete."""
-        return self.again(method, self.recipe(method, guide), method.size)
+        return self._trial(method, self.recipe(method, guide))
 
     def fitting(self, particles: float) -> int:
         """As many of them as one trial may hold."""
@@ -125,13 +150,11 @@ class Pilot:
 
     def again(self, method: Method, recipe: Recipe, particles: float) -> Trial:
         """One more replicate of a recipe, with fresh randomness."""
-        recipe, before = (
-            replace(_resized(recipe, self.fitting(particles)), key=self.key()),
-            self.cost,
-        )
-        if not isinstance(recipe.mutator, Stratified):
-            recipe = replace(recipe, sorter=None)  # a pilot has no use for routes
-        populations = [loop.origin(recipe, 0, 1)]
+        recipe = _resized(recipe, self.fitting(particles))
+        return self._trial(method, replace(recipe, key=self.key()))
+
+    def _trial(self, method: Method, recipe: Recipe) -> Trial:
+        populations, before = [loop.origin(recipe, 0, 1)], self.cost
         populations += map(_bare, loop.levels(self.mutate, recipe, populations[0]))
         return Trial(method, recipe, populations, self.cost - before, len(populations[-1].rows) > 0)
 
@@ -198,7 +221,7 @@ class Pilot:
 
 
 def _bare(population: Population) -> Population:
-    return replace(population, rows=population.rows[:, : p.STATE].copy())
+    return replace(population, rows=population.rows[:, : p.STATE].copy(), objects=())
 
 
 def _resized(recipe: Recipe, size: int) -> Recipe:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rare_hpc.engine import loop
 from rare_hpc.engine.team import Exhausted, Team
-from rare_hpc.errors import RareHpcError
+from rare_hpc.errors import RareHpcError, Stopped
 from rare_hpc.job.job import Job
 from rare_hpc.job.loader import Subject
 from rare_hpc.job.method import Method
@@ -22,9 +22,10 @@ from rare_hpc.methods.problem import Problem, pose
 from rare_hpc.methods.recipes import batch_size, recipe_of, thresholds_of
 from rare_hpc.results.result import Result
 from rare_hpc.results.verdict import result_of
+from rare_hpc.run.batches import Batches
 from rare_hpc.run.journal import FolderJournal, Journal
 from rare_hpc.run.progress import Progress
-from rare_hpc.run.schedule import budget_warning, charged_steps, next_batch
+from rare_hpc.run.schedule import budget_warning, charged_steps, foreseen, next_batch
 
 HALF_STEP = "half-step"
 _WITH_STEP_CHECK = 3  # times the steps of the run alone
@@ -49,7 +50,14 @@ def run(
     job: Job, subject: Subject, setting: Setting, plan: Plan | None = None
 ) -> tuple[Result, Plan]:
     """Call on every rank. `plan`, if given, takes the place of the pilots."""
-    return setting.team.lead(lambda: _Run(job, subject, setting).conduct(plan), subject)
+    return setting.team.lead(lambda: conduct(job, subject, setting, plan), lambda _: subject)
+
+
+def conduct(
+    job: Job, subject: Subject, setting: Setting, plan: Plan | None = None
+) -> tuple[Result, Plan]:
+    """Call on rank 0, within `Team.lead`."""
+    return _Run(job, subject, setting).conduct(plan)
 
 
 def checked(job: Job, subject: Subject) -> Problem:
@@ -69,23 +77,26 @@ class _Run:
         self.warnings = list(self.problem.warnings)
 
     def conduct(self, plan: Plan | None) -> tuple[Result, Plan]:
-        setting = self.setting
+        setting, team = self.setting, self.setting.team
         if setting.out:
-            where = setting.model_folder, setting.team.size
+            where = setting.model_folder, team.size, lambda: self._seconds
             self.journal = FolderJournal(setting.out, self.job, self.problem, *where)
-        setting.team.on_progress = setting.progress.tick
-        with contextlib.closing(self.journal), contextlib.closing(setting.progress):
+        journal, progress = self.journal, setting.progress
+        with contextlib.closing(journal), contextlib.closing(progress):
             try:
-                self._install()
-                plan = self._plan(plan)
-                self.problem = plan.applied(self.problem)
-                self._run_batches(plan)
-                result = self._result("finished")
-                if self.job.method.step_check:
-                    result = self._with_step_check(result, plan)
-                self.journal.finish(result)
+                with team.using(on_progress=progress.tick, memo=journal.memo, usage=journal.usage):
+                    self._install()
+                    plan = self._plan(plan)
+                    self.problem = plan.applied(self.problem)
+                    self._run_batches(plan)
+                    result = self._result("finished")
+                    if self.job.method.step_check:
+                        result = self._with_step_check(result, plan)
+                journal.finish(result)
             except RareHpcError as error:
-                raise self.journal.fail(error, self._result("stopped")) from error.__cause__
+                if team.is_ahead and isinstance(error, Stopped):
+                    raise  # it has had no turn, so it has not stalled
+                raise journal.fail(error, self._result("stopped")) from error.__cause__
         return result, plan
 
     def _install(self) -> None:
@@ -137,7 +148,8 @@ class _Run:
         pilot.particles = method.pilot_particles or pilot.particles
         plan = given or planning.make_plan(pilot, method, self._budget_left(0))
         plan = replace(plan, seconds=self._seconds)
-        self.journal.keep_plan(plan, self._thresholds(plan))
+        with self.setting.team.at_files():
+            self.journal.keep_plan(plan, self._thresholds(plan))
         self.began = time.monotonic() - max(plan.seconds - self.journal.seconds_before, 0)
         return plan
 
@@ -153,11 +165,14 @@ class _Run:
             with meter.within(
                 self._budget_left(plan.steps + charged_steps(journal.batches), _SLACK)
             ):
-                self._follow(plan, recipe, meter)
+                batches = Batches(recipe, meter, 8 * self.problem.width)
+                with contextlib.closing(batches):
+                    journal.begin_levels(in_slices=meter.limit < math.inf)
+                    self._follow(plan, recipe, batches)
         except Exhausted as error:
             self.warnings.append(budget_warning(self.job.method, str(error)))
 
-    def _follow(self, plan: Plan, recipe: loop.Recipe, meter: Meter) -> None:
+    def _follow(self, plan: Plan, recipe: loop.Recipe, batches: Batches) -> None:
         progress, journal, asked = self.setting.progress, self.journal, self._asked
         largest = asked.batch or batch_size(self.problem, plan.method)
         population = journal.unfinished()
@@ -171,10 +186,13 @@ class _Run:
                 first = sum(batch[0].replicates for batch in complete)
                 population = loop.origin(recipe, first, step.replicates)
             progress.begin_level(population.tally, recipe.levels, step.expected)
-            climb, population = loop.levels(meter.mutate, recipe, population), None
+            done = population.tally.first_replicate + population.tally.replicates
+            later = foreseen(asked, largest, done, step.expected)
+            climb, population = batches.climb(population, later), None
             for reached in climb:
                 tally = replace(reached.tally, seconds=self._seconds)
-                journal.keep(replace(reached, tally=tally))
+                with self.setting.team.at_files(journal.is_ready):
+                    journal.keep(replace(reached, tally=tally))
                 progress.end_level(tally)
                 progress.begin_level(tally, recipe.levels, step.expected)
                 del reached  # or its states would outlive the next level's gather

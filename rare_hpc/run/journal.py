@@ -4,10 +4,14 @@ import contextlib
 import datetime
 import hashlib
 import platform
+import time
+from collections.abc import Callable
+from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from rare_hpc.engine.usage import Usage
 from rare_hpc.errors import InputError, RareHpcError, Stopped
 from rare_hpc.job.job import Job
 from rare_hpc.language.simulator import Simulator
@@ -15,16 +19,18 @@ from rare_hpc.methods.plan import Plan
 from rare_hpc.methods.problem import Problem
 from rare_hpc.population import Population, Tally
 from rare_hpc.results.result import Result
+from rare_hpc.run.memo import FolderMemo
 from rare_hpc.run.record import Record, identity_of
 from rare_hpc.stop import WALL_TIME
 from rare_hpc.store import FORMAT
 from rare_hpc.store.files import exists, to_json
-from rare_hpc.store.folder import GUIDE, MANIFEST, PLAN, RESULT, Folder
+from rare_hpc.store.folder import GUIDE, MANIFEST, PLAN, RESULT, USAGE, Folder
 from rare_hpc.store.writer import Writer
 from rare_hpc.version import __version__
 
 _STALLS, _MOST_STALLS = "stalls.json", 3
 _TIME_LIMITS = (WALL_TIME, "SIGUSR1")
+_USAGE_GAP = 10.0  # seconds between two writes of the usage
 
 
 class Journal:
@@ -35,6 +41,8 @@ class Journal:
         self.batches: list[list[Tally]] = []
         self.warnings: list[str] = []
         self.seconds_before = 0.0
+        self.usage = Usage()
+        self.memo: FolderMemo | None = None
 
     def keep_plan(self, plan: Plan, thresholds: list[float | None]) -> None:
         self.plan = plan
@@ -42,6 +50,15 @@ class Journal:
     def unfinished(self) -> Population | None:
         """The population to go on from, if a batch was under way."""
         return None
+
+    def begin_levels(self, in_slices: bool) -> None:
+        """`in_slices`: a level is several tasks."""
+        if self.memo:
+            self.memo.keeps_finished = in_slices
+
+    def is_ready(self) -> bool:
+        """Whether `keep` would return at once."""
+        return True
 
     def keep(self, population: Population) -> None:
         if population.tally.level == 1:
@@ -112,16 +129,26 @@ def _refuse_another(folder: Folder, job: Job, manifest: dict[str, Any]) -> None:
 
 
 class FolderJournal(Journal):
+    memo: FolderMemo
+
     def __init__(
-        self, path: Path, job: Job, problem: Problem, model_folder: Path | None, ranks: int
+        self,
+        path: Path,
+        job: Job,
+        problem: Problem,
+        model_folder: Path | None,
+        ranks: int,
+        seconds: Callable[[], float],
     ) -> None:
         super().__init__()
         manifest = _manifest(job, problem, model_folder, ranks)
         if Folder(path).exists():
             _refuse_another(Folder(path), job, manifest)
-        self._job, self._progressed = job, False
+        self._job, self._progressed, self._usage_at = job, False, time.monotonic()
         self._writer = Writer(path)
         try:
+            self.memo = FolderMemo(self._writer, manifest["identity"], seconds)
+            self.memo.on_save, self.seconds_before = self._keep_usage, self.memo.seconds_before
             self._open(job, manifest)
         except BaseException:
             self._writer.close()
@@ -131,7 +158,8 @@ class FolderJournal(Journal):
         writer = self._writer
         if writer.exists():
             _refuse_another(writer, job, manifest)  # another run may have got in before the claim
-            self._load(Record(writer))
+            self._load(record := Record(writer))
+            self.usage = record.usage or self.usage
             renewed = {key: manifest[key] for key in ("job", "model_folder")}
             manifest = manifest | writer.manifest | renewed
         begun = sum(batch[0].replicates for batch in self.batches)
@@ -150,7 +178,8 @@ class FolderJournal(Journal):
         self.warnings += self._history.warnings
         if self.plan is None and exists(record.folder.path / PLAN):
             self.warnings.append(f"{PLAN} or {GUIDE} was damaged, and has been made again.")
-        self.seconds_before = max(self._history.seconds, self.plan.seconds if self.plan else 0.0)
+        planned = self.plan.seconds if self.plan else 0.0
+        self.seconds_before = max(self._history.seconds, planned, self.seconds_before)
         self._levels, self._with_states = len(record.thresholds), sorted(self._history.with_states)
         # With keep = "latest", the newest whole checkpoint may have lost its states.
         while self.batches and len(last := self.batches[-1]) < self._levels:
@@ -167,7 +196,11 @@ class FolderJournal(Journal):
             self._writer.write_arrays(GUIDE, plan.guide.arrays())
         self._writer.write_json(PLAN, stored | {"identity": Plan.checksum_of(stored)})
         self._load(Record(self._writer))  # the checkpoints of a lost plan count again
+        self._writer.in_background(self.memo.superseded())
         self._progressed = plan.steps > 0
+
+    def is_ready(self) -> bool:
+        return self._writer.is_idle
 
     def unfinished(self) -> Population | None:
         newest = (len(self.batches) - 1, len(self.batches[-1])) if self.batches else (0, 0)
@@ -190,16 +223,30 @@ class FolderJournal(Journal):
             "job": to_json(manifest["job"] | {"method": self._stored["method"]}, indent=None),
             "names": to_json({key: manifest[key] for key in ("modes", "states")}, indent=None),
         }
-        self._writer.in_background(lambda: self._writer.save(batch, population, labels, strip))
+        remove_shards = self.memo.superseded()
+
+        def write() -> None:
+            self._writer.save(batch, population, labels, strip)
+            remove_shards()
+
+        self._keep_usage()
+        self._writer.in_background(write)
         self._progressed = True
 
+    def _keep_usage(self, gap: float = _USAGE_GAP) -> None:
+        if time.monotonic() - self._usage_at >= gap:
+            self._usage_at = time.monotonic()
+            self._writer.write_json(USAGE, asdict(self.usage))
+
     def finish(self, result: Result) -> None:
+        self._writer.in_background(self.memo.superseded())
         self._writer.flush()
         self._writer.write_json(RESULT, result.to_dict())
         self._writer.remove(_STALLS)
 
     def fail(self, error: RareHpcError, result: Result) -> RareHpcError:
         try:
+            self.memo.save()
             self._writer.flush()
         except RareHpcError as failure:
             error = failure if isinstance(error, Stopped) else error
@@ -215,6 +262,7 @@ class FolderJournal(Journal):
 
     def _stopped(self, cause: str) -> RareHpcError:
         """Count time limits that passed without a checkpoint, lest a job requeue for ever."""
+        self._progressed |= self.memo.progressed
         stalls = 0 if self._progressed else (self._writer.optional(_STALLS) or {}).get("count", 0)
         stalls += cause in _TIME_LIMITS and not self._progressed
         self._writer.write_json(_STALLS, {"count": stalls})
@@ -222,12 +270,17 @@ class FolderJournal(Journal):
         if self._progressed or cause not in _TIME_LIMITS:
             return Stopped(message)
         advice = (
-            "no progress was saved: one level, or the pilot, does not fit in the time limit. Give "
-            "it more time or more ranks, or lower method.batch."
+            "no progress was saved: the start-up and the fits, or a few paths, do not fit in the "
+            "time limit. Give it more time."
         )
         if stalls < _MOST_STALLS:
             return Stopped(f"{message} But {advice}")
         return RareHpcError(f"stopped by {cause} {stalls} times in a row, and {advice}")
 
     def close(self) -> None:
-        self._writer.close()
+        try:
+            with contextlib.suppress(RareHpcError):  # neither is needed to resume
+                self.memo.save()  # of a run that was called off while it ran ahead
+                self._keep_usage(gap=0.0)
+        finally:
+            self._writer.close()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from rare_hpc.engine.usage import Usage
 from rare_hpc.errors import InputError
 from rare_hpc.job.job import Job
 from rare_hpc.methods.laws.law import read_guide
@@ -12,7 +13,7 @@ from rare_hpc.methods.plan import Plan
 from rare_hpc.results.result import Result
 from rare_hpc.results.verdict import result_of
 from rare_hpc.store.claim import is_held
-from rare_hpc.store.folder import GUIDE, PLAN, RESULT, Folder, History
+from rare_hpc.store.folder import GUIDE, PLAN, RESULT, USAGE, Folder, History
 
 
 def identity_of(manifest: dict[str, Any], plan: dict[str, Any]) -> str:
@@ -55,6 +56,12 @@ class Record:
             return History()
         identity = identity_of(self.folder.manifest, self.stored_plan)
         return self.folder.history(len(self.thresholds), identity)
+
+    @property
+    def usage(self) -> Usage | None:
+        """None for a folder that has none."""
+        stored = self.folder.optional(USAGE) or {}
+        return Usage(**stored) if stored.keys() == vars(Usage()).keys() else None
 
     def result(self) -> Result:
         """The result as the checkpoints give it now, with what the run's last word adds."""

@@ -1,7 +1,7 @@
 """How many replicates to run next. It depends on the finished batches alone, so it resumes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from rare_hpc.job.method import DEFAULT_MAX_STEPS, DEFAULT_REPLICATES, FEWEST_REPLICATES, Method
@@ -54,6 +54,14 @@ def _still_needed(sample: Sample, goal: float) -> float:
         if sample.is_lopsided or has_heavy_tail(sample)
         else factor
     )
+
+
+def foreseen(asked: Method, largest: int, done: int, expected: int) -> Iterator[tuple[int, int]]:
+    """The first replicate and the size of the batches that will probably follow `done`."""
+    certain = asked.goal is None or expected <= max(asked.replicates or 0, FEWEST_REPLICATES)
+    while done < expected and (certain or largest <= min(expected - done, 3 * done)):
+        yield done, min(expected - done, largest)
+        done += largest
 
 
 def next_batch(

@@ -5,29 +5,34 @@ Paired replicates then share most of their noise, which cancels in the differenc
 the change is moved into the weights, so that the paths are the very same (methods/anchor.py).
 """
 
+import contextlib
 import copy
+import functools
 import hashlib
 import itertools
 import math
 import numbers
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
+from rare_hpc.engine.team import Ahead
 from rare_hpc.errors import InputError, suggest
 from rare_hpc.job.files import assign
 from rare_hpc.job.job import Job
 from rare_hpc.job.loader import Subject
 from rare_hpc.results.result import Result
 from rare_hpc.results.statistics import student_95
-from rare_hpc.run.conduct import Setting, checked, run
+from rare_hpc.run.conduct import Setting, checked, conduct
+from rare_hpc.run.progress import Progress
 
 DEFAULT_STEP = 0.005
 MAX_POINTS = 10_000
+_MOST_AHEAD = 16  # points under way; each holds a model, and a folder open
 _TOP_LEVEL = ("horizon", "dt", "scheme", "seed")
 Loader = Callable[[dict[str, Any]], tuple[Job, Subject]]
 
@@ -106,31 +111,81 @@ def run_sweep(
         raise InputError(f"the step is {step}, but must be between 0 and 1, such as 0.01.")
     grid = [dict(zip(vary, values)) for values in itertools.product(*vary.values())]
 
-    def sides(values: dict[str, Any], job: Job, key: str) -> list[tuple[Job, Subject]]:
-        moved = (_parameter(job, key) * math.exp(way) for way in (step, -step))
-        return [load(_with(table, values | {_full(key): value})) for value in moved]
+    sweep = _Sweep(table, load, sensitivities, step, setting)
+    setting.team.together(lambda: sweep.check(grid))
+    return setting.team.lead(lambda: sweep.points(grid), sweep.model_named)
 
-    def check_all() -> None:
+
+@dataclass(eq=False)
+class _Sweep:
+    table: dict[str, Any]
+    load: Loader
+    sensitivities: Sequence[str]
+    step: float
+    setting: Setting
+
+    def __post_init__(self) -> None:
+        # Every rank lists the same values in the same order, so a number names a model.
+        self._values: list[dict[str, Any]] = []
+        self.model_named = functools.lru_cache(_MOST_AHEAD)(
+            lambda number: self._loaded(self._values[number])[1]
+        )
+        self._timed = False  # a point with a time budget must have the ranks to itself
+
+    def _loaded(self, values: dict[str, Any]) -> tuple[Job, Subject]:
+        return self.load(_with(self.table, values))
+
+    def _sides(self, values: dict[str, Any], job: Job, key: str) -> list[dict[str, Any]]:
+        moved = (_parameter(job, key) * math.exp(way) for way in (self.step, -self.step))
+        return [values | {_full(key): value} for value in moved]
+
+    def check(self, grid: list[dict[str, Any]]) -> None:
         for values in grid:
-            job, subject = load(_with(table, values))
+            job, subject = self._loaded(values)
             checked(job, subject)
-            for key in sensitivities:
-                sides(values, job, key)
+            self._timed |= bool(job.method.max_seconds)
+            self._values.append(values)
+            for key in self.sensitivities:
+                for side in self._sides(values, job, key):
+                    self._loaded(side)
+                    self._values.append(side)
 
-    team, points = setting.team, []
-    team.together(check_all)
-    for number, values in enumerate(grid, start=1):
-        name = _folder_name(values)
-        setting.progress.note(f"point {number} of {len(grid)}: {name}")
-        job, subject = team.together(partial(load, _with(table, values)))
-        result, plan = run(job, subject, setting.within(name))
+    def points(self, grid: list[dict[str, Any]]) -> list[Point]:
+        import scipy.linalg  # noqa: F401 - its threads can be limited only once it is loaded
+        from threadpoolctl import threadpool_limits
+
+        team, shown, points = self.setting.team, self.setting.progress, []
+        free, each = not self._timed, len(self._values) // len(grid)
+        strands: deque[tuple[Ahead[Point], Progress]] = deque()
+        # Pilots limit the threads too, but of those that overlap, the first to end lifts that.
+        with threadpool_limits(1), contextlib.ExitStack() as stack:
+            for number, values in enumerate(grid):
+                for later in range(len(grid))[number + len(strands) : number + _MOST_AHEAD]:
+                    progress = Progress(False, shown.live)
+                    point = self._point(later * each, progress)
+                    strands.append((team.ahead(point, lambda: free), progress))
+                    stack.callback(strands[-1][0].close)
+                shown.note(f"point {number + 1} of {len(grid)}: {_folder_name(values)}")
+                strand, progress = strands.popleft()
+                progress.shown = shown.shown
+                points.append(next(strand))
+                strand.close()
+        return points
+
+    def _point(self, number: int, progress: Progress) -> Iterator[Point]:
+        values, models = self._values[number], itertools.count(number)
+        setting = replace(self.setting.within(_folder_name(values)), progress=progress)
+        job, subject = self._loaded(values)
+        with setting.team.using(model=next(models)):
+            result, plan = conduct(job, subject, setting)
         fixed, found = job.method.with_replicates(result.replicates), {}
-        for key in sensitivities:
+        for key in self.sensitivities:
             results = []
-            for way, side in zip(("up", "down"), team.together(partial(sides, values, job, key))):
-                folder = setting.within(name).within(_folder_name({key: way}))
-                moved, folder = replace(side[0], method=fixed), replace(folder, anchor=subject)
-                results.append(run(moved, side[1], folder, replace(plan, steps=0))[0])
-            found[key.removeprefix("params.")] = paired(results[0], results[1], step)
-        points.append(Point(values, result, found))
-    return points
+            for way, side in zip(("up", "down"), self._sides(values, job, key)):
+                folder = replace(setting.within(_folder_name({key: way})), anchor=subject)
+                moved, model = self._loaded(side)
+                with setting.team.using(model=next(models)):
+                    moved = replace(moved, method=fixed)
+                    results.append(conduct(moved, model, folder, replace(plan, steps=0))[0])
+            found[key.removeprefix("params.")] = paired(results[0], results[1], self.step)
+        yield Point(values, result, found)

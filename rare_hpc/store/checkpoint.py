@@ -30,7 +30,7 @@ def write_objects(group: Any, objects: Sequence[bytes]) -> None:
     ends = np.cumsum([len(item) for item in objects])
     group["object_ends"] = ends
     dataset = group.create_dataset("objects", (int(ends[-1]),), np.uint8)
-    cuts = np.flatnonzero(np.diff(ends // _BLOCK_BYTES, prepend=-1))
+    cuts = np.flatnonzero(np.diff(ends // _BLOCK_BYTES, prepend=-1)).tolist()
     for low, high in zip(cuts, [*cuts[1:], len(ends)]):
         block = np.frombuffer(b"".join(objects[low:high]), dtype=np.uint8)
         dataset[ends[high - 1] - len(block) : ends[high - 1]] = block

@@ -14,6 +14,7 @@ from rare_hpc.population import Population
 from rare_hpc.store import checkpoint, files
 from rare_hpc.store.claim import Claim
 from rare_hpc.store.folder import CHECKPOINTS, MANIFEST, RESULT, SET_ASIDE, Folder
+from rare_hpc.store.shards import SHARDS
 
 
 class Writer(Folder):
@@ -33,7 +34,7 @@ class Writer(Folder):
         except OSError as error:
             raise files.cannot_write(self.path, error) from None
         self._claim = Claim(self.path)
-        for folder in (self.path, self.path / CHECKPOINTS):
+        for folder in (self.path, self.path / CHECKPOINTS, self.path / SHARDS):
             with contextlib.suppress(RareHpcError):  # leftovers only take up room
                 for name in files.names_in(folder):
                     if name.startswith(".") and name.endswith(files.PARTIAL):
@@ -45,6 +46,10 @@ class Writer(Folder):
     def close(self) -> None:
         self._thread.shutdown()
         self._claim.release()
+
+    @property
+    def is_idle(self) -> bool:
+        return not self._pending or self._pending.done()
 
     def flush(self) -> None:
         pending, self._pending = self._pending, None

@@ -7,7 +7,7 @@ import pytest
 import rare_hpc as rh
 from analysis.references import CAR_LEVELS, REFERENCES
 from jobs.simulator import buffer
-from rare_hpc.engine import mpi
+from rare_hpc.engine import mpi, post
 from tests.helpers import bits, checkpoints
 
 pytestmark = pytest.mark.mpi(min_size=2)
@@ -46,7 +46,7 @@ def test_every_rank_gets_the_bits_of_a_lone_process(name, method, comm, mpi_tmp_
 
 
 def test_tables_travel_in_several_messages(comm, monkeypatch):
-    monkeypatch.setattr(mpi, "MESSAGE_BYTES", 300)
+    monkeypatch.setattr(post, "MESSAGE_BYTES", 300)
     assert bits(REFERENCES["car 0.8"].estimate(CAR, comm=comm)) == bits(
         REFERENCES["car 0.8"].estimate(CAR)
     )

@@ -149,7 +149,7 @@ def test_a_level_that_never_fits_does_not_requeue_for_ever(alone, tmp_path):
         done = cli(
             "run", *ENDLESS_LEVEL, "--out", tmp_path, "--walltime=1s", ranks=2, status=status
         )
-        assert "does not fit in the time limit" in done.stderr
+        assert "do not fit in the time limit" in done.stderr
 
 
 def test_a_fault_on_any_rank_is_one_message_and_leaves_the_checkpoints_whole(tmp_path):

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -74,6 +74,25 @@ def _sum_of(
     return entry
 
 
+def _run_together(pilot: Pilot, races: list[Race], blocks: list[tuple[int, ...]]) -> None:
+    def run(number: int) -> Iterator[None]:
+        own, budget = races[number].pilot, pilot.meter.left.share(1 / (len(blocks) - number + 1))
+        with own.on(slice_of(own.problem, blocks[number])), own.meter.within(budget):
+            races[number].run()
+        yield
+
+    free, before = not pilot.meter.is_limited, races[0].pilot.spent  # a budget is spent in order
+    with contextlib.ExitStack() as stack:
+        strands = [pilot.team.ahead(run(number), lambda: free) for number in range(len(races))]
+        for strand in strands:
+            stack.callback(strand.close)
+        for strand, race in zip(strands, races):
+            try:
+                next(strand)
+            finally:
+                pilot.absorb(race.pilot.spent.since(before))
+
+
 def _race(
     pilot: Pilot, base: Method, candidates: Sequence[Candidate], precision: float, alone: bool
 ) -> _Outcome:
@@ -86,10 +105,12 @@ def _race(
         return _Outcome(race.best, race.second, trials)
 
     firsts, seconds, outcome = [], [], _Outcome(None, None, [])
-    for number, parts in enumerate(blocks):
-        with pilot.on(slice_of(problem, parts)), pilot.meter.share(1 / (len(blocks) - number + 1)):
-            race = Race(Scene(pilot, base), candidates, precision, one_level=True, alone=alone)
-            race.run()
+    races = [
+        Race(Scene(pilot.branch(), base), candidates, precision, one_level=True, alone=alone)
+        for _ in blocks
+    ]
+    _run_together(pilot, races, blocks)
+    for number, race in enumerate(races):
         firsts.append(race.best)
         seconds.append(race.second)
         outcome.trials += [

@@ -9,30 +9,27 @@ with larger pilots.
 
 import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass, field, replace
 
 from rare_hpc.engine.team import Exhausted
 from rare_hpc.errors import SimulationError
 from rare_hpc.methods.agreement import second_error
 from rare_hpc.methods.choice.entry import GROWTH, TRUSTED, Entry
+from rare_hpc.methods.choice.scouts import attempt, entries_of, first_look, scouted
 from rare_hpc.methods.feedback.lessons import Learner, can_learn, proposal_of
 from rare_hpc.methods.pilot import Pilot
-from rare_hpc.methods.scene import Candidate, Proposal, Scene
+from rare_hpc.methods.scene import Candidate, Scene
 
 # Costs are nanoseconds by a fixed rule, so that the choice does not depend on a clock.
-_TRIFLE = 1.25e6  # a first look that found nothing grows while it has cost less than this,
-_FIRST_LOOK = 3e8  # and one that found little, until it would pass this
 _CHEAP = 1.5e9  # a pair that finishes for less, or for what is spent, is not worth improving on
 _CANDIDATE, _SECOND_OPINION = 1e10, 2e10  # the least that each may cost
 _BLACK_BOX = 0.05  # of those: a simulator's steps are often far dearer than the rule says
 _DEAR_MODEL = 100  # times the first trial's cost, which a candidate may spend if that is more
-_GROWTHS = 30  # times its first trial's cost, which a first look may spend if that is more
 _WITNESS = 10.0  # families; with fewer, a high estimate may be one lucky path
 _EFFORTS = (1, 4)  # times the pilot particles
 _LESSON_FAMILIES = 300.0  # that a teacher should give
 _DEAR_SHARE = 0.25  # of an allowance: a run this dear is worth a lesson, and a lesson may cost it
-_BUDGET_SHARE = 0.5  # of what is left of the user's budget, for one candidate
 
 
 @dataclass
@@ -117,35 +114,23 @@ class Race:
 
     # ---- gathering evidence
 
-    @contextlib.contextmanager
-    def _attempt(self, extreme: bool) -> Iterator[None]:
-        self.pilot.budget = self.pilot.cost + self._allowance(_CANDIDATE)
-        forgiven = (Exhausted, SimulationError) if extreme else (Exhausted,)
-        with contextlib.suppress(*forgiven), self.pilot.meter.share(_BUDGET_SHARE):
-            yield
+    def _found(self) -> Generator[Entry, None, None]:
+        waiting = list(self.candidates)
+        while waiting and not self.entries:  # the first entry tells what the others may cost
+            yield from entries_of(self.scene, waiting.pop(0), self._allowance(_CANDIDATE))
+        yield from scouted(self.scene, waiting, self._allowance(_CANDIDATE))
 
     def _ask_all(self) -> bool:
-        for candidate in self.candidates:
-            proposals: Iterator[Proposal] = candidate.propose(self.scene)
-            while True:
-                proposal = None
-                with self._attempt(candidate.extreme):
-                    proposal = next(proposals, None)
-                if proposal is None:
-                    break
-                finders = frozenset(filter(None, [candidate.finder]))
-                self._enter(Entry(proposal, finders, candidate.extreme))
+        with contextlib.closing(self._found()) as found:
+            for entry in found:
+                self.entries.append(entry)
                 if self._settle(max(_CHEAP, self.pilot.cost - self._began), thrifty=True):
                     return True
         return False
 
     def _enter(self, entry: Entry, particles: float = 0.0) -> None:
-        with self._attempt(entry.extreme):
-            entry.run(self.pilot, particles or max(self.pilot.particles, entry.proposal.fewest))
+        if first_look(self.pilot, entry, self._allowance(_CANDIDATE), particles):
             self.entries.append(entry)
-            most = max(_FIRST_LOOK, _GROWTHS * entry.cost) / GROWTH
-            while entry.families < TRUSTED and entry.cost < (most if entry.families else _TRIFLE):
-                self._grow(entry)
 
     def _grow(self, entry: Entry, factor: float = math.inf) -> None:
         try:
@@ -154,7 +139,7 @@ class Race:
             if not entry.extreme:
                 raise
             self.entries.remove(entry)
-            entry.cost = math.inf
+            entry.cost = math.inf  # which ends the caller's loop
 
     def _question_luck(self) -> None:
         """One lucky path must not overrule a sound method, but a lone sign of a missed route must
@@ -225,7 +210,7 @@ class Race:
         self.pilot.announce(f"learning from the paths of {labels}")
         learner, lessons, found = Learner(self.scene), [], None
         each = _DEAR_SHARE * self._allowance(_CANDIDATE)
-        with self._attempt(extreme=True):
+        with attempt(self.pilot, self._allowance(_CANDIDATE), extreme=True):
             for x in teachers.values():
                 size = x.particles * min(_LESSON_FAMILIES / x.families, max(each / x.cost, 1))
                 if lesson := learner.of_method(x.proposal.method, x.proposal.guide, size):

@@ -1,0 +1,305 @@
+"""One rank's work: it deals the shards of its jobs on demand, and mutates some of them itself.
+
+The ranks form a tree, and all run this code. To a rank below the root, each shard that it gets
+is a job. A rank holds its next shard while it works on one, so it need not wait for its dealer.
+"""
+
+import itertools
+import math
+import pickle
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from greenlet import getcurrent, greenlet
+
+from rare_hpc.engine import sizing
+from rare_hpc.engine.post import Post
+from rare_hpc.engine.shards import Job, Kit, Pace, Piece, Range, joined, with_own_parents
+from rare_hpc.errors import RareHpcError, SimulationError, Stopped
+from rare_hpc.kernel import native
+from rare_hpc.particles import Task
+from rare_hpc.stop import StopFlag
+
+KITS = 16  # mutators that a rank keeps, so that runs which take turns do not send theirs again
+_LONGEST_FEED = 0.02  # seconds that a dealer puts its own work aside for one message
+
+
+def portable(error: BaseException, rank: int) -> RareHpcError:
+    """An error that is sure to pickle, and that says where it happened."""
+    if isinstance(error, KeyboardInterrupt):
+        return Stopped("SIGINT")
+    if isinstance(error, SimulationError):
+        return (
+            error if str(error).startswith("on rank") else type(error)(f"on rank {rank}: {error}")
+        )
+    if isinstance(error, RareHpcError):
+        return error
+    return RareHpcError(f"rank {rank} failed:\n" + "".join(traceback.format_exception(error)))
+
+
+@dataclass
+class _Hand:
+    """A group of ranks, as its dealer sees it."""
+
+    ranks: range
+    shards: dict[int, tuple[Job, Range]] = field(default_factory=dict)  # dealt and not yet back
+    kits: list[int] = field(default_factory=list)  # that it has, the least recently used first
+    ended: bool = False
+
+
+@dataclass
+class _Own:
+    """The shard that this rank is mutating. It is put aside at each of the mutator's polls."""
+
+    job: Job
+    range: Range
+    work: greenlet
+    share: float = 0.0
+    seconds: float = 0.0
+
+
+class Dealer:
+    def __init__(self, post: Post, stop: StopFlag) -> None:
+        self.post, self.stop = post, stop
+        self.jobs: list[Job] = []  # the most urgent first
+        self.shortest = sizing.SHORTEST  # seconds of a shard
+        self.mutated = 0.0  # seconds, of this rank and those below it
+        self._above, ranks = sizing.place_of(post.rank, post.size)
+        self._mutates, self._everyone = sizing.mutates(ranks), len(ranks)
+        self._hands = {group[0]: _Hand(group) for group in sizing.groups(ranks)}
+        self._own: _Own | None = None
+        self._numbers = itertools.count()
+        self._active = post.clock()  # when something last happened
+        # Below the root:
+        self._models: Callable[[Any], object] = lambda name: None
+        self._kits: dict[int, Kit] = {}
+        self._orders: dict[int, Job] = {}
+        self._dismissed = False
+
+    # ---- what there is to do
+
+    @property
+    def backlog(self) -> float:
+        """Seconds of work that are not yet dealt; infinite if some has not been timed."""
+        return sum(job.undealt * job.pace.each for job in self.jobs if job.undealt)
+
+    @property
+    def is_hungry(self) -> bool:
+        """Whether ranks would run dry unless more work is made ready now."""
+        return bool(self._hands) and self.backlog < 2 * self.shortest * self._everyone
+
+    @property
+    def is_mostly_idle(self) -> bool:
+        busy = bool(self._own) + sum(
+            min(math.ceil((high - low) / job.kit.lanes), len(hand.ranks))
+            for hand in self._hands.values()
+            for job, (low, high) in hand.shards.values()
+        )
+        return not self.backlog and max(2 * busy, 2) < self._everyone
+
+    def share_done(self, job: Job) -> float:
+        own = self._own
+        begun = own.share * (own.range[1] - own.range[0]) if own and own.job is job else 0
+        return (job.finished + begun) / max(job.size, 1)
+
+    def drop(self, job: Job) -> None:
+        """Whatever is still out of it is called off."""
+        if job in self.jobs:
+            self.jobs.remove(job)
+        for rank, hand in self._hands.items():
+            for number in [k for k, (owner, _) in hand.shards.items() if owner is job]:
+                del hand.shards[number]
+                self.post.send(rank, ("cancel", number))
+        if (own := self._own) and own.job is job:
+            self._own, own.work.parent = None, getcurrent()
+            own.work.throw()
+
+    # ---- one turn: exchange, then work or pause
+
+    def exchange(self) -> None:
+        began = self.post.clock()
+        while True:
+            for rank, (subject, *details) in self.post.receive():
+                self._active = self.post.clock()
+                getattr(self, f"_on_{subject}")(rank, *details)
+            self._deal()
+            # A large message moves only while both ends are within MPI. A rank that has just one
+            # shard, and that on its way, is there already.
+            fed = not any(
+                len(hand.shards) == 1 and self.post.is_moving(rank)
+                for rank, hand in self._hands.items()
+            )
+            if fed or self.post.clock() - began > _LONGEST_FEED:
+                return
+            self.post.pause(0.0)
+
+    def work(self) -> bool:
+        """Mutate up to the next poll. False if there is nothing to mutate."""
+        if not (own := self._own):
+            return False
+        began, compiled = self.post.clock(), native.compile_seconds
+        own.work.parent = getcurrent()
+        try:
+            harvest = own.work.switch()
+        except Exception as error:
+            self._own = None
+            self._fail(own.job, error)
+            return True
+        self._active = self.post.clock()
+        own.seconds += max(self._active - began - (native.compile_seconds - compiled), 0.0)
+        if own.work.dead:
+            self._own = None
+            self._finish(own.job, Piece([own.range], harvest, own.seconds))
+        return True
+
+    def pause(self) -> None:
+        self.post.pause(self.post.clock() - self._active)
+
+    # ---- dealing
+
+    def _deal(self) -> None:
+        for hand in self._hands.values():
+            if not hand.shards and (job := self._next(for_others=True)):
+                self._give(hand, job, self._size(job, len(hand.ranks)))
+        if self._mutates and not self._own and (job := self._next(for_others=False)):
+            self._begin(job)
+        for hand in self._hands.values():
+            if len(hand.shards) == 1 and (job := self._next(for_others=True)):
+                size = self._size(job, len(hand.ranks))
+                # The last shards go to whoever is free first.
+                plenty = 2 * size * job.pace.each / len(hand.ranks) <= self.backlog / self._everyone
+                if plenty and job.pace.particles:
+                    self._give(hand, job, size)
+
+    def _next(self, for_others: bool) -> Job | None:
+        kept = for_others and self._mutates
+        return next(
+            (x for x in self.jobs if x.undealt and not (kept and sizing.is_trifle(x))), None
+        )
+
+    def _size(self, job: Job, ranks: int) -> int:
+        return sizing.shard_size(job, ranks, self._everyone, self.backlog, self.shortest)
+
+    def _give(self, hand: _Hand, job: Job, size: int) -> None:
+        kit, number, (extent, shard) = job.kit, next(self._numbers), job.take(size)
+        news = None
+        if kit.number in hand.kits:
+            hand.kits.remove(kit.number)
+        else:
+            kit.pickled = kit.pickled or pickle.dumps(kit.mutator)
+            news = Kit(kit.number, kit.lanes, kit.model, pickled=kit.pickled)
+        hand.kits = [*hand.kits, kit.number][-KITS:]
+        hand.shards[number] = job, extent
+        order = "work", number, hand.kits, news, with_own_parents(shard), job.pace
+        self.post.send(hand.ranks[0], order)
+
+    def _begin(self, job: Job) -> None:
+        kit, (extent, shard) = job.kit, job.take(self._size(job, 1))
+
+        def poll(share: float = 0.0) -> None:
+            own.share = share
+            assert own.work.parent is not None
+            own.work.parent.switch()
+
+        def mutate() -> Any:
+            native.while_waiting.set(poll)
+            kit.mutator = kit.mutator or pickle.loads(kit.pickled).attach(self._models(kit.model))
+            return kit.mutator.mutate(shard, poll)
+
+        self._own = own = _Own(job, extent, greenlet(mutate))
+
+    def _finish(self, job: Job, piece: Piece) -> None:
+        ((low, high),) = piece.ranges
+        job.pace.particles += high - low
+        job.pace.seconds += piece.seconds
+        self.mutated += piece.seconds
+        job.finish(piece)
+        if job.is_over:
+            self._close(job)
+
+    def _fail(self, job: Job, error: BaseException) -> None:
+        job.error = error
+        self._close(job)
+
+    def _close(self, job: Job) -> None:
+        self.drop(job)
+        if job.on_over:
+            job.on_over(job)
+
+    # ---- messages from below
+
+    def _on_done(self, rank: int, number: int, harvest: Any, seconds: float) -> None:
+        if found := self._hands[rank].shards.pop(number, None):
+            self._finish(found[0], Piece([found[1]], harvest, seconds))
+
+    def _on_failed(self, rank: int, number: int, error: RareHpcError) -> None:
+        if found := self._hands[rank].shards.pop(number, None):
+            self._fail(found[0], error)
+
+    def _on_signal(self, rank: int, name: str) -> None:
+        self.stop.signal = self.stop.signal or name
+
+    def _on_ended(self, rank: int) -> None:
+        self._hands[rank].ended = True
+
+    # ---- messages from above
+
+    def _on_work(
+        self, rank: int, number: int, kept: list[int], news: Kit | None, task: Task, pace: Pace
+    ) -> None:
+        def reply(job: Job) -> None:
+            del self._orders[number]
+            if job.error:
+                self.post.send(rank, ("failed", number, portable(job.error, self.post.rank)))
+            else:
+                self.post.send(rank, ("done", number, *joined(job.pieces)[1:]))
+
+        known = self._kits | ({news.number: news} if news else {})
+        self._kits = {k: known[k] for k in kept}
+        self._orders[number] = job = Job(self._kits[kept[-1]], task, reply)
+        if pace.particles > job.pace.particles:
+            job.pace.particles, job.pace.seconds = pace.particles, pace.seconds
+        self.jobs.append(job)
+
+    def _on_cancel(self, rank: int, number: int) -> None:
+        if job := self._orders.pop(number, None):
+            self.drop(job)
+
+    def _on_end(self, rank: int) -> None:
+        self._dismissed = True
+
+    def serve(self, models: Callable[[Any], object]) -> None:
+        """Work for the rank above until it says that there is no more."""
+        assert self._above is not None
+        self._models, told = models, False
+        while not self._dismissed:
+            # Clocks and start-up times differ, so the wall time is rank 0's alone to watch.
+            if self.stop.signal and not told:
+                self.post.send(self._above, ("signal", self.stop.signal))
+                told = True
+            self.exchange()
+            if not (self._dismissed or self.work()):
+                self.pause()
+        self.dismiss()
+
+    def dismiss(self) -> None:
+        """Leaves no message on its way: "end" is the last down, and "ended" the last up."""
+        for job in list(self.jobs):
+            self.drop(job)
+        for rank in self._hands:
+            self.post.send(rank, ("end",))
+        self._wait(lambda: all(hand.ended for hand in self._hands.values()))
+        others = list(self._hands)
+        if self._above is not None:
+            self.post.send(self._above, ("ended",))
+            others.append(self._above)
+        self._wait(lambda: not any(map(self.post.is_moving, others)))
+
+    def _wait(self, ready: Callable[[], bool]) -> None:
+        self._active = self.post.clock()
+        self.exchange()
+        while not ready():
+            self.pause()
+            self.exchange()

@@ -1,0 +1,101 @@
+"""Asking the candidates, and a first look at what they propose.
+
+Each way of finding routes has a scout, with randomness and accounts of its own. So what it finds
+does not depend on the race, and idle ranks can look at a candidate before its turn has come.
+"""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from rare_hpc.engine.team import Ahead, Exhausted
+from rare_hpc.errors import SimulationError
+from rare_hpc.methods.choice.entry import GROWTH, TRUSTED, Entry
+from rare_hpc.methods.pilot import Pilot, Spent
+from rare_hpc.methods.scene import Candidate, Scene
+
+# Costs are nanoseconds by a fixed rule, so that the choice does not depend on a clock.
+_TRIFLE = 1.25e6  # a first look that found nothing grows while it has cost less than this,
+_FIRST_LOOK = 3e8  # and one that found little, until it would pass this
+_GROWTHS = 30  # times its first trial's cost, which a first look may spend if that is more
+_BUDGET_SHARE = 0.5  # of what is left of the user's budget, for one candidate
+
+
+@contextlib.contextmanager
+def attempt(pilot: Pilot, allowance: float, extreme: bool) -> Iterator[None]:
+    pilot.budget = pilot.cost + allowance
+    forgiven = (Exhausted, SimulationError) if extreme else (Exhausted,)
+    with contextlib.suppress(*forgiven), pilot.meter.share(_BUDGET_SHARE):
+        yield
+
+
+def first_look(pilot: Pilot, entry: Entry, allowance: float, particles: float = 0.0) -> bool:
+    """Whether the entry may join the race."""
+    entered = False
+    with attempt(pilot, allowance, entry.extreme):
+        entry.run(pilot, particles or max(pilot.particles, entry.proposal.fewest))
+        most, entered = max(_FIRST_LOOK, _GROWTHS * entry.cost) / GROWTH, True
+        try:
+            while entry.families < TRUSTED and entry.cost < (most if entry.families else _TRIFLE):
+                entry.grow(pilot)
+        except SimulationError:
+            entered = False
+            raise
+    return entered
+
+
+def entries_of(scene: Scene, candidate: Candidate, allowance: float) -> Iterator[Entry]:
+    proposals, finders = candidate.propose(scene), frozenset(filter(None, [candidate.finder]))
+    while True:
+        proposal = None
+        with attempt(scene.pilot, allowance, candidate.extreme):
+            proposal = next(proposals, None)
+        if proposal is None:
+            return
+        if first_look(scene.pilot, entry := Entry(proposal, finders, candidate.extreme), allowance):
+            yield entry
+
+
+class _Report(NamedTuple):
+    found: Entry | SimulationError | None  # None: this candidate has no more
+    spent: Spent
+
+
+def _scout(
+    scene: Scene, candidates: Sequence[Candidate], allowance: float, race: Pilot
+) -> Iterator[_Report]:
+    for candidate in candidates:
+        entries = entries_of(scene, candidate, allowance)
+        while True:
+            before, found = scene.pilot.spent, None
+            try:
+                with scene.pilot.meter.within(race.meter.left):
+                    found = next(entries, None)
+            except SimulationError as error:
+                yield _Report(error, scene.pilot.spent.since(before))
+                return
+            yield _Report(found, scene.pilot.spent.since(before))
+            if found is None:
+                break
+
+
+def scouted(scene: Scene, candidates: Sequence[Candidate], allowance: float) -> Iterator[Entry]:
+    """The candidates' entries, in turn. Only the work behind those that are taken is charged."""
+    pilot = scene.pilot
+    scouts: dict[str | None, Ahead[_Report]] = {}
+    free = not pilot.meter.is_limited  # a budget is spent in order
+    with contextlib.ExitStack() as stack:
+        for finder in dict.fromkeys(candidate.finder for candidate in candidates):
+            own = replace(scene, pilot=pilot.branch())
+            reports = _scout(own, [x for x in candidates if x.finder == finder], allowance, pilot)
+            scouts[finder] = pilot.team.ahead(reports, lambda: free, doubtful=True)
+            stack.callback(scouts[finder].close)
+        for candidate in candidates:
+            for found, spent in scouts[candidate.finder]:
+                pilot.absorb(spent)
+                if isinstance(found, SimulationError):
+                    raise found
+                if found is None:
+                    break
+                yield found
