@@ -2,17 +2,28 @@
 
 import contextlib
 import hashlib
+import itertools
+import math
 import numbers
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from rare_hpc.errors import InputError
+from rare_hpc.language import trials
 from rare_hpc.language.ingredients import ingredients, source_of
 
-_PROBE_STEPS = 5
-_LONGEST_TRIAL = 1000  # steps: little beside any run
+_PROBE_STEPS, _PROBE_ROWS = 5, 7
+_LONGEST_TRIAL, _TRIAL_SECONDS = 1000, 2.0  # steps, and time: little beside any run
+_MILESTONES = (16, 64, 256)  # steps; a trial that runs out of time is compared up to these
+_ARRAY_STEP, _OBJECT_STEP = 1e-7, 1e-5  # seconds, where none are declared
+_NOTICEABLE, _FAR_OFF = 1e-3, 30  # seconds of a step, and times what is assumed
+
+
+def _hashed(path: list[list[str]]) -> str:
+    return hashlib.sha256(repr(path).encode()).hexdigest()[:16]
 
 
 def _changed(before: dict[str, str], after: dict[str, str]) -> set[str]:
@@ -20,13 +31,20 @@ def _changed(before: dict[str, str], after: dict[str, str]) -> set[str]:
 
 
 class Simulator:
-    """A Markov chain on a float64 array of fixed size. Each step advances time by `dt`.
+    """A Markov chain. Each step advances time by `dt`.
 
     `initial(rng)` returns a state. `step(state, rng)` changes it in place or returns the next.
     `score(state)` is larger nearer the target. `target` is the score at which the target begins,
     or a function of the state. `abandon(state)` ends a path as a miss, and `group(state)` is a
     whole number below `groups`. All randomness must come from `rng`, a numpy.random.Generator,
-    and all memory must be in the state. If every function is numba-compiled, so is the loop.
+    and all memory must be in the state.
+
+    A state that is an array or a list of numbers is a float64 array of fixed size, and if every
+    function is numba-compiled, so is the loop. With `batch`, all functions but `initial` get many
+    such states, as rows. Any other state, or any with `objects`, is an object that must pickle;
+    `observe(state)` gives the numbers that reports show of it, under `names`.
+
+    `step_seconds` is about what a step takes. Pilots are sized by it.
     """
 
     def __init__(
@@ -40,11 +58,15 @@ class Simulator:
         group: Callable[..., Any] | None = None,
         groups: int | None = None,
         names: Sequence[str] | None = None,
+        observe: Callable[..., Any] | None = None,
+        objects: bool = False,
+        batch: bool = False,
+        step_seconds: float | None = None,
     ) -> None:
         self.target_score = float(target) if isinstance(target, numbers.Real) else None
         given = {"initial": initial, "step": step, "score": score}
         optional: dict[str, Any] = {"target": target if self.target_score is None else None}
-        optional |= {"abandon": abandon, "group": group}
+        optional |= {"abandon": abandon, "group": group, "observe": observe}
         self.functions: dict[str, Any] = given | {
             k: f for k, f in optional.items() if f is not None
         }
@@ -54,20 +76,51 @@ class Simulator:
         self.group_count = groups if group else 1
 
         before = ingredients(self.functions)
-        trial, self.in_place = self._probe(_PROBE_STEPS)
+        self.batch, self.in_place, self.state_bytes = batch, True, 0
+        first = initial(np.random.Generator(np.random.SFC64(0)))
+        self.objects = objects or not trials.is_array(first)
+        self.step_seconds = self._checked(step_seconds)
+        trial = list(self._probe(_PROBE_STEPS))
         self._volatile = _changed(before, ingredients(self.functions))
-        if trial != self._probe(_PROBE_STEPS)[0]:
+        began = time.perf_counter()
+        if trial != list(self._probe(_PROBE_STEPS, disturbed=True)):
             raise InputError(
                 "rh.Simulator: two trials from one seed differ. Take all randomness from the "
-                "`rng` argument, and keep everything that changes in the state array."
+                "`rng` argument, and keep everything that changes in the state."
+                + " Return a new one from `initial`, and let it pickle whole." * self.objects
+                + " A row's step, and the draws that are made, must not depend on other rows."
+                * batch
             )
+        self._timed = (time.perf_counter() - began) / len(trial)
         size = len(trial[0])
         self.names = [f"x{k}" for k in range(size)] if names is None else list(map(str, names))
         if len(self.names) != size:
-            raise InputError(f"rh.Simulator: {len(self.names)} names for a state of {size}.")
+            what = "from `observe`" if self.objects else "in the state"
+            raise InputError(f"rh.Simulator: {len(self.names)} names for {size} numbers {what}.")
         # The trial sees changed parameters, and the source sees changes that it does not reach.
         description = (trial, self.target_score, [source_of(f) for f in self.functions.values()])
         self.fingerprint = hashlib.sha256(repr(description).encode()).hexdigest()
+
+    def _checked(self, seconds: float | None) -> float:
+        if self.batch and self.objects:
+            raise InputError("rh.Simulator: batch=True needs a state that is a flat array.")
+        if "observe" in self.functions and not self.objects:
+            raise InputError("rh.Simulator: an array state is shown as it is. Remove `observe`.")
+        if seconds is None:
+            return _OBJECT_STEP if self.objects else _ARRAY_STEP
+        if not (isinstance(seconds, numbers.Real) and 0 < float(seconds) < math.inf):
+            raise InputError(f"rh.Simulator: step_seconds must be above 0, not {seconds!r}.")
+        return float(seconds)
+
+    @property
+    def advice(self) -> str | None:
+        """No clock may decide a result, so a slow step is only pointed out."""
+        if self.batch or self._timed < max(_NOTICEABLE, _FAR_OFF * self.step_seconds):
+            return None
+        return (
+            f"a step takes about {self._timed:.1g} s, but pilots are sized for "
+            f"{self.step_seconds:g} s. Pass step_seconds={self._timed:.1g} to rh.Simulator."
+        )
 
     def make_up(self, steps: float) -> dict[str, str]:
         """Hashes of what the functions read now, and of a path of `steps` steps, by name.
@@ -75,35 +128,30 @@ class Simulator:
         The path notices what no name shows, such as a file that the simulator opens. What
         the simulator itself changes as it runs, such as a counter or a cache, is left out.
         """
-        before = ingredients(self.functions)
-        trial = {}
+        before, deadline = ingredients(self.functions), time.monotonic() + _TRIAL_SECONDS
+        trial, path = {}, []
         with contextlib.suppress(Exception):  # the run will meet it too, and say where
-            path = repr(self._probe(int(min(steps, _LONGEST_TRIAL)), to_target=True)[0])
-            trial["a trial path"] = hashlib.sha256(path.encode()).hexdigest()[:16]
+            for point in self._probe(int(min(steps, _LONGEST_TRIAL)), to_target=True):
+                path.append(point)
+                if (taken := len(path) - 1) in _MILESTONES:
+                    trial[f"a trial path of {taken} steps"] = _hashed(path)
+                if time.monotonic() > deadline:
+                    break
+            else:
+                trial["a trial path"] = _hashed(path)
         self._volatile |= _changed(before, ingredients(self.functions))
         return {name: code for name, code in before.items() if name not in self._volatile} | trial
 
-    def _probe(self, steps: int, to_target: bool = False) -> tuple[list[list[str]], bool]:
-        rng, functions = np.random.Generator(np.random.SFC64(0)), self.functions
-        state = np.array(functions["initial"](rng), dtype=np.float64)
-        if state.ndim != 1 or not state.size:
-            raise InputError("rh.Simulator: initial(rng) must return a one-dimensional array.")
-        record = [[f"{x:.9g}" for x in state]]
-        for _ in range(steps):
-            result = functions["step"](state, rng)
-            if result is not None:
-                if np.shape(result) != state.shape:
-                    raise InputError(
-                        f"rh.Simulator: step returned shape {np.shape(result)} for a state of "
-                        f"shape {state.shape}. Return the next state, or change it in place."
-                    )
-                state[:] = result
-            seen = {
-                k: float(f(state)) for k, f in functions.items() if k not in ("initial", "step")
-            }
-            record.append([f"{x:.9g}" for x in (*state, *seen.values())])
-            goal = self.target_score if to_target else None
-            scored = goal is not None and seen["score"] >= goal
+    def _probe(
+        self, steps: int, to_target: bool = False, disturbed: bool = False
+    ) -> Iterator[list[str]]:
+        """`disturbed`: with what a run may do to a particle, and must not show in its path."""
+        path = trials.of_object(self, disturbed) if self.objects else trials.of_array(self)
+        if self.batch:
+            path = trials.of_batch(self, _PROBE_ROWS if disturbed else 1)
+        goal = self.target_score if to_target else None
+        for values, seen in itertools.islice(path, steps + 1):
+            yield [f"{x:.9g}" for x in (*values, *seen.values())]
+            scored = goal is not None and seen.get("score", -math.inf) >= goal
             if scored or seen.get("abandon") or seen.get("target"):
                 break  # a simulator need not be able to step on from its end
-        return record, result is None

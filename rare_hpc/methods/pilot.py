@@ -13,6 +13,7 @@ from rare_hpc.engine import loop
 from rare_hpc.engine.loop import Recipe
 from rare_hpc.engine.team import Team
 from rare_hpc.job.method import Method
+from rare_hpc.language.simulator import Simulator
 from rare_hpc.methods.budget import Meter
 from rare_hpc.methods.laws.law import AnyGuide
 from rare_hpc.methods.problem import Problem
@@ -24,6 +25,8 @@ PASS_SHARE = 0.2  # near the optimum of cost times variance for fixed-effort spl
 _PARTICLES = 1000
 _FEWEST_SURVIVORS, _FEWEST_PARTICLES = 10, 100
 _MOST_VALUES = 2**24  # in the particles of one trial
+_SIMULATOR_SECONDS = 10.0  # that a trial of a slow simulator should take, if its particles allow
+_USUAL_STEPS = 100  # of a simulator's path, unless the horizon comes sooner
 _MOST_GROWTH = 64
 _MOST_LEVELS = 60
 _WEIGHTY, _SIZEABLE = 1e-3, 20  # a group's share of the weight, and its particles
@@ -146,7 +149,20 @@ class Pilot:
 
     def fitting(self, particles: float) -> int:
         """As many of them as one trial may hold."""
-        return int(min(max(particles, _FEWEST_PARTICLES), _MOST_VALUES // self.problem.width))
+        most = _MOST_VALUES // self.problem.width
+        if (size := particle_bytes(self.problem)) > 8 * self.problem.width:
+            most = max(8 * _MOST_VALUES // size, _FEWEST_PARTICLES)
+        return int(min(max(particles, _FEWEST_PARTICLES), most))
+
+    def usual_particles(self) -> int:
+        """Fewer for a simulator whose steps are slow, or whose states are large."""
+        problem = self.problem
+        if not isinstance(problem.subject, Simulator):
+            return _PARTICLES
+        steps = min(problem.horizon / (problem.dt or 1.0), _USUAL_STEPS)
+        return self.fitting(
+            min(_SIMULATOR_SECONDS / (steps * problem.subject.step_seconds), _PARTICLES)
+        )
 
     def again(self, method: Method, recipe: Recipe, particles: float) -> Trial:
         """One more replicate of a recipe, with fresh randomness."""
@@ -218,6 +234,12 @@ class Pilot:
             if threshold == math.inf:
                 method = replace(method, levels=recipe.thresholds)
                 return Trial(method, recipe, populations, self.cost - before, reached)
+
+
+def particle_bytes(problem: Problem) -> int:
+    """With an object's pickle, rounded up, as its length may differ a little between processes."""
+    pickled = getattr(problem.subject, "state_bytes", 0)
+    return 8 * problem.width + (pickled and 2 ** pickled.bit_length())
 
 
 def _bare(population: Population) -> Population:

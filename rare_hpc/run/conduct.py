@@ -16,7 +16,7 @@ from rare_hpc.kernel import native
 from rare_hpc.language.system import System
 from rare_hpc.methods import planning
 from rare_hpc.methods.budget import Budget, Meter
-from rare_hpc.methods.pilot import Pilot
+from rare_hpc.methods.pilot import Pilot, particle_bytes
 from rare_hpc.methods.plan import Plan
 from rare_hpc.methods.problem import Problem, pose
 from rare_hpc.methods.recipes import batch_size, recipe_of, thresholds_of
@@ -29,6 +29,7 @@ from rare_hpc.run.schedule import budget_warning, charged_steps, foreseen, next_
 
 HALF_STEP = "half-step"
 _WITH_STEP_CHECK = 3  # times the steps of the run alone
+_BATCH_BYTES = 2**27  # as `batch_size` allows, but with the states that are objects
 _SLACK = 1.1  # batches are planned to fit the budget, and abandoned only when this far beyond it
 
 
@@ -145,7 +146,9 @@ class _Run:
             return self.journal.plan
         method, progress = self.job.method, self.setting.progress
         pilot = Pilot(self.problem, self.setting.team, announce=progress.say)
-        pilot.particles = method.pilot_particles or pilot.particles
+        pilot.particles = method.pilot_particles or pilot.usual_particles()
+        if method.name == "auto" and (advice := getattr(self.subject, "advice", None)):
+            progress.note(f"note: {advice}")
         plan = given or planning.make_plan(pilot, method, self._budget_left(0))
         plan = replace(plan, seconds=self._seconds)
         with self.setting.team.at_files():
@@ -165,7 +168,7 @@ class _Run:
             with meter.within(
                 self._budget_left(plan.steps + charged_steps(journal.batches), _SLACK)
             ):
-                batches = Batches(recipe, meter, 8 * self.problem.width)
+                batches = Batches(recipe, meter, particle_bytes(self.problem))
                 with contextlib.closing(batches):
                     journal.begin_levels(in_slices=meter.limit < math.inf)
                     self._follow(plan, recipe, batches)
@@ -174,7 +177,8 @@ class _Run:
 
     def _follow(self, plan: Plan, recipe: loop.Recipe, batches: Batches) -> None:
         progress, journal, asked = self.setting.progress, self.journal, self._asked
-        largest = asked.batch or batch_size(self.problem, plan.method)
+        fitting = max(_BATCH_BYTES // (plan.method.size * particle_bytes(self.problem)), 1)
+        largest = asked.batch or min(batch_size(self.problem, plan.method), fitting)
         population = journal.unfinished()
         while True:
             complete = journal.batches[:-1] if population else journal.batches
