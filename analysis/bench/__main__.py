@@ -1,4 +1,4 @@
-"""python -m analysis.bench [--particles-python PATH] [NAME ...]"""
+"""python -m analysis.bench [--particles-python PATH] [--job JOB] [--set KEY=VALUE] [NAME ...]"""
 
 import argparse
 import os
@@ -6,24 +6,35 @@ import platform
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from analysis.bench import kernel, memory, rivals, runs, serial
+from analysis.bench import kernel, memory, objects, rivals, runs, scaling
+from analysis.commands import JOBS
 from analysis.common import show
 from rare_hpc.kernel.native import processor
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--particles-python", help="a Python that has the `particles` package")
+parser.add_argument(
+    "--job", default=JOBS / "free-flight-eight.toml", help="for ranks-job and projection"
+)
+parser.add_argument("--set", action="append", default=[], help="for the ranks and the projection")
+parser.add_argument("--rounds", type=int, default=2, help="of those; the best counts")
 parser.add_argument("names", nargs="*", help="which to run; by default all")
-args = parser.parse_args()
+args = parser.parse_intermixed_args()
+changes = [f"--set={item}" for item in args.set]
 
 BENCHMARKS = {
     "scalar": kernel.against_a_scalar_loop,
     "lanes": kernel.against_one_lane,
     "particles": lambda: rivals.against_particles(args.particles_python),
     "start": runs.start_up,
-    "ranks": runs.ranks_and_overheads,
+    "overheads": runs.overheads,
+    "objects": lambda: objects.overhead(replicates=10),
+    "ranks-gbm": lambda: scaling.two_ranks([*scaling.GBM, *changes], args.rounds),
+    "ranks-car": lambda: scaling.two_ranks([*scaling.CAR, *changes], args.rounds),
+    "ranks-job": lambda: scaling.two_ranks([args.job, *changes], args.rounds),
     "linear": memory.growth,
     "million": memory.a_million_aircraft_particles,
-    "serial": serial.projection,
+    "projection": lambda: scaling.projection([args.job, *changes], args.rounds),
 }
 show(
     "Machine",

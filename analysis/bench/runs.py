@@ -1,10 +1,9 @@
-"""Whole runs: start-up, two ranks against one, and the time outside mutation."""
+"""Whole runs: start-up, and the time outside mutation."""
 
 import os
 import subprocess
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 from unittest import mock
@@ -59,13 +58,7 @@ def timed(owner: Any, name: str, work: Any) -> tuple[float, float]:
     return sum(inside), whole
 
 
-def _side_by_side(job: list[Any]) -> float:
-    """Two runs at once, which share nothing but the hardware: the most that two ranks can gain."""
-    with ThreadPoolExecutor(2) as pool:
-        return max(pool.map(lambda _: run(*job)["seconds"], range(2)))
-
-
-def ranks_and_overheads() -> Rows:
+def overheads() -> Rows:
     thesis = JOBS / "gbm-ips.toml"
     run(thesis)
     rows = [
@@ -74,19 +67,6 @@ def ranks_and_overheads() -> Rows:
             f"{run(thesis, ranks=2)['wall']:.1f} s",
         )
     ]
-    jobs = {
-        "eight aircraft": [*EIGHT, *settings(method__levels=EIGHT_LEVELS, method__replicates=10)],
-        "`car` with noise": [
-            JOBS / "car.toml",
-            *settings(params__noise=1, method__replicates=1000),
-        ],
-        "`gbm`, ten levels": [thesis, *settings(method__replicates=3000)],
-    }
-    for name, job in jobs.items():
-        timings = (partial(lambda n, job: run(*job, ranks=n)["seconds"], n, job) for n in (1, 2))
-        one, two, both = best_in_turn(*timings, partial(_side_by_side, job), rounds=3)
-        ratios = f"{one / two:.2f}x ({one:.1f} s; two separate runs gain {2 * one / both:.2f}x)"
-        rows.append((f"2 ranks against 1: {name}", ratios))
     for name, method in (
         ("car 0.8 noisy", {"levels": CAR_LEVELS[0.8], "replicates": 1200}),
         ("gbm", {"levels": GBM_LEVELS, "replicates": 4000}),

@@ -15,6 +15,10 @@ _SPIN = 0.005  # seconds; then sleep, so that a waiting rank leaves its core to 
 _NAP, _LONGEST_NAP = 0.02, 0.005  # a share of the wait so far, and seconds
 
 
+def nap(waited: float) -> float:
+    return min(_NAP * waited, _LONGEST_NAP) if waited > _SPIN else 0.0
+
+
 class Post:
     """That of a lone process, which has nobody to write to."""
 
@@ -36,8 +40,8 @@ class Post:
         return False
 
     def pause(self, waited: float) -> None:
-        if waited > _SPIN:
-            time.sleep(min(_NAP * waited, _LONGEST_NAP))
+        if seconds := nap(waited):
+            time.sleep(seconds)
         else:
             os.sched_yield()
 

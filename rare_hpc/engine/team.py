@@ -159,7 +159,7 @@ class Team:
         strand = Strand(items, replace(self.local), (*maker.place, next(self._numbers)))
         strand.may_run_ahead, strand.doubtful = when, doubtful or maker.doubtful
         strand.log = None if maker.log is None else []
-        maker.note("start", strand.log, doubtful)
+        maker.note("start", strand.log, when(), doubtful)
         self._strands = sorted([*self._strands, strand], key=lambda x: x.place)
         return Ahead(self, strand)
 

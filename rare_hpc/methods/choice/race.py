@@ -40,7 +40,7 @@ class Race:
     one_level: bool = False  # methods with levels may testify and teach, but not be chosen
     alone: bool = False  # one method is wanted, as the second opinion on another
     entries: list[Entry] = field(default_factory=list)
-    _taught: Entry | None = None
+    _taught: list[Entry] = field(default_factory=list)
     _began: float = 0.0  # the pilot's cost when the race began
 
     @property
@@ -95,7 +95,7 @@ class Race:
         return min(others, key=lambda x: (not self._is_sound(x), x.merit), default=None)
 
     def _are_apart(self, a: Entry, b: Entry) -> bool:
-        if self._taught in (a, b):
+        if a in self._taught or b in self._taught:
             # It holds the routes of both sides of a dispute, so it may be checked by either.
             return a.finders != b.finders
         return not a.finders & b.finders
@@ -220,5 +220,5 @@ class Race:
             proposal = proposal_of("feedback learned from the others' hits", found[0])
             entry = Entry(proposal, frozenset().union(*teachers), extreme=True)
             if self.is_disputed and len(entry.finders) > 1:
-                self._taught = entry
+                self._taught.append(entry)
             self._enter(entry)
