@@ -54,6 +54,7 @@ class Population:
     founder: Array  # number of its ancestor among the replicate's initial particles
     offspring: Array  # for each row of the level before, how many particles it started
     objects: Sequence[bytes] = ()  # for each row, where the state is an object
+    route: Array | None = None  # of each row, at the last level; not kept in a checkpoint
 
     @property
     def nbytes(self) -> int:

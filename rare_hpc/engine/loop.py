@@ -140,7 +140,7 @@ def collect(
     offspring = np.bincount(broods[:, p.PARENT].astype(np.int64), broods[:, p.COUNT], parents)
     objects = [harvest.objects[int(k)] for k in rows[:, p.ID]] if harvest.objects else ()
     genealogy = replicate, particle, parent, founder, offspring.astype(np.int64)
-    return Population(tally, rows, *genealogy, objects)
+    return Population(tally, rows, *genealogy, objects, route)
 
 
 def levels(mutate: Mutate, recipe: Recipe, population: Population) -> Iterator[Population]:

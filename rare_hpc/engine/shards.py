@@ -1,6 +1,7 @@
 """A task as shards: ranges of its particles, which any rank may mutate in any order."""
 
 import math
+import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -95,6 +96,7 @@ class Job:
         self.undealt, self.finished = self.size, 0
         self._todo: deque[Range] = deque([(0, self.size)])
         self.pace = kit.paces.setdefault((task.stage, task.threshold, task.trace), Pace())
+        self.began = time.monotonic()
         self.pieces: list[Piece] = []
         self.error: BaseException | None = None
 

@@ -164,6 +164,11 @@ class Team:
         return Ahead(self, strand)
 
     @property
+    def overlaps(self) -> bool:
+        """Whether strands are worth making. A trace stands for a run on many ranks."""
+        return self.size > 1 or self._root.log is not None
+
+    @property
     def is_ahead(self) -> bool:
         """Whether the caller is being run before it is needed."""
         return self._current is not self._needed()

@@ -114,9 +114,13 @@ def _store(path: Path, content: bytes) -> None:
             Path(scratch, path.name).replace(path)
 
 
+def _is_hand_written(source: str) -> bool:
+    return "\nEXPORTS = " in source
+
+
 def optimised(source: str) -> Any:
     """The LLVM module. Numba compiles the hand-written code, once; generated code bypasses it."""
-    if source in (_DRIVER, _ELEMENTARY):
+    if _is_hand_written(source):
         from rare_hpc.kernel.compiled import build
 
         return build.optimised(source, target_machine())
@@ -197,7 +201,7 @@ def _cached(path: Path) -> bytes | None:
 def library(source: str) -> Library:
     """The compiled form of `source`, which is kept beside it in the cache for people to read."""
     global compile_seconds
-    key, slow = _key(source), source in (_DRIVER, _ELEMENTARY)
+    key, slow = _key(source), _is_hand_written(source)
     path = cache_folder() / f"{key}.bin"
     if (code := _cached(path)) is None:
         began = time.perf_counter() - compile_seconds

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import xxhash
 
+from rare_hpc import particles as p
 from rare_hpc.engine.shards import Job, Kit, Piece, joined
 from rare_hpc.errors import RareHpcError
 from rare_hpc.kernel.native import Library
@@ -24,6 +25,7 @@ from rare_hpc.version import __version__
 
 INTERVAL = 30.0  # seconds between saves, which is what a kill can cost
 _MOST_HELD = 2**26  # bytes of finished tasks that wait for the next save
+_LONG = 0.5  # seconds; a shorter task is not worth holding for a checkpoint that is on its way
 _DISK = 1e8  # bytes a second; work that gives them faster than this is done again instead
 
 
@@ -52,7 +54,8 @@ def _digest(job: Job) -> str:
     """A parent's row holds a hash of its state, so objects need not be read."""
     task, digest = job.task, xxhash.xxh3_128(_kit_digest(job.kit))
     numbers = [task.stage, task.threshold, task.census, task.trace, task.trace_every]
-    for array in (np.array([*numbers, *task.parents.shape]), task.key, task.parents, task.broods):
+    parents = task.parents[:, p.ID + 1 :]  # a checkpoint does not keep their IDs
+    for array in (np.array([*numbers, *parents.shape]), task.key, parents, task.broods):
         digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()
 
@@ -90,7 +93,9 @@ class FolderMemo:
         self._open[job] = len(job.pieces)
 
     def end(self, job: Job) -> None:
-        if self.keeps_finished or not job.is_over:
+        # Its checkpoint may have to wait for another task.
+        waits = len(self._open) > 1 and time.monotonic() - job.began > _LONG
+        if self.keeps_finished or waits or not job.is_over:
             self._hold(job)
         del self._open[job]
 

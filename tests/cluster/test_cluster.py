@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -104,6 +106,78 @@ def test_a_job_that_slurm_kills_and_requeues(slurm, alone, tmp_path):
     assert bits(tmp_path / "run") == alone
 
 
+def test_a_stop_that_outlasts_the_grace_is_requeued(slurm, tmp_path):
+    """The first attempt is deaf. It is killed, so the second skips one step, and the third too."""
+    attempt = (
+        'echo "step $SLURM_STEP_ID"; case $SLURM_RESTART_COUNT in 1) exit 75;; 2) exit 0;; esac'
+    )
+    deaf = shlex.join(["srun", "sh", "-c", f"trap '' USR1; {attempt}; sleep 999"])
+    options = ["--out", tmp_path, "--nodes=1", "--tasks-per-node=1", "--grace=2"]
+    job = submit(slurm, tmp_path, fill(tmp_path, *JOB, *options, "--launcher", deaf))
+    wait_for(lambda: "step 0" in log(tmp_path), 60, 0.1)
+    slurm("scancel", "--batch", "--signal=USR1", job)
+    shown = ending(slurm, job)
+    assert ("JobState=COMPLETED" in shown, "Restarts=2" in shown) == (True, True), log(tmp_path)
+    assert re.findall(r"step (\d)\n", log(tmp_path)) == ["0", "1", "1"]
+
+
+def test_pilots_and_levels_that_outlast_every_attempt(slurm, tmp_path):
+    """Each attempt ends after a fixed number of steps, far fewer than the pilot or a level has."""
+    (tmp_path / "model.py").write_text("""
+import itertools, os, signal
+import rare_hpc as rh
+def walk():
+    taken = itertools.count()
+    def step(state, rng):
+        if next(taken) == 250_000 and "SLURM_JOB_ID" in os.environ:
+            signal.raise_signal(signal.SIGUSR1)
+        return state + rng.normal()
+    return rh.Simulator(lambda rng: 0.0, step, float, 45.0)""")
+    method = 'name = "ips"\npilot_particles = 1000\nparticles = 2000\nreplicates = 1'
+    (tmp_path / "job.toml").write_text(
+        f'model = "model.py:walk"\nhorizon = 600\n[method]\n{method}'
+    )
+    cli("run", tmp_path / "job.toml", "--out", tmp_path / "alone")
+    whole = rh.load(tmp_path / "alone")
+    assert min(whole.pilot_steps, whole.steps - whole.pilot_steps) > 2 * 250_000
+    options = ["--out", tmp_path / "run", "--nodes=2", "--tasks-per-node=1"]
+    job = submit(slurm, tmp_path, fill(tmp_path, tmp_path / "job.toml", *options))
+    assert "JobState=COMPLETED" in ending(slurm, job), log(tmp_path)
+    assert log(tmp_path).count("stopped by SIGUSR1") >= 3
+    assert bits(tmp_path / "run") == bits(tmp_path / "alone")
+
+
+def test_sbatch_takes_the_users_option_over_the_sites(slurm, tmp_path):
+    site = (ROOT / "slurm" / "run.sbatch").read_text()
+    site = site.replace("#SBATCH --requeue", "#SBATCH -t 5 -N 2 --hold\n#SBATCH -p none")
+    (tmp_path / "site").write_text(site)
+    options = ["--time=UNLIMITED", "--grace=65535", "--partition=all", "--nodes=1"]
+    job = submit(slurm, tmp_path, fill(tmp_path, *JOB, "--template", tmp_path / "site", *options))
+    shown = slurm("scontrol", "show", "job", job).stdout
+    slurm("scancel", job)
+    assert all(part in shown for part in ("TimeLimit=UNLIMITED", "NumNodes=1", "Partition=all"))
+
+
+@pytest.mark.parametrize("plugin", ["none", "pmi2"])
+def test_a_run_in_an_interactive_shell_works_alone(plugin, slurm, tmp_path):
+    small = [*JOB, *settings(method__replicates=2), "--out", tmp_path]
+    shell = ["srun", f"--mpi={plugin}", "-n", "4", "--pty", *COMMAND, "run", *map(str, small)]
+    done = slurm(sys.executable, "-c", f"import pty; pty.spawn({shell})", stdin=subprocess.DEVNULL)
+    assert "finished" in done.stdout, done.stdout + done.stderr
+    assert rh.load(tmp_path).record.folder.manifest["provenance"]["ranks"] == 1
+
+
+def test_a_launcher_that_reports_its_own_end_is_requeued(slurm, alone, tmp_path):
+    """Open MPI's mpirun does, when it is terminated."""
+    launcher = shlex.join(["sh", "-c", '"$@" || exit 1', "sh", "srun", "--mpi=pmi2"])
+    options = ["--out", tmp_path / "run", "--nodes=1", "--tasks-per-node=2", "--launcher", launcher]
+    job = submit(slurm, tmp_path, fill(tmp_path, *JOB, *options))
+    wait_for(lambda: len(checkpoints(tmp_path / "run")) > 3, 90)
+    slurm("scancel", "--signal=TERM", f"{job}.0")
+    assert "JobState=COMPLETED" in ending(slurm, job), log(tmp_path)
+    assert bits(tmp_path / "run") == alone
+
+
 def test_the_shipped_array_requeues_one_task_and_merges(slurm, alone, tmp_path):
     text = (JOBS / "car.toml").read_text().replace("= 100\n", "= 600\nbatch = 20\n")
     (tmp_path / "job.toml").write_text(text.replace("[params]", "[params]\nnoise = 1"))
@@ -171,6 +245,16 @@ def test_three_hosts_over_tcp(library, alone, tmp_path):
     subprocess.run(run, env=os.environ | env, check=True, timeout=200)
     assert bits(tmp_path) == alone
     assert received() - before > 200_000 * 100  # a third of the first level's survivors
+
+
+def test_32_ranks_on_three_hosts(tmp_path):
+    job = [*JOB, *settings(method__levels="", method__replicates=40), "--quiet", "--out"]
+    cli("run", *job, tmp_path / "1")
+    launcher = [MPIRUN, "-launcher", "ssh", "-launcher-exec", REMOTE, "-localhost", "10.77.0.254"]
+    run = [*launcher, "-hosts", HOSTS, "-n", "32", *COMMAND, "run", *job, tmp_path / "32"]
+    subprocess.run(run, env=os.environ | {"UCX_TLS": "tcp,self"}, check=True, timeout=400)
+    assert rh.load(tmp_path / "32").record.folder.manifest["provenance"]["ranks"] == 32
+    assert bits(tmp_path / "32") == bits(tmp_path / "1")
 
 
 def test_a_full_disk(alone, tmp_path):

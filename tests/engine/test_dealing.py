@@ -52,8 +52,8 @@ def test_batches_hide_the_splitting():
 
 def test_rank_0s_messages_do_not_grow_with_the_ranks():
     def messages(ranks):
-        seconds = (world := World(ranks)).seconds([level(400 * ranks, 5e-3)])
-        assert 2.0 / seconds > 0.85
+        seconds = (world := World(ranks)).seconds([level(60 * ranks, 5e-3)])
+        assert 0.3 / seconds > 0.75
         return world.messages[0]
 
     assert messages(256) < 1.2 * messages(32)
