@@ -22,7 +22,7 @@ class Plan:
     warnings: list[str] = field(default_factory=list)
     unraised: dict[str, float] = field(default_factory=dict)  # switches that no pilot looked into
     opinion: dict[str, Any] | None = None  # the second, if one was asked for
-    routes: dict[str, list[str]] = field(default_factory=dict)  # the names of parts and groups
+    routes: dict[str, Any] = field(default_factory=dict)  # names; see breakdown.py
     dt: float | None = None  # where the job left it to `auto`
 
     def applied(self, problem: Problem) -> Problem:

@@ -16,9 +16,11 @@ from rare_hpc.kernel.prepare import prepared
 from rare_hpc.kernel.stiffness import stiffness
 from rare_hpc.kernel.wonham import marginalised
 from rare_hpc.language.calculus import constant_value, dependents, evaluate, walk
+from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.language.graph import FALSE, TIME
 from rare_hpc.language.simulator import Simulator
 from rare_hpc.language.system import System
+from rare_hpc.methods.fleets import checks as fleet_checks
 
 _MOST_STEPS = 1e10
 # A stiff flow has its step shortened unasked, unless that exceeds both: runs would take hours.
@@ -51,8 +53,14 @@ class Problem:
         return isinstance(self.subject, Simulator)
 
     @property
+    def has_fleets(self) -> bool:
+        return isinstance(self.subject, FleetSystem)
+
+    @property
     def width(self) -> int:
         subject = self.subject
+        if isinstance(subject, FleetSystem):
+            return particles.STATE + subject.width
         columns = subject.names if isinstance(subject, Simulator) else subject.variables
         return particles.STATE + len(columns)
 
@@ -64,6 +72,10 @@ def pose(job: Job, subject: Subject) -> Problem:
     if isinstance(subject, Simulator):
         _check_black_box(job, subject)
         dt = dt or 1.0
+    elif isinstance(subject, FleetSystem):
+        warnings += fleet_checks.checked(job, subject)
+        _check_groups(method, subject.group_count)
+        dt = dt if subject.needs_steps else None
     else:
         subject = marginalised(subject) if method.marginalise else subject
         if not subject.needs_steps:
@@ -92,7 +104,7 @@ def pose(job: Job, subject: Subject) -> Problem:
 def _horizon(job: Job, subject: Subject) -> float:
     if job.horizon is not None:
         return job.horizon
-    if isinstance(subject, Simulator) or subject.drift or subject.spontaneous or subject.is_timed:
+    if not isinstance(subject, System) or subject.drift or subject.spontaneous or subject.is_timed:
         raise InputError(
             "the job has no `horizon`, and time passes in this model. Add one, such as "
             "horizon = 10.0, or inf."

@@ -18,6 +18,7 @@ from rare_hpc.language.system import System
 from rare_hpc.methods import tilts
 from rare_hpc.methods.anchor import anchored, can_anchor, moved_guide
 from rare_hpc.methods.control import guided, with_score
+from rare_hpc.methods.fleets import culprits
 from rare_hpc.methods.fleets import laws as fleet_laws
 from rare_hpc.methods.guide import Guide
 from rare_hpc.methods.laws.law import AnyGuide, Law, Strata
@@ -106,6 +107,8 @@ def _copies(method: Method, levels: int) -> tuple[int, ...]:
 
 
 def _sorter(problem: Problem, guide: AnyGuide | None, mutator: Mutator) -> Sorter:
+    if isinstance(model := problem.subject, FleetSystem):
+        return lambda rows, particle: culprits.route_numbers(model, rows)
     routes = Routes(problem.subject)
     owner = np.zeros(max(len(routes.parts), 1), dtype=np.int64)
     for number, stratum in enumerate(guide.strata if isinstance(guide, Strata) else ()):

@@ -77,7 +77,8 @@ class Scene:
     def model(self) -> Problem | None:
         """What the target depends on; None where the equations are not ours to read."""
         problem = self.pilot.problem
-        return None if problem.is_black_box or problem.system.stepper else slice_of(problem)
+        readable = isinstance(problem.subject, System) and not problem.subject.stepper
+        return slice_of(problem) if readable else None
 
     @cached_property
     def usual(self) -> Paths:

@@ -38,6 +38,26 @@ class Route(_Keyed):
 
 
 @dataclass(frozen=True)
+class Moment(_Keyed):
+    time: float
+    estimate: float  # of a hit by then
+    std_error: float | None
+
+
+@dataclass(frozen=True)
+class Slope(_Keyed):
+    value: float  # d ln P / d ln parameter
+    std_error: float | None
+
+
+@dataclass(frozen=True)
+class Exposure(_Keyed):
+    amount: float
+    unit: str
+    rate: float | None  # the estimate over the amount
+
+
+@dataclass(frozen=True)
 class Result:
     status: str  # finished, running, stopped or failed
     estimate: float | None  # None until a batch of replicates is complete
@@ -58,6 +78,11 @@ class Result:
     confirmation: Confirmation | None = None
     routes: list[Route] = field(default_factory=list)  # largest first
     dt: float | None = None  # the step, where `auto` chose it
+    exposure: Exposure | None = None
+    classes: list[Route] = field(default_factory=list)  # the named groups, largest first
+    milestones: list[Route] = field(default_factory=list)  # outermost first
+    by_time: list[Moment] = field(default_factory=list)
+    sensitivities: dict[str, Slope] = field(default_factory=dict)
 
     @property
     def precision(self) -> float | None:
@@ -69,8 +94,11 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         content = {item.name: getattr(self, item.name) for item in fields(Result)}
         del content["estimates"]
-        content |= {key: list(map(asdict, content[key])) for key in ("levels", "routes")}
-        return content | {"confirmation": self.confirmation and asdict(self.confirmation)}
+        for key in ("levels", "routes", "classes", "milestones", "by_time"):
+            content[key] = list(map(asdict, content[key]))
+        for key in ("confirmation", "exposure"):
+            content[key] = content[key] and asdict(content[key])
+        return content | {"sensitivities": {k: asdict(x) for k, x in self.sensitivities.items()}}
 
     def __str__(self) -> str:
         from rare_hpc.results.text import describe

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,14 @@ from rare_hpc.population import Tally, log_sums
 from rare_hpc.results.result import Route
 
 
-def routes_of(tallies: Sequence[Tally], names: dict[str, list[str]]) -> list[Route]:
+def _name(number: int, names: dict[str, Any]) -> str:
+    if agents := names.get("agents"):
+        return " and ".join(agents[k] for k in dict.fromkeys(divmod(number, len(agents))))
+    part, group = divmod(number, len(names["groups"]))
+    return ", ".join(filter(None, [names["parts"][part], names["groups"][group]]))
+
+
+def routes_of(tallies: Sequence[Tally], names: dict[str, Any]) -> list[Route]:
     """From the last level of each batch; none if a batch or the plan did not record them."""
     tables = [tally.routes for tally in tallies if tally.routes is not None]
     if not names or len(tables) < len(tallies):
@@ -20,8 +28,7 @@ def routes_of(tallies: Sequence[Tally], names: dict[str, list[str]]) -> list[Rou
     log_total, log_squares = (log_sums(rows[:, k], label, len(numbers)) for k in (1, 2))
     routes = []
     for number, first, second in zip(numbers, log_total, log_squares):
-        part, group = divmod(int(number), len(names["groups"]))
-        name = ", ".join(filter(None, [names["parts"][part], names["groups"][group]]))
+        name = _name(int(number), names)
         mean, excess = math.exp(first) / count, max(count * math.exp(second - 2 * first) - 1, 0.0)
         routes.append(
             Route(name, mean, mean * math.sqrt(excess / (count - 1)) if count > 1 else None)

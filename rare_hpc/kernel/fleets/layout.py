@@ -34,12 +34,15 @@ PARTNERS, SUMS, ALL = 1, 2, 4
 TARGET, ABANDON = -1, -2  # the roles of a watch; a milestone's is its number
 
 # What a particle's notes are, as in language/fleets/system.py.
-CULPRIT_KIND, CULPRIT, CULPRIT_PARTNER, MILESTONES, FOCUS, FOCUS_PARTNER, FIRST_FOCUS_NOTE = range(7)
+CULPRIT_KIND, CULPRIT, CULPRIT_PARTNER, MILESTONES, FOCUS, FOCUS_PARTNER, FIRST_FOCUS_NOTE = range(
+    7
+)
 FOCUS_ODDS, FOCUS_SHARE, BEST_PARTNER = range(3)
 
 # A row of the particles to move, and of how each ended.
 PARENT, ID, REPLICATE, INDEX, LOG_WEIGHT, ORDER_WIDTH = range(6)
-END_PEAK, END_LOG_WEIGHT, END_DIGEST, END_BIRTH, END_MILESTONES, END_FATE, END_WIDTH = range(7)
+END_PEAK, END_LOG_WEIGHT, END_DIGEST, END_BIRTH, END_MILESTONES, END_FATE, END_TIME = range(7)
+END_WIDTH = 7
 
 # Faults. After the first two, the particle is moved again with more room.
 NO_ROOM_FOR_PAIRS, NO_ROOM_FOR_TRACE = 1, 2

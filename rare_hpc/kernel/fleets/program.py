@@ -29,7 +29,7 @@ _DRIVER = """from rare_hpc.kernel.fleets.compiled.paths import mutate_fleet
 EXPORTS = [mutate_fleet]
 """
 # Nanoseconds: of a step whatever its agents, and of one operation for one agent.
-_STEP, _OPERATION = 250.0, 0.03
+_STEP, _OPERATION = 250.0, 0.045
 FOCUS_SHARE = 0.6  # of the particles have a focus; the rest bound every weight by 2.5 times
 
 
@@ -73,6 +73,22 @@ class FleetProgram:
     def mutate(self, task: Task, poll: Poll) -> Harvest:
         return Workspace(self, task).run(poll)
 
+    def survey(
+        self, key: Array, count: int, poll: Poll
+    ) -> tuple[list[Array], tuple[float, float], float]:
+        """Of some paths: each kind's highest rates, how long a path lasts and how long an agent
+        stays, and the cost."""
+        brood = np.zeros((1, p.BROOD_WIDTH))
+        brood[0, p.COUNT] = count
+        space = Workspace(self, Task(np.zeros((1, self.width)), brood, key, 0, math.inf))
+        space.context["surveying"] = True
+        harvest, kinds = space.run(poll), self.tables["kinds"]
+        lasts = float(np.mean(space.held["", "ends"][:, at.END_TIME])) - self.numbers["start"]
+        present = harvest.events / max(harvest.steps * sum(kind["count"] for kind in kinds), 1)
+        stays = lasts * (min(present, 1.0) if self.numbers["stepping"] else 1.0)
+        highest = [space.held["", "highest_rates"][kind["first_jump"] :] for kind in kinds]
+        return highest, (lasts, stays), self.cost(harvest.steps, harvest.events, count)
+
 
 def build(
     model: FleetSystem,
@@ -85,7 +101,10 @@ def build(
     """Without `scored`, the score is left alone until a path ends."""
     couplings, span = Couplings(model), horizon + model.lead_in
     made = blueprint(model, couplings, tilts)
-    table, first_agents = [np.zeros(1)], itertools.accumulate((len(k.agents) for k in model.kinds), initial=0)
+    table, first_agents = (
+        [np.zeros(1)],
+        itertools.accumulate((len(k.agents) for k in model.kinds), initial=0),
+    )
     for number, (row, first) in enumerate(zip(made.kinds, first_agents)):
         row |= _memory(model, couplings.columns, number, table) | {"first_agent": first}
     for row, pairs in zip(made.pair_sets, model.pair_sets):
@@ -124,12 +143,16 @@ def build(
 def _move_cost(made: Blueprint, scored: bool) -> float:
     """An agent is taken to have two partners."""
     work = made.source.work
-    own = max(work[row["advance"]] + work[row["predict"]] + 30 * row["normals"] for row in made.kinds[1:])
+    own = max(
+        work[row["advance"]] + work[row["predict"]] + 30 * row["normals"] for row in made.kinds[1:]
+    )
     paired = [row["function"] for row in made.stages] + ["score"] * scored
     return 5.0 + _OPERATION * (own + 2 * sum(work[name] for name in paired))
 
 
-def _memory(model: FleetSystem, columns: Columns, number: int, table: list[Array]) -> dict[str, Any]:
+def _memory(
+    model: FleetSystem, columns: Columns, number: int, table: list[Array]
+) -> dict[str, Any]:
     """Where a kind's values lie. Its lists are appended to `table`."""
     kind, first = model.kinds[number], model.first_columns
     parameters = dict(kind.parameters)

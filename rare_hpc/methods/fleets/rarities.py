@@ -1,0 +1,52 @@
+"""The jumps and initial values of a model with fleets that a sample would hardly ever see."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rare_hpc.job.method import Method
+from rare_hpc.kernel.fleets.program import FleetProgram
+from rare_hpc.language.calculus import evaluate
+from rare_hpc.language.fleets.system import FleetSystem, Kind
+from rare_hpc.language.graph import Expr
+from rare_hpc.methods.pilot import Pilot
+
+_RARE = 0.05  # for one agent on one path
+_SURVEYED = 16  # paths; each has many agents
+
+
+@dataclass(frozen=True)
+class Rarity:
+    name: str  # of a jump or an outcome
+    is_jump: bool
+    kind: int
+    chance: float  # for one agent; of a jump, were it always enabled
+
+
+def _largest(rate: Expr, kind: Kind) -> float:
+    """Of a choice between numbers and parameters; 0 where it depends on the state."""
+    if rate.op == "where":
+        return max(_largest(x, kind) for x in rate.args[1:])
+    return float(np.nan_to_num(np.max(evaluate([rate], kind.parameters)[0])))
+
+
+def rarities(pilot: Pilot) -> list[Rarity]:
+    model = pilot.problem.subject
+    program = pilot.recipe(Method(name="mc")).mutator
+    assert isinstance(model, FleetSystem) and isinstance(program, FleetProgram)
+    seen, stay, cost = program.survey(pilot.key(), _SURVEYED, lambda _: pilot.team.check())
+    pilot.charge(cost)
+    found = []
+    for number, kind in enumerate(model.kinds):
+        system = kind.system
+        time = stay[bool(number)]
+        for jump, rate, highest in zip(system.spontaneous, system.rates, seen[number]):
+            chance = max(highest, _largest(rate, kind)) * time
+            found.append(Rarity(kind.named(jump.name), True, number, chance))
+        for name, (jump, branch) in zip(system.outcome_names, system.outcomes):
+            # A branch of a jump that comes often gets many chances.
+            fires = next((x.chance for x in found if x.name == kind.named(jump.name)), 1.0)
+            chance = _largest(branch.probability, kind) * max(fires, 1.0)
+            found.append(Rarity(kind.named(name), False, number, chance))
+    return [x for x in found if 0 < x.chance < _RARE and math.isfinite(1 / x.chance)]
