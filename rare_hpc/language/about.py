@@ -10,5 +10,4 @@ from rare_hpc.language.graph import Expr
 class About:
     groups: tuple[str, ...] = ()  # their names
     exposure: tuple[float | Callable[[float], float], str] | None = None  # amount, and unit
-    notes: tuple[str, ...] = ()
     sensitivities: dict[str, list[Expr]] = field(default_factory=dict)  # see sensitivity.py

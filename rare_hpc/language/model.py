@@ -139,9 +139,9 @@ class Model(Components):
         """Freeze the declarations so far."""
         if "target" not in self._sets:
             raise InputError("the model has no target. Declare it, as in m.target(x >= 1).")
-        about = About(self._group_names, self._exposure, tuple(self._notes))
+        about = About(self._group_names, self._exposure)
         if self._fleets:
-            return self._with_fleets(about)
+            return replace(self._with_fleets(about), notes=tuple(self._notes))
         if self._lead_in or self._milestones:
             raise InputError("m.lead_in and m.milestone need a model with an m.fleet. Remove them.")
         modes, target = tuple(self._initial_modes), self._sets["target"]
@@ -163,6 +163,7 @@ class Model(Components):
             group_count=count,
             tracks=dict(self._tracks),
             declared_at=dict(self._declared_at),
+            notes=tuple(self._notes),
         )
         system = with_walls(with_delays(system, self._delays), self._walls)
         _check_graph(system)

@@ -87,6 +87,7 @@ class FleetSystem:
     milestones: dict[str, Expr]
     lead_in: float
     about: About
+    notes: tuple[str, ...] = ()
     passive: frozenset[Expr] = frozenset()  # states that only keep count, and that nothing reads
 
     @classmethod
