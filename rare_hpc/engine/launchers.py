@@ -8,12 +8,13 @@ _HYDRA = "MPI_LOCALNRANKS"  # set by the mpirun of MPICH and its offspring, and 
 _SIZELESS = ("PMIX_RANK", "PMI_PORT")  # launchers that leave the size for MPI to find
 
 
-def _has_terminal() -> bool:
+def _is_typed() -> bool:
+    """Whether an interactive shell started this process, which then has a group of its own."""
     try:
         os.close(os.open(os.ctermid(), os.O_RDONLY))
     except OSError:
         return False
-    return True
+    return os.getpgrp() != os.getsid(0)
 
 
 def launched_ranks(environment: Mapping[str, str] = os.environ) -> tuple[int | None, str]:
@@ -29,7 +30,7 @@ def launched_ranks(environment: Mapping[str, str] = os.environ) -> tuple[int | N
         # In the shell of `srun --pty`, the other tasks are long gone. A step that is started
         # from that shell inherits its variables, but not its terminal.
         if "SLURM_PTY_PORT" in environment and not sizes.get("SLURM_PROCID"):
-            if _has_terminal():
+            if _is_typed():
                 return 1, ""
             names = [x for x in names if x != _SLURM]
     name = max(names, key=sizes.__getitem__, default="")

@@ -2,9 +2,9 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.recipes import recipe_of
 from rare_hpc.particles import Array, Harvest, Task
 from rare_hpc.population import Population, families
+
+T = TypeVar("T")
 
 PASS_SHARE = 0.2  # near the optimum of cost times variance for fixed-effort splitting
 _PARTICLES = 1000
@@ -102,6 +104,28 @@ class Pilot:
         self.cost += spent.cost
         self.meter.steps += spent.steps
         self.meter.charged += spent.charged
+
+    def side_by_side(self, works: Sequence[Callable[["Pilot"], T]]) -> Generator[T, None, None]:
+        """Their results, in order. Each gets a branch, and is begun early if ranks need work."""
+
+        def run(work: Callable[[Pilot], T], branch: Pilot) -> Iterator[T]:
+            with branch.meter.within(self.meter.left):
+                result = work(branch)
+            yield result
+
+        branches, free = [self.branch() for _ in works], not self.meter.is_limited
+        before = Spent(self.cost, 0, 0)
+        with contextlib.ExitStack() as stack:
+            strands = [self.team.ahead(run(*pair), lambda: free) for pair in zip(works, branches)]
+            for strand in strands:
+                stack.callback(strand.close)
+            for strand, branch in zip(strands, branches):
+                try:
+                    result = next(strand)
+                finally:
+                    self.absorb(branch.spent.since(before))
+                strand.close()
+                yield result
 
     def charge(self, cost: float) -> None:
         """Count work that is no simulation, and stop if that is due."""

@@ -191,8 +191,9 @@ class FolderJournal(Journal):
 
     def keep_plan(self, plan: Plan, thresholds: list[float | None]) -> None:
         stored = plan.to_dict() | {"thresholds": thresholds}
-        self._writer.set_aside([self._writer.path / name for name in (PLAN, GUIDE)])
+        self._writer.set_aside([self._writer.path / PLAN])
         if plan.guide:
+            self._writer.set_aside([self._writer.path / GUIDE])
             self._writer.write_arrays(GUIDE, plan.guide.arrays())
         self._writer.write_json(PLAN, stored | {"identity": Plan.checksum_of(stored)})
         self._load(Record(self._writer))  # the checkpoints of a lost plan count again

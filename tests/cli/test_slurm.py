@@ -3,10 +3,11 @@
 import csv
 import io
 import re
+import shlex
 
 import pytest
 
-from analysis.commands import JOBS
+from analysis.commands import JOBS, MPIRUN
 from rare_hpc.cli.main import main
 from rare_hpc.engine import mpi
 from rare_hpc.report.tables import to_csv
@@ -63,3 +64,9 @@ def test_slurms_own_limits(slurm):
 def test_a_line_end_in_a_csv_cell_starts_no_formula(end):
     text = to_csv((["name"], [[f"a{end}=1+1"]]))
     assert list(csv.reader(io.StringIO(text, newline=""))) == [["name"], [f"a{end}=1+1"]]
+
+
+def test_doctor_lets_open_mpi_5_start_two_ranks_on_one_slot(capsys):
+    slots = 'test "$PRTE_MCA_rmaps_default_mapping_policy" = :oversubscribe && exec "$@"'
+    assert main(["doctor", "--launcher", shlex.join(["sh", "-c", slots, "sh", MPIRUN])]) == 0
+    assert "2 ranks" in capsys.readouterr().out

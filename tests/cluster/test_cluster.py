@@ -158,13 +158,15 @@ def test_sbatch_takes_the_users_option_over_the_sites(slurm, tmp_path):
     assert all(part in shown for part in ("TimeLimit=UNLIMITED", "NumNodes=1", "Partition=all"))
 
 
-@pytest.mark.parametrize("plugin", ["none", "pmi2"])
-def test_a_run_in_an_interactive_shell_works_alone(plugin, slurm, tmp_path):
-    small = [*JOB, *settings(method__replicates=2), "--out", tmp_path]
-    shell = ["srun", f"--mpi={plugin}", "-n", "4", "--pty", *COMMAND, "run", *map(str, small)]
-    done = slurm(sys.executable, "-c", f"import pty; pty.spawn({shell})", stdin=subprocess.DEVNULL)
+@pytest.mark.parametrize(("plugin", "ranks"), [("none", 1), ("pmi2", 1), ("pmi2", 2)])
+def test_srun_with_a_terminal(plugin, ranks, slurm, tmp_path):
+    """A run that is typed into its shell works alone. One that it starts has all the ranks."""
+    run = [*COMMAND, "run", *map(str, [*JOB, *settings(method__replicates=2), "--out", tmp_path])]
+    typed = ["bash", "-c", f"test -t 0 || exit 0; set -m; {shlex.join(run)}; true"]
+    srun = ["srun", f"--mpi={plugin}", "-n", "2", "--pty", *(typed if ranks == 1 else run)]
+    done = slurm(sys.executable, "-c", f"import pty; pty.spawn({srun})", stdin=subprocess.DEVNULL)
     assert "finished" in done.stdout, done.stdout + done.stderr
-    assert rh.load(tmp_path).record.folder.manifest["provenance"]["ranks"] == 1
+    assert rh.load(tmp_path).record.folder.manifest["provenance"]["ranks"] == ranks
 
 
 def test_a_launcher_that_reports_its_own_end_is_requeued(slurm, alone, tmp_path):

@@ -29,7 +29,7 @@ SHELL = "SLURM_PTY_PORT=4711 SLURM_STEP_NUM_TASKS=4 SLURM_PROCID=0"
     ],
 )
 def test_the_innermost_launcher_counts(variables, terminal, size, monkeypatch):
-    monkeypatch.setattr(launchers, "_has_terminal", lambda: terminal)
+    monkeypatch.setattr(launchers, "_is_typed", lambda: terminal)
     environment = dict(item.split("=") for item in variables.split())
     assert launchers.launched_ranks(environment)[0] == size
 

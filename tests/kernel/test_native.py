@@ -1,13 +1,16 @@
+import ctypes
 import os
+import platform
 import re
 import shutil
+import signal
 import subprocess
 import sys
 
 import pytest
 
 import rare_hpc as rh
-from analysis.commands import JOBS, command, settings
+from analysis.commands import JOBS, MPIRUN, command, rank_processes, settings
 from rare_hpc.job.job import Job
 from rare_hpc.job.method import Method
 from rare_hpc.kernel import native, program
@@ -19,7 +22,7 @@ from rare_hpc.models.free_flight import free_flight
 from rare_hpc.models.gbm import gbm
 from rare_hpc.models.heated_room import heated_room
 from rare_hpc.models.tandem_queue import tandem_queue
-from tests.helpers import bits, cli, monte_carlo
+from tests.helpers import bits, cli, monte_carlo, wait_for
 
 needs_simd = pytest.mark.skipif("+avx2" not in native.processor()[1], reason="no AVX2 here")
 SMALL = settings(method__replicates=3, method__particles=200)
@@ -142,3 +145,39 @@ def test_a_cache_that_cannot_be_written(tmp_path, monkeypatch):
     m = rh.Model()
     m.target(m.state("never_cached", initial=rh.uniform(1, 2)) >= 0)
     assert monte_carlo(m, 1, paths=100).estimate == 1
+
+
+def test_numbas_settings_do_not_reach_the_compiler(tmp_path, monkeypatch):
+    source = "def twice(x):\n    return 2 * x\n\nEXPORTS = [twice]\n"
+    monkeypatch.setenv("RARE_HPC_CACHE", str(tmp_path))
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    address = native.library(source).address("twice")
+    assert ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(address)(1.5) == 3
+
+
+def on_two_processors(cache, out):
+    """Rank 1 and rank 2 are of an older kind."""
+    run = command("run", JOBS / "car.toml", "--out", out)
+    older = [":", "-n", "2", "-env", "NUMBA_CPU_NAME", "x86-64", *run]
+    environment = os.environ | {"RARE_HPC_CACHE": str(cache)}
+    return subprocess.Popen([MPIRUN, "-n", "1", *run, *older], env=environment)
+
+
+on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="names a processor")
+
+
+@on_x86
+def test_a_rank_that_compiles_for_its_own_processor_hears_a_stop(tmp_path, cache):
+    launcher = on_two_processors(cache, tmp_path / "run")
+    (lock,) = wait_for(lambda: list(cache.glob("*.lock")), pause=0.05)
+    os.kill(rank_processes(launcher.pid)[0], signal.SIGUSR1)
+    assert launcher.wait(timeout=120) == 75
+    assert not lock.with_suffix(".bin").exists()
+
+
+@on_x86
+@pytest.mark.slow
+def test_ranks_on_two_kinds_of_processor_give_the_same_bits(tmp_path, cache):
+    assert on_two_processors(cache, tmp_path / "mixed").wait(timeout=600) == 0
+    cli("run", JOBS / "car.toml", "--out", tmp_path / "alone")
+    assert bits(tmp_path / "mixed") == bits(tmp_path / "alone")

@@ -14,6 +14,7 @@ from rare_hpc.engine.usage import Usage
 from rare_hpc.run import memo
 from tests.helpers import bits, checkpoints
 from tests.kernel.test_walks import station
+from tests.run.test_together import two_blocks
 
 CAR = {"levels": CAR_LEVELS[0.8][:2], "particles": 1000, "replicates": 3}
 BUDGET = {"precision": 0.01, "max_steps": 10**7}
@@ -52,7 +53,7 @@ def limit(monkeypatch):
         lambda out: REFERENCES["car 0.8"].estimate(CAR, out=out),
         lambda out: REFERENCES["car 0.8"].estimate(CAR | BUDGET, out=out),
         lambda out: REFERENCES["car 0.8"].estimate({"name": "ips", "replicates": 2}, out=out),
-        lambda out: REFERENCES["gbm"].estimate({"precision": 0.3}, out=out),
+        lambda out: rh.estimate(two_blocks(), 1.0, out=out),
         lambda out: rh.estimate(station(), 99, method=CAR | {"levels": [3]}, out=out),
     ],
     ids=["level", "budget", "climb", "auto", "objects"],

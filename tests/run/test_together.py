@@ -8,6 +8,7 @@ import rare_hpc as rh
 from analysis.commands import MPIRUN
 from analysis.references import CAR_LEVELS, REFERENCES, normal_tail
 from rare_hpc.engine import mpi, sizing, team
+from rare_hpc.methods import pilot
 from rare_hpc.run import batches
 from tests.helpers import ROOT, bits
 from tests.kernel.test_walks import batch_buffer, station
@@ -15,8 +16,9 @@ from tests.kernel.test_walks import batch_buffer, station
 
 def two_blocks():
     m = rh.Model()
-    x, y = m.state("x", rh.normal()), m.state("y", rh.normal())
-    m.target((x >= 5.0) | (y >= 5.2))
+    x, pump = m.state("x", rh.normal()), m.mode("pump", ["up", "down"])
+    m.jump("fails", when=pump == "up", rate=1e-7, then={pump: "down"})
+    m.target((x >= 5.0) | (pump == "down"))
     return m
 
 
@@ -25,8 +27,8 @@ def cases(out, **options):
     small = {"levels": [2], "particles": 20, "replicates": 6}
     yield REFERENCES["car 0.8"].estimate(car | {"replicates": 35}, **options)
     yield REFERENCES["car 0.8"].estimate(car | {"precision": 0.05}, **options)
-    yield (result := rh.estimate(two_blocks(), **options))
-    assert abs(result.estimate - normal_tail(5.0) - normal_tail(5.2)) < 4 * result.std_error
+    yield (result := rh.estimate(two_blocks(), 1.0, **options))
+    assert abs(result.estimate - normal_tail(5.0) - 1e-7) < 4 * result.std_error
     yield REFERENCES["gbm"].estimate(**options)
     yield rh.estimate(batch_buffer(), math.inf, method={"precision": 0.2}, **options)
     vary = {"capacity": [4, 5, 6]}
@@ -36,6 +38,7 @@ def cases(out, **options):
 
 def on_every_rank(out):
     sizing.FAN_OUT, team._DEAR, batches._HALVED_BYTES = 2, -1.0, 0
+    pilot._MOST_VALUES = 2**16  # so that a trial comes in pieces
     team.Dealer.is_mostly_idle = property(lambda self: True)
     spare, early = team.Team._spare, set()
 

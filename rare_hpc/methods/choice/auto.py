@@ -2,8 +2,9 @@
 
 import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -74,25 +75,6 @@ def _sum_of(
     return entry
 
 
-def _run_together(pilot: Pilot, races: list[Race], blocks: list[tuple[int, ...]]) -> None:
-    def run(number: int) -> Iterator[None]:
-        own, budget = races[number].pilot, pilot.meter.left.share(1 / (len(blocks) - number + 1))
-        with own.on(slice_of(own.problem, blocks[number])), own.meter.within(budget):
-            races[number].run()
-        yield
-
-    free, before = not pilot.meter.is_limited, races[0].pilot.spent  # a budget is spent in order
-    with contextlib.ExitStack() as stack:
-        strands = [pilot.team.ahead(run(number), lambda: free) for number in range(len(races))]
-        for strand in strands:
-            stack.callback(strand.close)
-        for strand, race in zip(strands, races):
-            try:
-                next(strand)
-            finally:
-                pilot.absorb(race.pilot.spent.since(before))
-
-
 def _race(
     pilot: Pilot, base: Method, candidates: Sequence[Candidate], precision: float, alone: bool
 ) -> _Outcome:
@@ -105,11 +87,17 @@ def _race(
         return _Outcome(race.best, race.second, trials)
 
     firsts, seconds, outcome = [], [], _Outcome(None, None, [])
-    races = [
-        Race(Scene(pilot.branch(), base), candidates, precision, one_level=True, alone=alone)
-        for _ in blocks
-    ]
-    _run_together(pilot, races, blocks)
+
+    def race_of(number: int, own: Pilot) -> Race:
+        with (
+            own.on(slice_of(problem, blocks[number])),
+            own.meter.share(1 / (len(blocks) - number + 1)),
+        ):
+            race = Race(Scene(own, base), candidates, precision, one_level=True, alone=alone)
+            race.run()
+        return race
+
+    races = list(pilot.side_by_side([partial(race_of, k) for k in range(len(blocks))]))
     for number, race in enumerate(races):
         firsts.append(race.best)
         seconds.append(race.second)

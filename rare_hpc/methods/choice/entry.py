@@ -2,21 +2,33 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rare_hpc.engine.loop import Recipe
+from rare_hpc.job.method import Method
 from rare_hpc.methods.agreement import gap
 from rare_hpc.methods.laws.law import Strata
-from rare_hpc.methods.pilot import Pilot
+from rare_hpc.methods.pilot import Pilot, Spent
 from rare_hpc.methods.scene import Proposal
+from rare_hpc.particles import Array
 from rare_hpc.population import families
 
 TRUSTED = 30.0  # effective families that make a variance believable
 _SETTLED = 150.0  # and that make an error fit to decide by
 GROWTH = 4.0  # of the evidence at once: its variance is known only roughly
 _APART = 3.0  # standard errors
+
+
+def _evidence(method: Method, recipe: Recipe, size: int, pilot: Pilot) -> tuple[Array, int, Spent]:
+    """The log of each family's estimate, the particles, and their cost."""
+    before = pilot.spent
+    trial = pilot.again(method, recipe, size)
+    last, born = trial.last, int(trial.populations[1].tally.started[0])
+    logs = families(last.log_weight, last.replicate, last.founder)[1] + math.log(born)
+    return logs, born, pilot.spent.since(before)
 
 
 @dataclass(eq=False)
@@ -34,21 +46,22 @@ class Entry:
     def run(self, pilot: Pilot, particles: float) -> None:
         pilot.announce(f"trying {self.proposal.label}")
         method, guide = self.proposal.method, self.proposal.guide
+        trials = []
         while particles > 0:
-            size, before = pilot.fitting(particles), pilot.meter.charged
+            size = pilot.fitting(particles)
             if self._recipe is None or isinstance(guide, Strata):
                 self._recipe = pilot.recipe(replace(method, particles=size), guide)
-            trial = pilot.again(method, self._recipe, size)
-            last, born = trial.last, int(trial.populations[1].tally.started[0])
-            logs = families(last.log_weight, last.replicate, last.founder)[1] + math.log(born)
+            trials.append(partial(_evidence, method, self._recipe, size))
+            particles -= size
+        found = pilot.side_by_side(trials) if len(trials) > 1 else (x(pilot) for x in trials)
+        for logs, born, spent in found:
             for k in range(2):
                 self._log_sums[k] = float(
                     np.logaddexp.reduce((k + 1) * logs, initial=self._log_sums[k])
                 )
             self.particles += born
-            self.cost += trial.cost
-            self.steps += pilot.meter.charged - before
-            particles -= size
+            self.cost += spent.cost
+            self.steps += spent.charged
 
     def grow(self, pilot: Pilot, factor: float = GROWTH) -> None:
         self.run(pilot, self.particles * (min(max(factor, 1.3), GROWTH) - 1))
