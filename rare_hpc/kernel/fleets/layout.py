@@ -34,12 +34,15 @@ PARTNERS, SUMS, ALL = 1, 2, 4
 TARGET, ABANDON = -1, -2  # the roles of a watch; a milestone's is its number
 
 # What a particle's notes are, as in language/fleets/system.py.
-CULPRIT_KIND, CULPRIT, CULPRIT_PARTNER, MILESTONES, FOCUS, FOCUS_PARTNER, FIRST_FOCUS_NOTE = range(7)
+CULPRIT_KIND, CULPRIT, CULPRIT_PARTNER, MILESTONES, FOCUS, FOCUS_PARTNER, FIRST_FOCUS_NOTE = range(
+    7
+)
 FOCUS_ODDS, FOCUS_SHARE, BEST_PARTNER = range(3)
 
 # A row of the particles to move, and of how each ended.
 PARENT, ID, REPLICATE, INDEX, LOG_WEIGHT, ORDER_WIDTH = range(6)
-END_PEAK, END_LOG_WEIGHT, END_DIGEST, END_BIRTH, END_MILESTONES, END_FATE, END_WIDTH = range(7)
+END_PEAK, END_LOG_WEIGHT, END_DIGEST, END_BIRTH, END_MILESTONES, END_FATE, END_TIME = range(7)
+END_WIDTH = 7
 
 # Faults. After the first two, the particle is moved again with more room.
 NO_ROOM_FOR_PAIRS, NO_ROOM_FOR_TRACE = 1, 2
@@ -64,7 +67,7 @@ OUTCOME = _record("number first_draw draws")  # its draws are counted within the
 PAIRS = _record("kind axes first_box periods room lists degrees flat flat_count stale")
 STAGE_RECORD = _record("function kind pairs first_fold folds need moves tallied")
 FOLD = _record("op column", "initial")
-WATCH = _record("doubt probe kind pairs role moves curved lucks")
+WATCH = _record("doubt probe kind pairs role moves curved noisy")
 CONTEXT = _record(
     "kinds kind_count jumps outcomes draw_kinds pair_sets pair_count stages stage_count folds "
     "watches watch_count milestone_count score score_kind score_pairs label label_kind label_paired "

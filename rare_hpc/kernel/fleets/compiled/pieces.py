@@ -45,7 +45,9 @@ def for_slots(c: Context, function: int, kind: Record, first: int, last: int, ro
 @compiled
 def guard_time(c: Context, kind: Record, slot: int) -> float:
     since = reals(kind.early)[place(kind, slot) + at.TIME * STRIDE]
-    time = first_time(c, kind.guards, kind, place(kind, slot), c.zero, kind.guards_curved, since, c.until)
+    time = first_time(
+        c, kind.guards, kind, place(kind, slot), c.zero, kind.guards_curved, since, c.until
+    )
     return min(time + _PAST * fabs(time), c.until) if since < time < math.inf else time
 
 
@@ -61,7 +63,8 @@ def _schedule(c: Context, kind: Record, slot: int) -> None:
         square = left - late[at.CLOCK * STRIDE] - linear
         share = 2.0 * left / (linear + sqrt(max(linear * linear + 4.0 * square * left, 0.0)))
         time = min(since + span * share, c.until) if share > 0.0 else since
-    if kind.guards and (forced := guard_time(c, kind, slot)) <= time:
+    forced = guard_time(c, kind, slot) if kind.guards else math.nan
+    if forced <= time:
         time, cause = forced, kind.spontaneous + int(reals(c.out)[at.CROSSED])
     integers(c.causes)[kind.first_agent + agent_in(kind, slot)] = cause
     set_due(c, kind.first_agent + agent_in(kind, slot), time)
@@ -78,7 +81,8 @@ def _diagnose(c: Context, kind: Record, slot: int) -> None:
             fault(c, at.BAD_RATE, kind, slot, jump, reals(c.out)[3 * jump])
     for k in range(kind.link_count):
         link = link_at(kind.links, k)
-        if link.moves and not fabs(value := reals(kind.late)[here + link.column * STRIDE]) < math.inf:
+        value = reals(kind.late)[here + link.column * STRIDE]
+        if link.moves and not fabs(value) < math.inf:
             fault(c, at.BAD_STATE, kind, slot, k, value)
     fault(c, at.BAD_TILT, kind, slot, -1, math.nan)
 
@@ -141,7 +145,10 @@ def cut(c: Context, kind: Record, first: int, last: int, pushed: bool) -> None:
 
 @inlined
 def commit(kind: Record, slot: int) -> None:
-    early, late = offset(reals(kind.early), place(kind, slot)), offset(reals(kind.late), place(kind, slot))
+    early, late = (
+        offset(reals(kind.early), place(kind, slot)),
+        offset(reals(kind.late), place(kind, slot)),
+    )
     for entry in range(0, kind.frame_columns * STRIDE, STRIDE):
         early[entry] = late[entry]
 
