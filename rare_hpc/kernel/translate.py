@@ -28,7 +28,9 @@ class _Function:
         arrays = [_REAL.as_pointer()] * (len(tree.args.args) - 1)
         signature = ir.FunctionType(ir.VoidType(), [*arrays, _WHOLE])
         function = ir.Function(module, signature, f"rare_hpc_{tree.name}")
-        if "+avx2" in (features := processor()[1]) and any(x.arg == "listed" for x in tree.args.args):
+        if "+avx2" in (features := processor()[1]) and any(
+            x.arg == "listed" for x in tree.args.args
+        ):
             # For pairs of agents, gather instructions are slower than the loads that they replace.
             set.add(function.attributes, f'"target-features"="{features},+prefer-no-gather"')
         for pointer in function.args[:-1]:

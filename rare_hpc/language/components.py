@@ -6,7 +6,18 @@ from typing import Any
 
 from rare_hpc.errors import InputError
 from rare_hpc.language.calculus import constant_value, draws_in, substitute
-from rare_hpc.language.graph import FALSE, ONE, TIME, TRUE, ZERO, Expr, Mode, condition, real, select
+from rare_hpc.language.graph import (
+    FALSE,
+    ONE,
+    TIME,
+    TRUE,
+    ZERO,
+    Expr,
+    Mode,
+    condition,
+    real,
+    select,
+)
 from rare_hpc.language.system import Branch, Jump, System, unused
 
 PROBABILITY_TOLERANCE = 1e-9

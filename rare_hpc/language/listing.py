@@ -14,8 +14,9 @@ from rare_hpc.language.chains import Array, Stepper, digests, initial_law, moves
 from rare_hpc.language.system import System
 
 HIT, LOST, UNKNOWN = range(3)  # columns after those of the listed states
+_WAVE_VALUES = 2**24  # that the successors of one wave may hold
 _WAVE, _WAVE_SHARE = 400, 0.1  # states in a wave: the first, or this share of those expanded
-_MOST_WAVES = 4000
+_MOST_WAVES, _MOST_VALUES = 4000, 1e8  # in all the successors: some seconds, and under a gigabyte
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Listing:
         self._fate, self._mass = np.empty(0, dtype=int), np.empty(0)
         self._waiting = np.empty(0, dtype=bool)
         self._waves: list[tuple[Array, ...]] = []
-        self.expanded = 0
+        self.expanded = self.values = 0
         rows, self.chances, self.branches = law
         self._starts = self._enter(rows)
         np.add.at(self._mass, self._starts, self.chances)
@@ -79,11 +80,14 @@ class Listing:
         self, most: int, negligible: float, charge: Callable[[int], None] = lambda _: None
     ) -> None:
         """Until `most` are expanded, or the rest have less than this share of the hits' mass."""
-        while len(self._waves) < _MOST_WAVES and self.expanded < most:
+        while (
+            len(self._waves) < _MOST_WAVES and self.expanded < most and self.values < _MOST_VALUES
+        ):
             waiting = np.flatnonzero(self._waiting & (self._mass >= negligible * self.hits))
             if not len(waiting):
                 return
             size = min(max(_WAVE, int(_WAVE_SHARE * self.expanded)), most - self.expanded)
+            size = min(size, _WAVE_VALUES // (len(self.system.outcomes) * self._rows.shape[1]) + 1)
             wave = waiting[np.argsort(-self._mass[waiting], kind="stable")[:size]]
             moves, lasts = moves_of(self.system, self._rows[wave])
             # A rate that makes no sense is a fault, of which the simulation will tell.
@@ -96,6 +100,7 @@ class Listing:
             self._waiting[wave] = False
             self._waves.append((wave, lasts, wave[moves.source], moves.outcome, odds, after))
             self.expanded += len(wave)
+            self.values += moves.after.size
             charge(len(wave))
 
     def chain(self) -> Chain:

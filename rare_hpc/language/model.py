@@ -187,6 +187,7 @@ class Model(Components):
         caller = traceback.extract_stack(limit=3)[0]
         self._declared_at[what] = f" ({caller.filename}, line {caller.lineno})"
 
+
 def _expressions_in(held: Any) -> Iterator[Expr]:
     if isinstance(held, Expr):
         yield held

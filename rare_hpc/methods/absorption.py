@@ -30,7 +30,7 @@ _SOLVE_PRODUCTS = 100.0  # of a solve with the factors, for each entry of the ma
 
 @dataclass(frozen=True)
 class Absorption:
-    u: Array  # by time left, as backward.py lays it out, and by column of the chain
+    u: Array  # by time left, as backward.py lays it out, by column of the chain, and both chances
     hit: float
     left: float
     products: float  # the work
@@ -70,7 +70,7 @@ def _iterated(chain: Chain, start: Array) -> Absorption | None:
         v = step @ v
         hit, left, moving = start @ v
         if moving <= _CONVERGED * hit:
-            return Absorption(v[None, :, 0].copy(), hit, left + moving, 3.0 * done * step.nnz)
+            return Absorption(v[None, :, :2], hit, left + moving, 3.0 * done * step.nnz)
     return None
 
 
@@ -102,20 +102,21 @@ def _uniformised(chain: Chain, start: Array, horizon: float, times: int) -> Abso
     exits = rates.sum(axis=1)
     speed = max(exits.max(initial=0.0), 1 / horizon)
     step, start = _square(rates / speed, 1 - exits / speed), start @ settling
-    each = 2 * step.nnz + times * len(kept) / 4 + _STEP_PRODUCTS
+    each = 2 * step.nnz + times * len(kept) / 2 + _STEP_PRODUCTS
     if speed * horizon * each > _MOST_PRODUCTS:
         return None
     means = speed * horizon * (np.arange(1, times + 1)[:, None] / times) ** 2
-    v, u, found = _ends(len(lasting)), np.zeros((times, len(kept))), np.zeros(2)
+    v, u, found = _ends(len(lasting)), np.zeros((2, times, len(kept))), np.zeros(2)
     for first in range(0, int(2 * _MOST_PRODUCTS / each), _BLOCK):
         block, steps = np.empty((2, _BLOCK, len(kept))), first + np.arange(_BLOCK)
         for k in range(_BLOCK):
             block[:, k], v = v.T, step @ v
         weights = np.exp(steps * np.log(means) - means - special.gammaln(steps + 1))
-        u += weights @ block[0]
+        u += weights @ block
         found += block @ start @ weights[-1]
         if (rest := special.pdtrc(steps[-1], means[-1, 0])) <= _CONVERGED**2 * found[0]:
-            return Absorption((settling @ u.T).T, found[0], found[1] + rest, steps[-1] * each)
+            u = np.stack([(settling @ x.T).T for x in u], axis=-1)
+            return Absorption(u, found[0], found[1] + rest, steps[-1] * each)
     return None
 
 
@@ -153,12 +154,12 @@ def _factorised(chain: Chain, start: Array, horizon: float, times: int) -> Absor
     if horizon == math.inf:
         v = stepped(1)[1:]
         hit, left = start @ v[0]
-        return Absorption(v[:, :, 0].copy(), hit, left, work)
+        return Absorption(v, hit, left, work)
     coarse, v = start @ stepped(_EULER_STEPS // 2)[-1], stepped(_EULER_STEPS)
     hit, left = start @ v[-1]
     steps = _EULER_STEPS * (np.arange(1, times + 1) / times) ** 2
-    u = v[np.ceil(steps).astype(int), :, 0]
+    u = v[np.ceil(steps).astype(int)]
     if size <= _SMALL:  # shorter steps near the horizon, each with a factorisation of its own
-        u[:, :size] = backward.solve(generator, inflow[:, 0], horizon, times, lasts)
+        u[:, :size] = backward.solve(generator, inflow, horizon, times, lasts)
     hit *= hit / coarse[0] if coarse[0] else 0.0  # Richardson's extrapolation, of the logarithm
     return Absorption(u, hit, left, work * _EULER_STEPS)

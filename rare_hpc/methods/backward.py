@@ -33,16 +33,17 @@ def least_leak(generator: Any) -> Array:
 def solve(
     generator: Any, hits: Array, horizon: float, times: int, lasts: Array | float = 1.0
 ) -> Array:
-    """Implicit Euler. `lasts` is 0 for a state that is left at once, and otherwise 1."""
+    """Implicit Euler. `lasts` is 0 for a state that is left at once, and otherwise 1. `hits`
+    may have several columns."""
     if horizon == math.inf:
         return factored(generator, least_leak(generator)).solve(hits)[None]
-    rows, u, left, step = [], np.zeros(len(hits)), 0.0, 0.0
+    rows, u, left, step = [], np.zeros(hits.shape), 0.0, 0.0
     for wanted in horizon * (np.arange(1, times + 1) / times) ** 2:
         if wanted - left > 2 * _SUBSTEPS * step:
             step = (wanted - left) / _SUBSTEPS
             solver = factored(generator, lasts / step + least_leak(generator))
         while left + step / 2 < wanted:
-            u, left = solver.solve(lasts * u / step + hits), left + step
+            u, left = solver.solve((lasts * u.T).T / step + hits), left + step
         rows.append(u)
     return np.array(rows)
 

@@ -36,7 +36,9 @@ class TrafficSettings(Settings):
 def _airframe(planes: rh.Fleet, route: Agent, s: Settings) -> Agent:
     plane = Agent(name="", **vars(route))
     winds = {"x": s.local_wind, "y": s.local_wind, "z": s.vertical_wind}
-    plane.wind = [agents.gauss_markov(planes, f"wind {k}", sd, s.wind_time) for k, sd in winds.items()]
+    plane.wind = [
+        agents.gauss_markov(planes, f"wind {k}", sd, s.wind_time) for k, sd in winds.items()
+    ]
     return plane
 
 
@@ -119,7 +121,10 @@ def _sets(m: rh.Model, planes: rh.Fleet, plane: Agent, s: Settings) -> None:
     outer = (s.separation, _LEVEL_GAP)
     cylinders = {"loss of separation": outer}
     cylinders |= {
-        f"within {share * s.separation:.0f} m": (share * s.separation, _LEVEL_GAP * math.sqrt(share))
+        f"within {share * s.separation:.0f} m": (
+            share * s.separation,
+            _LEVEL_GAP * math.sqrt(share),
+        )
         for share in _STEPS_OF_MISS
     }
     cylinders["near mid-air collision"] = _NEAR_MISS
@@ -141,7 +146,10 @@ def _sets(m: rh.Model, planes: rh.Fleet, plane: Agent, s: Settings) -> None:
 
 
 def air_traffic(
-    traffic: str | Path | None = None, aircraft: int | None = None, start: Any = None, **settings: Any
+    traffic: str | Path | None = None,
+    aircraft: int | None = None,
+    start: Any = None,
+    **settings: Any,
 ) -> rh.Model:
     """Do any two aircraft come too close? `traffic` is a file of recorded tracks or a BlueSky
     scenario; or `aircraft` fly at random in a periodic box. `settings` are `TrafficSettings`."""
@@ -154,7 +162,11 @@ def air_traffic(
         )
     shared = agents.services(m, s)
     m.lead_in(s.lead_time)
-    planes, route = random_routes(m, aircraft, s) if traffic is None else recorded_routes(m, Path(traffic), start, s)
+    planes, route = (
+        random_routes(m, aircraft, s)
+        if traffic is None
+        else recorded_routes(m, Path(traffic), start, s)
+    )
     plane = _airframe(planes, route, s)
     plane.index = planes.index
     agents.avionics(planes, plane, shared, s)

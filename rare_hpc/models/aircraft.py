@@ -74,9 +74,7 @@ def _called(plane: Agent, part: str) -> str:
     return f"{plane.name} {part}".lstrip()
 
 
-def equipment(
-    m: Owner, name: str, faults: dict[str, float], repair: float, s: Settings
-) -> rh.Mode:
+def equipment(m: Owner, name: str, faults: dict[str, float], repair: float, s: Settings) -> rh.Mode:
     """Works, or has one of `faults`. It starts in its long-run law."""
     rates = {fault: s.failure_scale * rate / HOUR for fault, rate in faults.items()}
     odds = {"working": 1.0} | {fault: rate * repair for fault, rate in rates.items()}
@@ -123,9 +121,7 @@ def closest_approach(
     return time, [x + u * time, y + v * time]
 
 
-def asas(
-    m: Owner, plane: Agent, worst: rh.Expr, shared: Agent, s: Settings
-) -> None:
+def asas(m: Owner, plane: Agent, worst: rh.Expr, shared: Agent, s: Settings) -> None:
     """Alerts on the `worst` conflict that it can hear of. A corrupted one advises the wrong turn."""
     faults = {"failed": s.asas_failure, "corrupted": s.asas_corruption}
     plane.asas = equipment(m, _called(plane, "asas"), faults, s.repair_time, s)

@@ -31,7 +31,9 @@ def airframe(m: rh.Model, name: str, track: float, offset: float, s: Settings) -
         velocity=[
             m.state(f"{name} v{k}", initial=s.speed * x) for k, x in zip("xy", (east, north))
         ],
-        wind=[agents.gauss_markov(m, f"{name} wind {k}", sd, s.wind_time) for k, sd in winds.items()],
+        wind=[
+            agents.gauss_markov(m, f"{name} wind {k}", sd, s.wind_time) for k, sd in winds.items()
+        ],
     )
 
 

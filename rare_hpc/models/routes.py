@@ -56,13 +56,17 @@ def random_routes(m: rh.Model, count: Any, s: TrafficSettings) -> tuple[rh.Fleet
     level = planes.parameter("level", np.arange(count) % s.flight_levels * _LEVEL_SPACING)
     track = rh.uniform(0.0, 2 * math.pi)
     position = [rh.uniform(0.0, side), rh.uniform(0.0, side), level]
-    route = _declared(planes, position, [s.speed * rh.cos(track), s.speed * rh.sin(track), 0.0], side)
+    route = _declared(
+        planes, position, [s.speed * rh.cos(track), s.speed * rh.sin(track), 0.0], side
+    )
     route.counts = True
     m.exposure(lambda horizon: count * horizon / HOUR, "flight hour")
     return planes, route
 
 
-def recorded_routes(m: rh.Model, path: Path, start: Any, s: TrafficSettings) -> tuple[rh.Fleet, Agent]:
+def recorded_routes(
+    m: rh.Model, path: Path, start: Any, s: TrafficSettings
+) -> tuple[rh.Fleet, Agent]:
     traffic = read_traffic(path, start)
     flights = traffic.flights
     if len(flights) < 2:
@@ -71,7 +75,9 @@ def recorded_routes(m: rh.Model, path: Path, start: Any, s: TrafficSettings) -> 
         m.note(note)
     planes = m.fleet("aircraft", [flight.name for flight in flights])
     planes.parameter(f"content {traffic.digest}", 0.0)
-    first = [planes.parameter(f"entry {k}", x) for k, x in enumerate(zip(*(f.legs[0] for f in flights)))]
+    first = [
+        planes.parameter(f"entry {k}", x) for k, x in enumerate(zip(*(f.legs[0] for f in flights)))
+    ]
     delay = planes.state("delay", rh.normal(0.0, s.entry_spread))
     # A flight that the recording cuts off was there before it, or goes on after it.
     begins, ends = (
@@ -93,7 +99,10 @@ def recorded_routes(m: rh.Model, path: Path, start: Any, s: TrafficSettings) -> 
 
 def _spans(flights: list[Flight]) -> list[tuple[np.ndarray, np.ndarray]]:
     """When each begins and ends to count, with whether its delay moves that."""
-    begins = [0.0 if f.under_way else f.legs[0, 0] for f in flights], [not f.under_way for f in flights]
+    begins = (
+        [0.0 if f.under_way else f.legs[0, 0] for f in flights],
+        [not f.under_way for f in flights],
+    )
     ends = [min(f.end, _NEVER) for f in flights], [not f.cut_short for f in flights]
     return [(np.array(times), np.array(delayed, dtype=float)) for times, delayed in (begins, ends)]
 
@@ -106,11 +115,15 @@ def _flight_hours(flights: list[Flight], spread: float, horizon: float) -> float
     return float(np.maximum(ends - begins, 0).sum() / _DELAYS / HOUR)
 
 
-def _follow_legs(m: rh.Model, planes: rh.Fleet, route: Agent, flights: list[Flight], delay: rh.Expr) -> None:
+def _follow_legs(
+    m: rh.Model, planes: rh.Fleet, route: Agent, flights: list[Flight], delay: rh.Expr
+) -> None:
     """At each waypoint the velocity turns and scales with the plan, manoeuvre and all."""
     leg = planes.state("leg", 0.0)
     ends = planes.table("ends of legs", [[*f.legs[1:, 0], _NEVER] for f in flights])
-    east, north, up = (planes.table(f"legs {k}", [f.legs[:, k] for f in flights])[leg + 1] for k in (4, 5, 6))
+    east, north, up = (
+        planes.table(f"legs {k}", [f.legs[:, k] for f in flights])[leg + 1] for k in (4, 5, 6)
+    )
     (u, v), (a, b), speed = route.velocity, route.heading, rh.hypot(east, north)
     along, left = (u * a + v * b) / route.speed, (v * a - u * b) / route.speed
     then = {u: along * east - left * north, v: along * north + left * east, leg: leg + 1}

@@ -105,7 +105,9 @@ class Function:
         return self.place(array, self.columns.of[original(leaf)], self.whose(leaf))
 
     def value(self, leaf: Expr, frame: str) -> Expr:
-        return self.read(f"{leaf.value} {frame}" if self.moves(leaf) else leaf.value, self.home(leaf, frame))
+        return self.read(
+            f"{leaf.value} {frame}" if self.moves(leaf) else leaf.value, self.home(leaf, frame)
+        )
 
     def time(self, frame: str, whose: str = "first") -> Expr:
         return self.column(f"time {frame}", frame, at.TIME, whose)

@@ -61,7 +61,11 @@ def _either(test: Expr, of_comparison: Callable[[Expr], Verdict]) -> Verdict:
 
 
 def _margin(comparison: Expr) -> Expr:
-    return margin(comparison) if comparison.op in ORDERINGS else comparison.args[0] - comparison.args[1]
+    return (
+        margin(comparison)
+        if comparison.op in ORDERINGS
+        else comparison.args[0] - comparison.args[1]
+    )
 
 
 class Conditions:
@@ -115,7 +119,9 @@ class Conditions:
                 reach = self._covariance(comparison, comparison) * (later[TIME] - TIME)
                 unsure |= size * with_values(size, later) < _NEGLIGIBLE * reach
             if comparison.op == "eq":
-                return ~(high < ZERO) & ~(low > ZERO) | unsure, ~(low == ZERO) | ~(high == ZERO) | unsure
+                return ~(high < ZERO) & ~(low > ZERO) | unsure, ~(low == ZERO) | ~(
+                    high == ZERO
+                ) | unsure
             if comparison.op in ("gt", "lt"):
                 return ~(high <= ZERO) | unsure, ~(low > ZERO) | unsure
             return ~(high < ZERO) | unsure, ~(low >= ZERO) | unsure
@@ -140,7 +146,8 @@ class Conditions:
         start, end = (function.at_time(self.roots, time) for time in (since, until))
         first, last = (dict(zip(self.compared, substitute(self.compared, x))) for x in (start, end))
         before, after = (
-            dict(zip(self.margins, substitute(list(self.margins.values()), x))) for x in (start, end)
+            dict(zip(self.margins, substitute(list(self.margins.values()), x)))
+            for x in (start, end)
         )
         turns = {}
         for x in self.margins:
@@ -148,9 +155,13 @@ class Conditions:
             turns[x] = select((first[x] ^ last[x]) & (share >= ZERO) & (share < ONE), share, ONE)
 
         def truths(share: Expr) -> dict[Expr, Expr]:
-            return first | {x: f.where(turn <= share, last[x], first[x]) for x, turn in turns.items()}
+            return first | {
+                x: f.where(turn <= share, last[x], first[x]) for x, turn in turns.items()
+            }
 
-        crossed = self._earliest([(ZERO, TRUE, first), *((s, TRUE, truths(s)) for s in turns.values())])
+        crossed = self._earliest(
+            [(ZERO, TRUE, first), *((s, TRUE, truths(s)) for s in turns.values())]
+        )
         touches, pushes = [], [ZERO] * len(own)
         for x in self.loadings:
             variance = with_values(self._covariance(x, x), start)

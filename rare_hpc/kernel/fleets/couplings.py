@@ -79,12 +79,20 @@ class Couplings:
             found = role_of(leaf).reduction
             if not found or found.pairs or found.op != "sum":
                 continue
-            (variance,) = self.model.kinds[self.model.number_of(found.fleet)].system.variances([found.term])
+            (variance,) = self.model.kinds[self.model.number_of(found.fleet)].system.variances(
+                [found.term]
+            )
             for name, (slope,) in self.model.kinds[0].system.loadings([found.term]).items():
                 if slope is not ZERO:
-                    sizes.append(shared[f"0 {name}"].setdefault(leaf, reduced(replace(found, term=slope))))
+                    sizes.append(
+                        shared[f"0 {name}"].setdefault(leaf, reduced(replace(found, term=slope)))
+                    )
             if variance is not ZERO:
-                if not (known := [c[leaf] for n, c in shared.items() if n.startswith("sum") and leaf in c]):
+                if not (
+                    known := [
+                        c[leaf] for n, c in shared.items() if n.startswith("sum") and leaf in c
+                    ]
+                ):
                     known = [f.sqrt(reduced(replace(found, term=variance)))]
                     shared[f"sum {len(shared)}"] = {leaf: known[0]}
                 sizes += known
@@ -117,7 +125,9 @@ class Couplings:
         """Directly, or within some reduction."""
         roots = [x for kind in self.model.kinds[1:] for x in kind.system.expressions]
         roots += [part.expr for _, part in self.watches if part.fleet]
-        return all_read([*roots, *(x for leaf in self.reductions for x in inputs_of(reduction_of(leaf)))])
+        return all_read(
+            [*roots, *(x for leaf in self.reductions for x in inputs_of(reduction_of(leaf)))]
+        )
 
     @cached_property
     def _moving_and_shared(self) -> set[Expr]:
@@ -134,7 +144,9 @@ class Couplings:
         assigned = {x for branch in jump.branches for x in branch.assignments} if jump else set()
         if not kind.name or any(not role_of(x).fleet for x in assigned):
             return at.ALL
-        comes_or_goes = jump is None or (kind.presence is not None and kind.presence.index in assigned)
+        comes_or_goes = jump is None or (
+            kind.presence is not None and kind.presence.index in assigned
+        )
         reach = 0
         for leaf in (x for x in self.reductions if self.need[x] != at.SCORED):
             found, read = reduction_of(leaf), all_read([leaf])
@@ -153,15 +165,25 @@ class Couplings:
 
     def rough_conditions(self) -> bool:
         """Whether a guard or a set could be touched within a step, unseen."""
-        noisy = {x for noises in self._noises for c in noises.values() for x, s in c.items() if not is_zero(s)}
+        noisy = {
+            x
+            for noises in self._noises
+            for c in noises.values()
+            for x, s in c.items()
+            if not is_zero(s)
+        }
         stepwise, moving = set(), {TIME, *self.columns.moving}
         for leaf in (x for x in self.reductions if x in moving):
             found = reduction_of(leaf)
             varying = dependents([found.term], moving)
-            jumps = any(x.op in ("floor", "where") and x.args[0] in varying for x in walk([found.term]))
+            jumps = any(
+                x.op in ("floor", "where") and x.args[0] in varying for x in walk([found.term])
+            )
             is_driven = bool(all_read([leaf]) & noisy)
             if jumps or found.pairs or (is_driven and (found.op != "sum" or leaf not in noisy)):
                 stepwise.add(leaf)
         tests = [*self.guards, *self.watched]
-        sums = any(sum(x in noisy and bool(role_of(x).reduction) for x in leaves([t])) > 1 for t in tests)
+        sums = any(
+            sum(x in noisy and bool(role_of(x).reduction) for x in leaves([t])) > 1 for t in tests
+        )
         return sums or any(is_watched_at_ends_only(test, noisy, stepwise) for test in tests)

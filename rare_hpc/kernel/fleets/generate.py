@@ -56,7 +56,11 @@ class _Generator:
         return {"kind": self.model.number_of(fleet), "pairs": number}
 
     def kind(self, number: int, tilts: Tilts) -> None:
-        motion, kind, made = Motion(self.couplings, number, tilts), self.model.kinds[number], self.made
+        motion, kind, made = (
+            Motion(self.couplings, number, tilts),
+            self.model.kinds[number],
+            self.made,
+        )
         system = kind.system
         made.kinds.append(
             motion.define(self.source)
@@ -81,7 +85,9 @@ class _Generator:
             made.jumps.append(row | {"branches": len(jump.branches), "draws": len(made.draw_kinds)})
             firsts = itertools.accumulate((len(x.draws) for x in jump.branches), initial=0)
             for branch, first in zip(jump.branches, firsts):
-                made.outcomes.append({"number": numbers[branch], "first_draw": first, "draws": len(branch.draws)})
+                made.outcomes.append(
+                    {"number": numbers[branch], "first_draw": first, "draws": len(branch.draws)}
+                )
                 made.draw_kinds += [DRAWS.index(draw.value) for draw in branch.draws]
 
     def _jumps(self, motion: Motion) -> dict[str, str]:
@@ -179,7 +185,11 @@ def blueprint(model: FleetSystem, couplings: Couplings, tilts: list[Tilts]) -> B
     generator.watches()
     generator.score(model.score)
     generator.made.pair_sets = [
-        {"kind": model.number_of(x.fleet), "axes": len(x.centres), "first_box": couplings.columns.first_box[x]}
+        {
+            "kind": model.number_of(x.fleet),
+            "axes": len(x.centres),
+            "first_box": couplings.columns.first_box[x],
+        }
         for x in model.pair_sets
     ]
     return generator.made

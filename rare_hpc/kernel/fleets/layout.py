@@ -34,7 +34,9 @@ PARTNERS, SUMS, ALL = 1, 2, 4
 TARGET, ABANDON = -1, -2  # the roles of a watch; a milestone's is its number
 
 # What a particle's notes are, as in language/fleets/system.py.
-CULPRIT_KIND, CULPRIT, CULPRIT_PARTNER, MILESTONES, FOCUS, FOCUS_PARTNER, FIRST_FOCUS_NOTE = range(7)
+CULPRIT_KIND, CULPRIT, CULPRIT_PARTNER, MILESTONES, FOCUS, FOCUS_PARTNER, FIRST_FOCUS_NOTE = range(
+    7
+)
 FOCUS_ODDS, FOCUS_SHARE, BEST_PARTNER = range(3)
 
 # A row of the particles to move, and of how each ended.

@@ -84,7 +84,9 @@ class Motion:
         if self.system.forced:
             function = self.function(loops=False)
             luck = function.column("luck", "own", self.luck)
-            outputs = self.guards.probe(function, luck, [f"{self.number} {x}" for x in self.system.diffusion])
+            outputs = self.guards.probe(
+                function, luck, [f"{self.number} {x}" for x in self.system.diffusion]
+            )
             purpose = "When a forced jump is first due."
             names["guards"] = function.define(source, f"guards_{self.number}", purpose, outputs)
         return names
@@ -100,7 +102,9 @@ class Motion:
     def _noise(self, g: Function) -> dict[str, Expr]:
         """What is left of each Brownian motion's increment over the step."""
         first = self.columns.first_noise[self.number]
-        return {x: g.column(f"dW {x}", "own", first + k) for k, x in enumerate(self.system.diffusion)}
+        return {
+            x: g.column(f"dW {x}", "own", first + k) for k, x in enumerate(self.system.diffusion)
+        }
 
     def _normal(self, g: Function, row: int) -> Expr:
         return g.read("z", f"listed[{row} * index + lane]")
@@ -116,11 +120,17 @@ class Motion:
     def _late_rates(self, early: Sequence[Expr], values: dict[Expr, Expr]) -> list[Expr]:
         """The end of a piece may lie past a boundary, where a rate need not make sense."""
         late = substitute(self.system.rates, values)
-        return [a if a is b else select(b < INFINITY, f.maximum(b, ZERO), a) for a, b in zip(early, late)]
+        return [
+            a if a is b else select(b < INFINITY, f.maximum(b, ZERO), a)
+            for a, b in zip(early, late)
+        ]
 
     def shake(self, g: Function) -> dict[str, Expr]:
         """Draw the noise up to the end of the step, and weigh its shift."""
-        span, first = g.given("until", at.UNTIL) - g.time("early"), self.columns.first_noise[self.number]
+        span, first = (
+            g.given("until", at.UNTIL) - g.time("early"),
+            self.columns.first_noise[self.number],
+        )
         gain, outputs = g.column("gain", "early", at.GAIN), {}
         for k, shift in enumerate(substitute(self.tilts.shifts, self._start(g))):
             change = self._normal(g, k) * f.sqrt(span) + shift * span
@@ -150,14 +160,17 @@ class Motion:
         alone = scheme.second_order(system, span, f.sqrt(span), self._noise(g))
         drifts = (substitute(list(system.drift.values()), start | guess | x) for x in ({}, others))
         end = start | others | {TIME: until}
-        for x, moved, frozen, coupled in zip(system.drift, substitute(list(alone.values()), start), *drifts):
+        for x, moved, frozen, coupled in zip(
+            system.drift, substitute(list(alone.values()), start), *drifts
+        ):
             moved = moved if frozen is coupled else moved + (coupled - frozen) * (HALF * span)
             end[x] = select(span > ZERO, moved, start[x]) if system.diffusion else moved
 
         rates = substitute(system.rates, start)
         speeds = self._speeds(g, rates, start), self._speeds(g, self._late_rates(rates, end), end)
         accounts = {
-            column: g.column("account", "early", column) + (a * span if a is b else (a + b) * (HALF * span))
+            column: g.column("account", "early", column)
+            + (a * span if a is b else (a + b) * (HALF * span))
             for column, a, b in zip(_ACCOUNTS, *speeds)
         }
         due = accounts[at.CLOCK] < ZERO
@@ -179,15 +192,24 @@ class Motion:
         time, start = g.given("since", at.SINCE), self._start(g)
         share, span = g.share(time), g.time("late") - g.time("early")
         spread = g.given("bridged", at.BRIDGED) * f.sqrt(share * (ONE - share) * span)
-        ours = [x for x in self.columns.of if x in self.columns.moving and self.columns.kind_of(x) == self.number]
-        there = {x: between(g.value(x, "early"), g.value(x, "late"), share, bool(role_of(x).reduction)) for x in ours}
+        ours = [
+            x
+            for x in self.columns.of
+            if x in self.columns.moving and self.columns.kind_of(x) == self.number
+        ]
+        there = {
+            x: between(g.value(x, "early"), g.value(x, "late"), share, bool(role_of(x).reduction))
+            for x in ours
+        }
         outputs = {g.place("late", at.TIME): time}
         for k, (name, left) in enumerate(self._noise(g).items()):
             push = spread * self._normal(g, k) + g.given("push", at.VALUES + k)
             outputs[g.inputs[left]] = select(share < ONE, left * (ONE - share) - push, left)
             for x, size in self.system.diffusion[name].items():
                 there[x] = there[x] + with_values(size, start) * push
-        for column, speed in zip(_ACCOUNTS, self._speeds(g, substitute(self.system.rates, start), start)):
+        for column, speed in zip(
+            _ACCOUNTS, self._speeds(g, substitute(self.system.rates, start), start)
+        ):
             early, late = (g.column("account", frame, column) for frame in ("early", "late"))
             change = share * (share * (late - early) + (ONE - share) * span * speed)
             outputs[g.place("late", column)] = early + change
@@ -200,9 +222,15 @@ class Motion:
         early = substitute(self.system.rates, start)
         factors = (substitute(self.tilts.rates, x) for x in (start, end))
         outputs = {}
-        for k, (a, b, fa, fb, focus) in enumerate(zip(early, self._late_rates(early, end), *factors, self.tilts.focus_rates)):
-            true, tilted = (select(share > ZERO, between(*x, share), x[0]) for x in ((a, b), (fa * a, fb * b)))
-            outputs |= {f"out[{3 * k + j}]": x for j, x in enumerate([true, tilted, tilted * focus])}
+        for k, (a, b, fa, fb, focus) in enumerate(
+            zip(early, self._late_rates(early, end), *factors, self.tilts.focus_rates)
+        ):
+            true, tilted = (
+                select(share > ZERO, between(*x, share), x[0]) for x in ((a, b), (fa * a, fb * b))
+            )
+            outputs |= {
+                f"out[{3 * k + j}]": x for j, x in enumerate([true, tilted, tilted * focus])
+            }
         return outputs
 
     def _boxes(self, g: Function, frame: str) -> list[tuple[Expr, Expr, int]]:

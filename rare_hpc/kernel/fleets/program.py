@@ -85,7 +85,10 @@ def build(
     """Without `scored`, the score is left alone until a path ends."""
     couplings, span = Couplings(model), horizon + model.lead_in
     made = blueprint(model, couplings, tilts)
-    table, first_agents = [np.zeros(1)], itertools.accumulate((len(k.agents) for k in model.kinds), initial=0)
+    table, first_agents = (
+        [np.zeros(1)],
+        itertools.accumulate((len(k.agents) for k in model.kinds), initial=0),
+    )
     for number, (row, first) in enumerate(zip(made.kinds, first_agents)):
         row |= _memory(model, couplings.columns, number, table) | {"first_agent": first}
     for row, pairs in zip(made.pair_sets, model.pair_sets):
@@ -124,12 +127,16 @@ def build(
 def _move_cost(made: Blueprint, scored: bool) -> float:
     """An agent is taken to have two partners."""
     work = made.source.work
-    own = max(work[row["advance"]] + work[row["predict"]] + 30 * row["normals"] for row in made.kinds[1:])
+    own = max(
+        work[row["advance"]] + work[row["predict"]] + 30 * row["normals"] for row in made.kinds[1:]
+    )
     paired = [row["function"] for row in made.stages] + ["score"] * scored
     return 5.0 + _OPERATION * (own + 2 * sum(work[name] for name in paired))
 
 
-def _memory(model: FleetSystem, columns: Columns, number: int, table: list[Array]) -> dict[str, Any]:
+def _memory(
+    model: FleetSystem, columns: Columns, number: int, table: list[Array]
+) -> dict[str, Any]:
     """Where a kind's values lie. Its lists are appended to `table`."""
     kind, first = model.kinds[number], model.first_columns
     parameters = dict(kind.parameters)

@@ -33,11 +33,16 @@ class Workspace:
         self.program, self.task = program, task
         self.context = np.zeros(1, at.CONTEXT)[0]
         self.held: dict[object, Array] = {}  # the driver has only their addresses
-        self.records = {name: np.zeros(len(program.tables[name]) + 1, kind) for name, kind in self.TABLES.items()}
+        self.records = {
+            name: np.zeros(len(program.tables[name]) + 1, kind)
+            for name, kind in self.TABLES.items()
+        }
         for name, records in self.records.items():
             for k, row in enumerate(program.tables[name]):
                 self._fill(records[k], (name, k), row)
-        self._fill(self.context, "", program.numbers | program.arrays | self.records | self._scratch())
+        self._fill(
+            self.context, "", program.numbers | program.arrays | self.records | self._scratch()
+        )
         self._fill(self.context, "", {
             "key": task.key, "stage": task.stage, "threshold": task.threshold,
             "parents": np.ascontiguousarray(task.parents), "stride": task.trace,
@@ -70,10 +75,17 @@ class Workspace:
         values += 3 * len(tables["outcomes"])
         return {
             **{"leaves": leaves, "pool_size": pool, "pool": _aligned(pool + 2 * at.LANES)},
-            **{name: np.zeros(2 * leaves + 1, np.int64) for name in ("tree", "slots", "causes", "touched")},
+            **{
+                name: np.zeros(2 * leaves + 1, np.int64)
+                for name in ("tree", "slots", "causes", "touched")
+            },
             **{name: np.zeros(self.program.width) for name in ("home", "result")},
             **{name: np.zeros(4) for name in ("stream", "births")},
-            **{"dues": np.zeros(leaves), "lanes": _aligned(4 * at.STRIDE), "flags": _aligned(2 * at.LANES)},
+            **{
+                "dues": np.zeros(leaves),
+                "lanes": _aligned(4 * at.STRIDE),
+                "flags": _aligned(2 * at.LANES),
+            },
             "out": _aligned(values + at.STRIDE * 2 * (len(tables["folds"]) + 1)),
             "given": np.zeros(at.VALUES + values),
             "highest_rates": np.zeros(len(jumps)),
@@ -83,7 +95,10 @@ class Workspace:
         self.room = room
         for k, pairs in enumerate(self.program.tables["pair_sets"]):
             count = self.program.tables["kinds"][pairs["kind"]]["count"]
-            arrays = {"lists": np.zeros(count * room, np.int64), "degrees": np.zeros(count, np.int64)}
+            arrays = {
+                "lists": np.zeros(count * room, np.int64),
+                "degrees": np.zeros(count, np.int64),
+            }
             arrays["flat"] = np.zeros(2 * (count * room + at.VECTOR))
             self._fill(self.records["pair_sets"][k], ("pair_sets", k), {"room": room, **arrays})
         self._fill(self.context, "", {"few": np.zeros(2 * (room + at.VECTOR))})
@@ -97,17 +112,23 @@ class Workspace:
         broods, counts = self.task.broods, self.task.broods[:, p.COUNT].astype(np.int64)
         starts, members = np.cumsum(counts) - counts, np.arange(first, last)
         number = np.searchsorted(starts, members, side="right") - 1
-        orders = broods[number][:, [p.PARENT, p.FIRST_ID, p.REPLICATE, p.FIRST_INDEX, p.BROOD_LOG_WEIGHT]]
+        orders = broods[number][
+            :, [p.PARENT, p.FIRST_ID, p.REPLICATE, p.FIRST_INDEX, p.BROOD_LOG_WEIGHT]
+        ]
         orders[:, [at.ID, at.INDEX]] += (members - starts[number])[:, None]
         return np.ascontiguousarray(orders)
 
     def run(self, poll: Poll) -> Harvest:
         c, harvest, total = self.context, Harvest(), int(self.task.broods[:, p.COUNT].sum())
-        mutate = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(self.program.driver.address("mutate_fleet"))
+        mutate = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(
+            self.program.driver.address("mutate_fleet")
+        )
         for first in range(0, total, _ORDERS):
             orders = self._orders(first, min(first + _ORDERS, total))
             ends = np.zeros((len(orders), at.END_WIDTH))
-            self._fill(c, "", {"orders": orders, "ends": ends, "order_count": len(orders), "cursor": 0})
+            self._fill(
+                c, "", {"orders": orders, "ends": ends, "order_count": len(orders), "cursor": 0}
+            )
             while c["cursor"] < len(orders):
                 mutate(float(c.base.ctypes.data))
                 self._empty_sinks(harvest)

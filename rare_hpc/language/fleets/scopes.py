@@ -88,7 +88,9 @@ def of_partner(expr: Expr) -> Expr:
 
 def swapped(expr: Expr) -> Expr:
     """The same of a pair, as its other agent sees it."""
-    others = {x: twin(x) if original(x) is x else original(x) for x in leaves([expr]) if role_of(x).fleet}
+    others = {
+        x: twin(x) if original(x) is x else original(x) for x in leaves([expr]) if role_of(x).fleet
+    }
     return substitute([expr], others)[0]
 
 

@@ -205,7 +205,9 @@ class FleetSystem:
     def modes(self) -> list[Mode]:
         """A column each, as the run folder names them."""
         listed = ((k, mode) for k in self.kinds for mode in k.system.modes)
-        return [Mode(name, mode.values) for k, mode in listed for name in self._names(k, mode.value)]
+        return [
+            Mode(name, mode.values) for k, mode in listed for name in self._names(k, mode.value)
+        ]
 
     @cached_property
     def states(self) -> list[Expr]:

@@ -93,7 +93,9 @@ class _Writer:
             self.unions[real(union)] = union
             return real(union)
         initial = real(reduction.initial)
-        terms = (select(counts, x, ZERO if reduction.op == "sum" else initial) for counts, x in listed)
+        terms = (
+            select(counts, x, ZERO if reduction.op == "sum" else initial) for counts, x in listed
+        )
         return functools.reduce(_FOLDS[reduction.op], terms, initial)
 
     def declare(self, kind: Kind, k: int) -> None:

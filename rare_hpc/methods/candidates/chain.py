@@ -1,8 +1,9 @@
 """For a chain without flows: list its likeliest states, solve it on them, and steer by that.
 
-The simulation removes the error of the truncation. Where paths leave the list too seldom to
-matter, the solution bounds the answer from both sides, and no route can be missing from it. A law
-whose paths reproduce that value then needs no other method to confirm it.
+The simulation removes the error of the truncation. A route can be missing from the list only if it
+leaves the list, and the solution also gives the chance L of that. Where L is not far above the
+chance to hit, a third of the paths are steered off the list, to go on under the model's own law.
+Each then weighs about 3 L, so a large enough sample misses no route, as with plain Monte Carlo.
 """
 
 import math
@@ -14,18 +15,21 @@ import numpy as np
 from rare_hpc.language.calculus import constant_value, walk
 from rare_hpc.language.chains import is_chain
 from rare_hpc.language.listing import UNKNOWN, Chain, Listing
-from rare_hpc.methods.absorption import Absorption, absorption
+from rare_hpc.methods.absorption import absorption
 from rare_hpc.methods.agreement import CONTRADICTION
 from rare_hpc.methods.scene import EQUATIONS, Candidate, Proposal, Scene
 from rare_hpc.particles import Array
 
-_SIZES = (1500, 6000, 24_000, 100_000)  # states; the list grows until it holds all the risk
+_SIZES = (1500, 6000, 24_000, 100_000)  # states; the list grows until it can be defended cheaply
 _MOST_VALUES = 2**23  # states times outcomes, which a law stores
 _NEGLIGIBLE = 1e-9  # beside the hits so far; low, since one way in is counted, of many
-# Shares of the risk that may lie beyond the list: where it stops growing, and where it still counts
-# as whole, which is a tenth of what a second opinion must expose.
-_AMPLE, _CLOSED = 0.005, 0.02
-_CHECKED = 0.015  # the standard error at which the paths are compared with the solution
+# L over the chance to hit: where the list stops growing, and up to where it can be defended.
+_AMPLE, _DEFENSIBLE = 3.0, 1000.0
+_DEFENCE = 0.5  # paths that are steered off the list, for each that is steered to the target
+_DEFENDERS = 300  # paths, times that ratio: a twentieth of the risk is then met five times
+_SOLVED = 0.01  # the error of the numerical solution
+_CHECKED = 0.02  # the standard error at which the paths are compared with the solution
+_MOST_COST = 3e9  # nanoseconds for that, and for the paths that the defence needs
 _TIMES = 32
 _WAVE_COST, _STATE_COST, _PRODUCT_COST = 5e3, 30.0, 1.0  # nanoseconds for each operation
 
@@ -33,7 +37,7 @@ _WAVE_COST, _STATE_COST, _PRODUCT_COST = 5e3, 30.0, 1.0  # nanoseconds for each 
 @dataclass(frozen=True)
 class Solved:
     proposal: Proposal
-    value: float | None  # the model's answer, where the list holds all the risk
+    bounds: tuple[float, float] | None  # on the model's answer, where the law is defended
 
 
 def solved(scene: Scene) -> Solved | None:
@@ -47,14 +51,14 @@ def solved(scene: Scene) -> Solved | None:
     count = len(system.outcomes) - sum(len(jump.branches) for jump in system.initial)
     operations = len(walk(system.expressions))
     unlisted = max(1 - listing.chances.sum(), 0.0) * (len(listing.chances) == _SIZES[1])
-    best, closed, before = None, False, -1
+    best, before = None, -1
     for size in _SIZES:
         listing.grow(
             min(size, _MOST_VALUES // max(count, 1)),
             _NEGLIGIBLE,
             lambda states: pilot.charge(operations * (_WAVE_COST + _STATE_COST * states)),
         )
-        if listing.expanded == before or (size > _SIZES[1] and pilot.cost > pilot.budget):
+        if listing.expanded == before:
             break
         before = listing.expanded
         if listing.hits:
@@ -65,17 +69,25 @@ def solved(scene: Scene) -> Solved | None:
                 break
             pilot.charge(_PRODUCT_COST * found.products)
             best = (chain, found) if found.hit > 0 else best
-            closed = found.left + unlisted <= _CLOSED * found.hit
-            if found.left + unlisted <= _AMPLE * found.hit:
+            if found.left <= _AMPLE * found.hit:
                 break
+        if size >= _SIZES[1] and pilot.cost > pilot.budget:
+            break
     if not best:
         return None
-    tables = _tables(listing, *best, count, pilot.generator())
-    return Solved(scene.by_law("solved chain", "doob", tables), best[1].hit if closed else None)
+    chain, found = best
+    defended = found.left <= _DEFENSIBLE * found.hit and unlisted <= _SOLVED * found.hit
+    worth = _DEFENCE * found.hit / max(found.left, _DEFENCE * found.hit) if defended else 0.0
+    tables = _tables(listing, chain, found.u @ [1.0, worth], count, pilot.generator())
+    proposal = scene.by_law("solved chain", "doob", tables)
+    if not defended:
+        return Solved(proposal, None)
+    fewest = math.ceil(_DEFENDERS * found.left / found.hit)
+    return Solved(replace(proposal, fewest=fewest), (found.hit, found.hit + found.left))
 
 
 def _tables(
-    listing: Listing, chain: Chain, found: Absorption, count: int, random: np.random.Generator
+    listing: Listing, chain: Chain, u: Array, count: int, random: np.random.Generator
 ) -> dict[str, Array]:
     """The expanded states in the order of their keys. Then come three that stand for the target,
     the abandon set and the states that were not reached."""
@@ -86,14 +98,14 @@ def _tables(
     place = np.argsort(order)
     after = np.full((size + 3, count), float(size + UNKNOWN))
     after[place[chain.source], chain.outcome] = place[chain.after]
-    risk = listing.chances * found.u[-1, chain.starts]
+    risk = listing.chances * u[-1, chain.starts]
     initial = [
         np.bincount(taken, risk / risk.sum(), len(jump.branches))
         / [constant_value(b.probability) or 1 for b in jump.branches]
         for jump, taken in zip(system.initial, listing.branches.T)
     ]
-    u = found.u[:, order]
-    u[:, size + UNKNOWN] = np.nan
+    u = u[:, order]
+    u[u[:, size + UNKNOWN] == 0, size + UNKNOWN] = np.nan
     beyond = np.abs(keys).max(initial=0.0) + np.arange(1.0, 4.0) + 1 / math.pi
     return {
         "multipliers": multipliers,
@@ -104,33 +116,37 @@ def _tables(
     }
 
 
-def is_whole(scene: Scene) -> bool:
-    """Whether the list holds all the risk, and paths under its law give the value that it does."""
+def is_safe(scene: Scene) -> bool:
+    """Whether the law is defended, and its paths give a value between the solution's bounds."""
     found, pilot = scene.once(solved), scene.pilot
-    if not (found and found.value):
+    if not (found and found.bounds):
         return False
-    recipe, weights = pilot.recipe(found.proposal.method, found.proposal.guide), np.empty(0)
-    size, paths = pilot.particles, 0
-    while pilot.cost < pilot.budget:
-        trial = pilot.again(found.proposal.method, recipe, size)
+    (low, high), proposal = found.bounds, found.proposal
+    recipe, weights = pilot.recipe(proposal.method, proposal.guide), np.empty(0)
+    size, paths, limit = pilot.particles, 0, pilot.cost + _MOST_COST
+    while pilot.cost < limit:
+        trial = pilot.again(proposal.method, recipe, size)
+        if trial.cost * proposal.fewest / trial.recipe.particles > _MOST_COST:
+            break
         paths += trial.recipe.particles
-        scale = math.log(trial.recipe.particles) - math.log(found.value)
+        scale = math.log(trial.recipe.particles) - math.log(low)
         weights = np.append(weights, np.exp(trial.last.log_weight + scale))
         mean, size = weights.sum() / paths, 2 * paths
         error = math.sqrt(max((weights**2).sum() / paths - mean**2, 0.0) / paths)
-        if error <= _CHECKED:
-            return abs(mean - 1) <= CONTRADICTION * math.hypot(error, _AMPLE)
+        if error <= _CHECKED * mean:
+            slack = CONTRADICTION * math.hypot(error, _SOLVED)
+            return 1 - slack <= mean <= high / low + slack
     return False
 
 
-def propose_whole(scene: Scene) -> Iterator[Proposal]:
-    if scene.once(is_whole) and (found := scene.once(solved)):
-        yield replace(found.proposal, label="chain solved in full")
+def propose_safe(scene: Scene) -> Iterator[Proposal]:
+    if scene.once(is_safe) and (found := scene.once(solved)):
+        yield replace(found.proposal, label="bounded chain")
 
 
 def propose(scene: Scene) -> Iterator[Proposal]:
-    if (found := scene.once(solved)) and not scene.once(is_whole):
+    if (found := scene.once(solved)) and not scene.once(is_safe):
         yield found.proposal
 
 
-WHOLE, CANDIDATE = Candidate(None, propose_whole), Candidate(EQUATIONS, propose)
+BOUNDED, CANDIDATE = Candidate(None, propose_safe), Candidate(EQUATIONS, propose)

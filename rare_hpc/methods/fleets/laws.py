@@ -36,9 +36,18 @@ def tilts_of(model: FleetSystem, method: Method) -> list[Tilts]:
     for kind in model.kinds:
         system, jumps = kind.system, [jump.name for jump in kind.system.spontaneous]
         wanted = [(shifts, system.diffusion), (rates, jumps), (focus, jumps)]
-        wanted += [(branches, system.outcome_names), (focus, system.outcome_names), (draws, system.draws)]
+        wanted += [
+            (branches, system.outcome_names),
+            (focus, system.outcome_names),
+            (draws, system.draws),
+        ]
         listed.append(
-            Tilts(*([_plain(table.get(kind.named(x), real(1.0)), kind) for x in own] for table, own in wanted))
+            Tilts(
+                *(
+                    [_plain(table.get(kind.named(x), real(1.0)), kind) for x in own]
+                    for table, own in wanted
+                )
+            )
         )
     return listed
 

@@ -67,7 +67,9 @@ def padded(count: int) -> int:
 
 
 @compiled
-def call(c: Context, function: int, kind: Record, start: int, listed: int, index: int, early: bool) -> None:
+def call(
+    c: Context, function: int, kind: Record, start: int, listed: int, index: int, early: bool
+) -> None:
     """From the place `start` on. With `early`, what it reads as the end of a piece is its start."""
     shared = kind_at(c.kinds, 0)
     late, shared_late = (kind.early, shared.early) if early else (kind.late, shared.late)

@@ -145,7 +145,10 @@ def _touch_partners(c: Context, kind: Record, slot: int, count: int) -> int:
             run(c, stage.function, kind, 0, pair, 1)
             new, other = False, int(agents[int(reals(pair)[1])])
             for k in range(stage.folds):
-                new |= reals(c.out)[(2 * k + 1) * STRIDE] != fold_at(c.folds, stage.first_fold + k).initial
+                new |= (
+                    reals(c.out)[(2 * k + 1) * STRIDE]
+                    != fold_at(c.folds, stage.first_fold + k).initial
+                )
             for k in range(count if new else 0):
                 new &= touched[k] != other
             touched[count] = other

@@ -49,7 +49,10 @@ def log_mixture(c: Context) -> float:
     """Its density over that of the law without a focus, along the path so far."""
     odds, total = focus_notes(c, at.FOCUS_ODDS), 1.0
     for agent in range(kind_at(c.kinds, c.focus_kind).count if c.focusing else 0):
-        share, partner = focus_notes(c, at.FOCUS_SHARE)[agent], int(focus_notes(c, at.BEST_PARTNER)[agent])
+        share, partner = (
+            focus_notes(c, at.FOCUS_SHARE)[agent],
+            int(focus_notes(c, at.BEST_PARTNER)[agent]),
+        )
         if share:
             total += share * (exp(odds[agent] + (odds[partner] if partner != agent else 0.0)) - 1.0)
     return log(total)

@@ -69,7 +69,10 @@ def _over_agents(c: Context, stage: Record, early: bool) -> None:
         for k in range(stage.folds):
             fold = fold_at(c.folds, stage.first_fold + k)
             result, op = reals(_results(stage, shared, fold, early)), fold.op
-            value, terms = result[0] if start else fold.initial, offset(reals(c.out), 2 * k * STRIDE)
+            value, terms = (
+                result[0] if start else fold.initial,
+                offset(reals(c.out), 2 * k * STRIDE),
+            )
             for lane in range(count):
                 value = _folded(op, value, terms[lane])
             result[0] = value

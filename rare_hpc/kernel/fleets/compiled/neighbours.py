@@ -98,7 +98,15 @@ def keep_boxed(c: Context, kind: Record, first: int, last: int, early: bool) -> 
     """For these slots, at the start or at the end of their pieces."""
     for start in range(first, last if kind.strays else first, LANES):
         count = min(last - start, LANES)
-        call(c, kind.strays, kind, place(kind, start), c.zero, padded(count) if count > 1 else 1, early)
+        call(
+            c,
+            kind.strays,
+            kind,
+            place(kind, start),
+            c.zero,
+            padded(count) if count > 1 else 1,
+            early,
+        )
         if any_flag(reals(c.out), count):
             for lane in range(count):
                 if reals(c.out)[lane]:
@@ -118,7 +126,10 @@ def listed(c: Context, pairs: Record, slot: int) -> tuple[int, int]:
     for each in range(max(slot, 0), kind.active if slot < 0 else slot + 1):
         here = float(place(kind, each))
         for k in range(each * room, each * room + integers(pairs.degrees)[each]):
-            flat[2 * count], flat[2 * count + 1] = here, (lists[k] >> 6) * block + (lists[k] & (LANES - 1))
+            flat[2 * count], flat[2 * count + 1] = (
+                here,
+                (lists[k] >> 6) * block + (lists[k] & (LANES - 1)),
+            )
             count += slot >= 0 or lists[k] > each
     if slot < 0:
         pairs.flat_count, pairs.stale = count, 0

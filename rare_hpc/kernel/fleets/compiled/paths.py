@@ -104,7 +104,9 @@ def _begin_step(c: Context, afresh: bool) -> None:
         c.until = c.start + (floor((c.now - c.start) / c.dt + 1e-6) + 1.0) * c.dt
         c.until = c.horizon if c.until > c.horizon - 1e-6 * c.dt else c.until
     else:
-        c.until = min(c.horizon, c.now + max(fabs(c.now), 1.0) if c.horizon == math.inf else math.inf)
+        c.until = min(
+            c.horizon, c.now + max(fabs(c.now), 1.0) if c.horizon == math.inf else math.inf
+        )
     reals(c.given)[at.UNTIL], c.changed, c.chain = c.until, 0, 0
     if afresh:
         couple_all(c)
@@ -278,7 +280,12 @@ def mutate_fleet(address: float) -> float:
     """Until the budget of moves is spent, the survivors' room is full, or a fault."""
     c = context_at(int(address), 0)
     limit = c.moves + c.budget
-    while c.cursor < c.order_count and c.survivor_count < c.survivor_room and c.moves < limit and not c.fault:
+    while (
+        c.cursor < c.order_count
+        and c.survivor_count < c.survivor_room
+        and c.moves < limit
+        and not c.fault
+    ):
         if c.under_way:
             _go_on(c)
             continue

@@ -45,7 +45,9 @@ def for_slots(c: Context, function: int, kind: Record, first: int, last: int, ro
 @compiled
 def guard_time(c: Context, kind: Record, slot: int) -> float:
     since = reals(kind.early)[place(kind, slot) + at.TIME * STRIDE]
-    time = first_time(c, kind.guards, kind, place(kind, slot), c.zero, kind.guards_curved, since, c.until)
+    time = first_time(
+        c, kind.guards, kind, place(kind, slot), c.zero, kind.guards_curved, since, c.until
+    )
     return min(time + _PAST * fabs(time), c.until) if since < time < math.inf else time
 
 
@@ -143,7 +145,10 @@ def cut(c: Context, kind: Record, first: int, last: int, pushed: bool) -> None:
 
 @inlined
 def commit(kind: Record, slot: int) -> None:
-    early, late = offset(reals(kind.early), place(kind, slot)), offset(reals(kind.late), place(kind, slot))
+    early, late = (
+        offset(reals(kind.early), place(kind, slot)),
+        offset(reals(kind.late), place(kind, slot)),
+    )
     for entry in range(0, kind.frame_columns * STRIDE, STRIDE):
         early[entry] = late[entry]
 

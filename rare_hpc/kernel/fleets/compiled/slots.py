@@ -46,10 +46,15 @@ def agent_in(kind: Record, slot: int) -> int:
 
 @compiled
 def load(c: Context, kind: Record, agent: int, slot: int) -> None:
-    own, early = (offset(reals(kind.own), place(kind, slot)), offset(reals(kind.early), place(kind, slot)))
+    own, early = (
+        offset(reals(kind.own), place(kind, slot)),
+        offset(reals(kind.early), place(kind, slot)),
+    )
     for k in range(kind.link_count):
         link = link_at(kind.links, k)
-        (early if link.moves else own)[link.column * STRIDE] = reals(c.home)[link.row_column + agent]
+        (early if link.moves else own)[link.column * STRIDE] = reals(c.home)[
+            link.row_column + agent
+        ]
     values = offset(reals(kind.parameters), agent * kind.parameter_count)
     for k in range(kind.parameter_count):
         own[(at.FIRST_OWN + k) * STRIDE] = values[k]
@@ -108,7 +113,10 @@ def unseat(c: Context, kind: Record, slot: int) -> None:
     kind.active = last
     if slot < last:
         for array in (kind.early, kind.late, kind.own):
-            source, hole = (offset(reals(array), place(kind, last)), offset(reals(array), place(kind, slot)))
+            source, hole = (
+                offset(reals(array), place(kind, last)),
+                offset(reals(array), place(kind, slot)),
+            )
             for entry in range(0, kind.block, STRIDE):
                 hole[entry] = source[entry]
         integers(c.slots)[kind.first_agent + agent_in(kind, slot)] = slot

@@ -26,14 +26,23 @@ _FINEST = 1024  # parts of a piece; within one, a margin that bends is taken as 
 
 @compiled
 def first_time(
-    c: Context, probe: int, kind: Record, start: int, pair: int, curved: int, since: float, until: float
+    c: Context,
+    probe: int,
+    kind: Record,
+    start: int,
+    pair: int,
+    curved: int,
+    since: float,
+    until: float,
 ) -> float:
     """Infinity for never. `out` is left with the condition in CROSSED, and the pushes."""
     given, out, span = reals(c.given), reals(c.out), until - since
     crossed, which, done, size = math.inf, 0.0, 0, _FINEST
     while curved and span > 0.0 and done < _FINEST:
         given[at.SINCE] = since + span * (done / _FINEST)
-        given[at.UNTIL] = since + span * ((done + size) / _FINEST) if done + size < _FINEST else until
+        given[at.UNTIL] = (
+            since + span * ((done + size) / _FINEST) if done + size < _FINEST else until
+        )
         run(c, probe, kind, start, pair, 1)
         if out[at.CROSSED_AT] == 0.0 or (size == 1 and out[at.CROSSED_AT] <= 1.0):
             crossed, which = (done + out[at.CROSSED_AT]) / _FINEST, out[at.CROSSED]
@@ -115,7 +124,9 @@ def inspect(c: Context, of_kind: int, slot: int, until: float, still_too: bool) 
     """The pieces of one agent up to `until`, or of everybody for the kind -1."""
     for number in range(0 if c.scouting else c.watch_count):
         watch = watch_at(c.watches, number)
-        if not (of_kind in (-1, watch.kind) and (watch.moves or still_too) and _is_wanted(c, watch)):
+        if not (
+            of_kind in (-1, watch.kind) and (watch.moves or still_too) and _is_wanted(c, watch)
+        ):
             continue
         kind, paired = kind_at(c.kinds, watch.kind), watch.pairs >= 0
         address, first, last = c.zero, max(slot, 0), kind.active if slot < 0 else slot + 1
