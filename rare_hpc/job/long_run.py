@@ -42,11 +42,13 @@ _GIVE_WARMUP = "Give method.warmup, a time after which the model has forgotten i
 
 def observed(system: System, job: Job) -> tuple[Job, System]:
     """A job and a model whose reach probability is the long-run share of `system`."""
-    notes = system.notes
+    notes, sure = system.notes, True
     if job.method.warmup:
         wait = _PATIENCE * job.method.warmup
-    elif not (wait := _solved_wait(system) if is_chain(system) else 0.0):
-        wait = _watched_wait(system, job.dt)
+    else:
+        solved = _solved_wait(system) if is_chain(system) else None
+        wait, sure = solved or (_watched_wait(system, job.dt), False)
+    if not sure:
         notes += (
             f"the model seemed to have forgotten its start well before time {wait:.3g}, where the "
             "share is taken. A much slower change would not have been seen: if there is one, set "
@@ -82,14 +84,15 @@ def _inspected(system: System, wait: float, found: Expr) -> System:
     )
 
 
-def _solved_wait(system: System) -> float:
-    """From the chain's equations; 0 unless its likeliest states hold nearly all of its future."""
+def _solved_wait(system: System) -> tuple[float, bool] | None:
+    """From the chain's equations, if its likeliest states hold nearly all of its future; and
+    whether they are all its states."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
     listing = Listing.of(replace(system, target=FALSE), math.inf, _MOST_STATES)
     if listing is None:
-        return 0.0
+        return None
     listing.grow(_MOST_STATES, negligible=0.0)
     chain = listing.chain()
     size, rates = len(chain.states), chain.rates
@@ -105,7 +108,7 @@ def _solved_wait(system: System) -> float:
     )
     real_rates = rates[np.flatnonzero(chain.lasts)].data
     if not len(real_rates):
-        return 1.0
+        return 1.0, listing.is_whole
 
     def law(wait: float) -> tuple[Array, float]:
         speed = np.where(chain.lasts, _PHASES / wait, 0.0)
@@ -126,16 +129,16 @@ def _solved_wait(system: System) -> float:
         held, left = law(wait)
         share, wanted = held @ inside, limit @ inside
         if left > _BIAS:
-            return 0.0
+            return None
         if np.abs(held - limit).sum() <= _BIAS and abs(share - wanted) <= _BIAS * wanted:
-            return wait if wanted or listing.is_whole else _MARGIN * wait
+            return wait if wanted or listing.is_whole else _MARGIN * wait, listing.is_whole
         wait *= 2 if np.abs(held - limit).sum() < 0.5 else 4
     if listing.is_whole:
         raise InputError(
             "the share of time in the target keeps changing for as long as can be computed, or "
             f"tends to 0. {_GIVE_WARMUP}"
         )
-    return 0.0
+    return None
 
 
 def _watched_wait(system: System, dt: float | None) -> float:

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rare_hpc.language.calculus import constant_value, depends, evaluate
+from rare_hpc.language.calculus import constant_value, evaluate, walk
 from rare_hpc.language.graph import TIME, Expr
 from rare_hpc.language.system import Jump, System
 
 Array = NDArray[Any]
+_HUGE = 1e290  # rounding anything larger overflows
 _DIGITS = 9  # states that agree to so many decimals are one, so that 0.1 + 0.2 is the state 0.3
 
 
@@ -24,13 +25,14 @@ class Moves(NamedTuple):
 
 def is_chain(system: System) -> bool:
     """Whether its jumps are those of a Markov chain that does not change with the time."""
-    timed = any(depends(x, [TIME]) for x in system.expressions)
-    return bool(system.variables) and not (system.drift or system.draws or timed)
+    if system.drift or system.draws or not system.variables:
+        return False
+    return TIME not in set(walk(system.expressions))
 
 
 def digests(rows: Array) -> Array:
     """64 bits for each state."""
-    words = (np.round(rows, _DIGITS) + 0.0).view(np.uint64)
+    words = (np.round(rows.clip(-_HUGE, _HUGE), _DIGITS) + 0.0).view(np.uint64)
     mixers: Any = np.random.PCG64(0).random_raw(rows.shape[1]) | np.uint64(1)
     words = (words ^ (words >> np.uint64(32))) * mixers
     return ((words ^ (words >> np.uint64(29))) * mixers[::-1]).sum(axis=1, dtype=np.uint64)

@@ -10,13 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from rare_hpc.language.calculus import walk
 from rare_hpc.language.chains import Array, Stepper, digests, initial_law, moves_of
 from rare_hpc.language.system import System
 
 HIT, LOST, UNKNOWN = range(3)  # columns after those of the listed states
 _WAVE_VALUES = 2**24  # that the successors of one wave may hold
 _WAVE, _WAVE_SHARE = 400, 0.1  # states in a wave: the first, or this share of those expanded
-_MOST_WAVES, _MOST_VALUES = 4000, 1e8  # in all the successors: some seconds, and under a gigabyte
+_MOST_VALUES = 1e8  # in all the successors: some seconds, and under a gigabyte
+_MOST_WAVES, _MOST_OPERATIONS = 4000, 2e6  # each wave evaluates the model, in 3 us an operation
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Listing:
         self._fate, self._mass = np.empty(0, dtype=int), np.empty(0)
         self._waiting = np.empty(0, dtype=bool)
         self._waves: list[tuple[Array, ...]] = []
+        self._most_waves = min(_MOST_WAVES, _MOST_OPERATIONS / len(walk(system.expressions)))
         self.expanded = self.values = 0
         rows, self.chances, self.branches = law
         self._starts = self._enter(rows)
@@ -81,7 +84,9 @@ class Listing:
     ) -> None:
         """Until `most` are expanded, or the rest have less than this share of the hits' mass."""
         while (
-            len(self._waves) < _MOST_WAVES and self.expanded < most and self.values < _MOST_VALUES
+            len(self._waves) < self._most_waves
+            and self.expanded < most
+            and self.values < _MOST_VALUES
         ):
             waiting = np.flatnonzero(self._waiting & (self._mass >= negligible * self.hits))
             if not len(waiting):

@@ -1,7 +1,8 @@
 """The cut sequence of a path through a fault tree: the failures that it needed, in their order.
 
 A failure that was repaired, or that struck elsewhere in the tree, is on the path but not in its
-cut. Each event is left out in turn, and stays out if the top event still follows from the rest.
+cut. Each event is left out in turn, the latest first, and stays out if the top event still
+follows from the rest.
 """
 
 import functools
@@ -48,7 +49,7 @@ class Cuts:
     def _shortened(
         self, start: tuple[float, ...], steps: tuple[Step, ...], coins: tuple[tuple[int, int], ...]
     ) -> tuple[Step, ...]:
-        for column in dict.fromkeys(column for column, _ in steps):
+        for column in dict.fromkeys(column for column, _ in reversed(steps)):
             fewer = tuple(step for step in steps if step[0] != column)
             if self._fails(np.array([start]), fewer, dict(coins)):
                 steps = fewer

@@ -158,6 +158,8 @@ def test_params_and_warnings(tmp_path):
     assert "'E' has no `dorm`, so 0" in note
     (note,) = imported(tmp_path, tree('pand "A" "B"; "F" fdep "C" "A" "B"')).notes
     assert "order" in note
+    (note,) = imported(tmp_path, tree('2of4 "A" "B"')).notes
+    assert "when 2 of them have" in note
 
 
 @pytest.mark.parametrize(

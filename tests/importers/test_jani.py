@@ -86,6 +86,15 @@ CHAINS = {
         jani("dtmc", WALKER, [WALK], reach("x == 2", steps={"lower": 2, "upper": 3})),
         6 / 64,
     ),
+    "least steps without a most": (
+        one(
+            "dtmc",
+            reach("x == 1", steps={"lower": 3}),
+            edge(go("x := 1", chance=0.25), go("x := 2", chance=0.75), guard="x == 0"),
+            edge("", guard="x > 0"),
+        ),
+        0.25,
+    ),
     "self-loops are steps": (
         one("dtmc", reach("x == 1", steps=3), edge(go("x := 1", chance=0.1), go(chance=0.9))),
         1 - 0.9**3,

@@ -13,6 +13,8 @@ _PROPERTIES = ("unreliability", "unavailability")
 def read(text: str, asked: str | None, params: dict[str, Any]) -> Imported:
     if asked and asked.lower() not in _PROPERTIES:
         raise InputError(f"a fault tree has no property {asked!r}. {suggest(asked, _PROPERTIES)}")
-    model = model_of(parse(text, params))
+    notes: list[str] = []
+    model = model_of(parse(text, params, notes))
+    model.notes += notes
     model.long_run = (asked or "").lower() == "unavailability"
     return model

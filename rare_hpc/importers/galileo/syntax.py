@@ -64,6 +64,7 @@ def _statements(text: str) -> Iterator[list[_Token]]:
 @dataclass
 class _Reader:
     params: dict[str, Any]
+    notes: list[str]
 
     def number(self, text: str, place: str, most: float = math.inf) -> float:
         value = float(text) if re.fullmatch(_NUMBER, text) else self.params.get(text)
@@ -110,8 +111,13 @@ class _Reader:
         kind, count, number = _KINDS.get(word.lower()), 0, 1.0
         if vote := re.fullmatch(r"([0-9]{1,9})of([0-9]{1,9})|vot([0-9]{1,9})", word.lower()):
             kind, count = "vote", int(vote[1] or vote[3])
-            if not 1 <= count <= len(inputs) or int(vote[2] or len(inputs)) != len(inputs):
+            if not 1 <= count <= len(inputs):
                 raise InputError(f"{place} is {word}, but has {len(inputs)} inputs. Correct one.")
+            if int(vote[2] or len(inputs)) != len(inputs):  # published trees have this slip
+                self.notes.append(
+                    f"{place} is {word}, but has {len(inputs)} inputs. It was taken to fail when "
+                    f"{count} of them have."
+                )
         elif visit := re.fullmatch(r"([0-9]{0,9})insp(.+)", word, re.IGNORECASE):
             kind, number = "inspection", self.number(visit[2], f"{place}: its rate or period")
             count = _whole(int(visit[1]), f"{place}: its phases", 1) if visit[1] else 0
@@ -137,8 +143,9 @@ def _whole(value: float, place: str, least: int) -> int:
     return int(value)
 
 
-def parse(text: str, params: dict[str, Any]) -> Tree:
-    reader = _Reader(params)
+def parse(text: str, params: dict[str, Any], notes: list[str]) -> Tree:
+    """Warnings are added to `notes`."""
+    reader = _Reader(params, notes)
     tops: list[str] = []
     declared: list[str] = []
     events: dict[str, Event] = {}

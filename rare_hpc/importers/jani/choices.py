@@ -23,6 +23,7 @@ from rare_hpc.language.system import TYPICAL_DRAWS, Branch, Jump, System
 
 _MOST_STATES, _MOST_COMPARED = 100_000, 10_000  # a few seconds for a model of twenty automata
 _WAVE, _LEAST_WAVE = 800, 50  # states; a smaller wave takes as long as this one
+_OPERATIONS_PER_STATE = 5  # a wave of a large model counts for more, which bounds the time
 _MOST_ROUNDS = 1000  # of immediate transitions in a row
 _SAME_LAW, _NO_WEIGHT = 1e-11, 1e-14
 _ON_BOUNDARY = 1e-9
@@ -134,12 +135,13 @@ class Search:
     def run(self) -> list[str]:
         """Raises an InputError for a choice that matters, and returns the warnings."""
         waiting, crowded, done = self._start(), [], 0
+        least = max(_LEAST_WAVE, len(walk(self.system.expressions)) // _OPERATIONS_PER_STATE)
         seen = set(digests(waiting).tolist())
         while len(waiting) and done < _MOST_STATES:
             # Half of a wave goes wide, and half goes deep.
             middle = slice(_WAVE // 2, max(len(waiting) - _WAVE // 2, _WAVE // 2))
             rows, waiting = np.delete(waiting, middle, axis=0), waiting[middle]
-            done += max(len(rows), _LEAST_WAVE)
+            done += max(len(rows), least)
             end, enabled = self._look(rows)
             rows, enabled = rows[end == 0], enabled[end == 0]
             lasts = self._waits(rows, enabled)

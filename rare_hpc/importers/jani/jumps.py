@@ -6,7 +6,7 @@ from dataclasses import replace
 from rare_hpc.importers.jani.network import Network
 from rare_hpc.importers.jani.properties import Question
 from rare_hpc.importers.jani.timing import Timing
-from rare_hpc.importers.jani.transitions import Composer, Transition
+from rare_hpc.importers.jani.transitions import Composer, Then, Transition
 from rare_hpc.importers.jani.traps import circling, standing_still
 from rare_hpc.language import functions as f
 from rare_hpc.language.graph import (
@@ -22,10 +22,10 @@ from rare_hpc.language.graph import (
 )
 
 
-def _counted(transition: Transition, steps: Expr) -> Transition:
+def _counted(transition: Transition, counting: Then) -> Transition:
     if not transition.is_step:
         return transition
-    branches = [(chance, then | {steps: steps + ONE}) for chance, then in transition.branches]
+    branches = [(chance, then | counting) for chance, then in transition.branches]
     return replace(transition, branches=branches)
 
 
@@ -48,10 +48,12 @@ def declare(
     target, lost = question.target, TRUE & network.scope.algebra.negated(question.allowed)
     if question.counts_steps:
         steps = model.state(network.fresh("steps"))
-        listed = [_counted(x, steps) for x in listed]
-        composer.alternatives = [_counted(x, steps) for x in composer.alternatives]
-        target &= steps >= question.steps[0] if question.steps[0] else TRUE
-        lost |= steps >= question.steps[1] if question.steps[1] < math.inf else FALSE
+        low, high = question.steps
+        counting = {steps: steps + ONE if high < math.inf else f.minimum(steps + ONE, low)}
+        listed = [_counted(x, counting) for x in listed]
+        composer.alternatives = [_counted(x, counting) for x in composer.alternatives]
+        target &= steps >= low if low else TRUE
+        lost |= steps >= high if high < math.inf else FALSE
     if question.time[0]:
         target &= question.time[0] <= TIME
 

@@ -30,6 +30,8 @@ class Question:
 
 def question_of(document: Json, name: str | None, scope: Scope, kind: str) -> Question:
     properties = by_name(document, "properties")
+    if not properties:
+        raise InputError(f"it has no property. Add one under `properties`: {_SUPPORTED}.")
     if name is None and len(properties) == 1:
         (name,) = properties
     if name not in properties:
