@@ -4,16 +4,16 @@ import contextlib
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rare_hpc import particles as p
 from rare_hpc.engine import loop
 from rare_hpc.engine.loop import Recipe
-from rare_hpc.engine.strata import Stratified
 from rare_hpc.engine.team import Team
 from rare_hpc.job.method import Method
+from rare_hpc.language.simulator import Simulator
 from rare_hpc.methods.budget import Meter
 from rare_hpc.methods.laws.law import AnyGuide
 from rare_hpc.methods.problem import Problem
@@ -25,6 +25,8 @@ PASS_SHARE = 0.2  # near the optimum of cost times variance for fixed-effort spl
 _PARTICLES = 1000
 _FEWEST_SURVIVORS, _FEWEST_PARTICLES = 10, 100
 _MOST_VALUES = 2**24  # in the particles of one trial
+_SIMULATOR_SECONDS = 10.0  # that a trial of a slow simulator should take, if its particles allow
+_USUAL_STEPS = 100  # of a simulator's path, unless the horizon comes sooner
 _MOST_GROWTH = 64
 _MOST_LEVELS = 60
 _WEIGHTY, _SIZEABLE = 1e-3, 20  # a group's share of the weight, and its particles
@@ -58,6 +60,17 @@ class Trial:
         return float(relative.sum() ** 2 / (relative**2).sum()) if len(relative) else 0.0
 
 
+class Spent(NamedTuple):
+    cost: float
+    steps: int
+    charged: int
+
+    def since(self, before: "Spent") -> "Spent":
+        return Spent(
+            self.cost - before.cost, self.steps - before.steps, self.charged - before.charged
+        )
+
+
 @dataclass
 class Pilot:
     problem: Problem
@@ -67,6 +80,7 @@ class Pilot:
     budget: float = math.inf  # of cost; a climb gives up beyond it
     cost: float = 0.0
     _runs: int = field(default=0, repr=False)
+    _name: str = field(default="pilot", repr=False)
 
     def __post_init__(self) -> None:
         self.meter = Meter(self.team)
@@ -74,6 +88,20 @@ class Pilot:
     @property
     def steps(self) -> int:
         return self.meter.steps
+
+    @property
+    def spent(self) -> Spent:
+        return Spent(self.cost, self.meter.steps, self.meter.charged)
+
+    def branch(self) -> "Pilot":
+        """For work that may go on beside this pilot's: its own randomness and accounts."""
+        return replace(self, _runs=0, _name=self._purpose())
+
+    def absorb(self, spent: Spent) -> None:
+        """Count a branch's work."""
+        self.cost += spent.cost
+        self.meter.steps += spent.steps
+        self.meter.charged += spent.charged
 
     def charge(self, cost: float) -> None:
         """Count work that is no simulation, and stop if that is due."""
@@ -89,7 +117,7 @@ class Pilot:
 
     def _purpose(self) -> str:
         self._runs += 1
-        return f"pilot {self._runs}"
+        return f"{self._name} {self._runs}"
 
     @contextlib.contextmanager
     def on(self, problem: Problem) -> Iterator[None]:
@@ -117,21 +145,32 @@ class Pilot:
 
     def run(self, method: Method, guide: AnyGuide | None = None) -> Trial:
         """One replicate of a method whose settings are complete."""
-        return self.again(method, self.recipe(method, guide), method.size)
+        return self._trial(method, self.recipe(method, guide))
 
     def fitting(self, particles: float) -> int:
         """As many of them as one trial may hold."""
-        return int(min(max(particles, _FEWEST_PARTICLES), _MOST_VALUES // self.problem.width))
+        most = _MOST_VALUES // self.problem.width
+        if (size := particle_bytes(self.problem)) > 8 * self.problem.width:
+            most = max(8 * _MOST_VALUES // size, _FEWEST_PARTICLES)
+        return int(min(max(particles, _FEWEST_PARTICLES), most))
+
+    def usual_particles(self) -> int:
+        """Fewer for a simulator whose steps are slow, or whose states are large."""
+        problem = self.problem
+        if not isinstance(problem.subject, Simulator):
+            return _PARTICLES
+        steps = min(problem.horizon / (problem.dt or 1.0), _USUAL_STEPS)
+        return self.fitting(
+            min(_SIMULATOR_SECONDS / (steps * problem.subject.step_seconds), _PARTICLES)
+        )
 
     def again(self, method: Method, recipe: Recipe, particles: float) -> Trial:
         """One more replicate of a recipe, with fresh randomness."""
-        recipe, before = (
-            replace(_resized(recipe, self.fitting(particles)), key=self.key()),
-            self.cost,
-        )
-        if not isinstance(recipe.mutator, Stratified):
-            recipe = replace(recipe, sorter=None)  # a pilot has no use for routes
-        populations = [loop.origin(recipe, 0, 1)]
+        recipe = _resized(recipe, self.fitting(particles))
+        return self._trial(method, replace(recipe, key=self.key()))
+
+    def _trial(self, method: Method, recipe: Recipe) -> Trial:
+        populations, before = [loop.origin(recipe, 0, 1)], self.cost
         populations += map(_bare, loop.levels(self.mutate, recipe, populations[0]))
         return Trial(method, recipe, populations, self.cost - before, len(populations[-1].rows) > 0)
 
@@ -197,8 +236,14 @@ class Pilot:
                 return Trial(method, recipe, populations, self.cost - before, reached)
 
 
+def particle_bytes(problem: Problem) -> int:
+    """With an object's pickle, rounded up, as its length may differ a little between processes."""
+    pickled = getattr(problem.subject, "state_bytes", 0)
+    return 8 * problem.width + (pickled and 2 ** pickled.bit_length())
+
+
 def _bare(population: Population) -> Population:
-    return replace(population, rows=population.rows[:, : p.STATE].copy())
+    return replace(population, rows=population.rows[:, : p.STATE].copy(), objects=())
 
 
 def _resized(recipe: Recipe, size: int) -> Recipe:

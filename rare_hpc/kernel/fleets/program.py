@@ -29,7 +29,7 @@ _DRIVER = """from rare_hpc.kernel.fleets.compiled.paths import mutate_fleet
 EXPORTS = [mutate_fleet]
 """
 # Nanoseconds: of a step whatever its agents, and of one operation for one agent.
-_STEP, _OPERATION = 250.0, 0.03
+_STEP, _OPERATION = 250.0, 0.045
 FOCUS_SHARE = 0.6  # of the particles have a focus; the rest bound every weight by 2.5 times
 
 
@@ -72,6 +72,22 @@ class FleetProgram:
 
     def mutate(self, task: Task, poll: Poll) -> Harvest:
         return Workspace(self, task).run(poll)
+
+    def survey(
+        self, key: Array, count: int, poll: Poll
+    ) -> tuple[list[Array], tuple[float, float], float]:
+        """Of some paths: each kind's highest rates, how long a path lasts and how long an agent
+        stays, and the cost."""
+        brood = np.zeros((1, p.BROOD_WIDTH))
+        brood[0, p.COUNT] = count
+        space = Workspace(self, Task(np.zeros((1, self.width)), brood, key, 0, math.inf))
+        space.context["surveying"] = True
+        harvest, kinds = space.run(poll), self.tables["kinds"]
+        lasts = float(np.mean(space.held["", "ends"][:, at.END_TIME])) - self.numbers["start"]
+        present = harvest.events / max(harvest.steps * sum(kind["count"] for kind in kinds), 1)
+        stays = lasts * (min(present, 1.0) if self.numbers["stepping"] else 1.0)
+        highest = [space.held["", "highest_rates"][kind["first_jump"] :] for kind in kinds]
+        return highest, (lasts, stays), self.cost(harvest.steps, harvest.events, count)
 
 
 def build(

@@ -184,6 +184,7 @@ def _record(c: Context, row: Reals, fate: int) -> None:
     end[at.END_PEAK] = math.inf if row[p.PASSED] == math.inf else c.peak
     end[at.END_LOG_WEIGHT], end[at.END_DIGEST] = row[p.LOG_WEIGHT], row[p.DIGEST]
     end[at.END_MILESTONES], end[at.END_FATE] = row[c.first_note + at.MILESTONES], fate
+    end[at.END_TIME] = row[p.TIME]
     if fate == p.SURVIVED:
         copy(row, offset(reals(c.survivors), c.survivor_count * c.width), c.width)
         c.survivor_count += 1
