@@ -18,8 +18,10 @@ class Imported(Model):
         self.basic_events: list[Mode] = []
 
     def system(self) -> System:
+        system = super().system()
+        assert isinstance(system, System)  # no file declares a fleet
         return replace(
-            super().system(),
+            system,
             notes=tuple(dict.fromkeys(self.notes)),
             faults=dict(self.faults),
             basic_events=tuple(self.basic_events),

@@ -138,4 +138,4 @@ def test_auto_finds_a_rare_long_run_share(more):
 
 def test_a_warmup_alone_is_refused():
     with pytest.raises(InputError, match="warmup has no effect"):
-        rh.estimate(queue(), 1.0, method={"warmup": 1.0})
+        rh.estimate(queue(), 2.0, method={"warmup": 1.0})
