@@ -8,7 +8,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 PYTEST := $(BIN)/python -m pytest -q
 TWO_RANKS := $(BIN)/mpirun -n 2 $(BIN)/python
-STUDIES := reproduce diversity coverage auto-study hard-study random-study free-flight eight-aircraft event-cases
+STUDIES := reproduce diversity coverage auto-study hard-study random-study free-flight eight-aircraft event-cases formats-study
 
 .PHONY: install run test test-browser test-cluster test-install test-studies test-slow
 .PHONY: lint bench $(STUDIES)
@@ -56,7 +56,7 @@ reproduce coverage: $(READY)
 auto-study hard-study random-study free-flight eight-aircraft: $(READY)
 	$(TWO_RANKS) -m mpi4py -m analysis.$(subst -,_,$@)
 
-diversity event-cases: $(READY)
+diversity event-cases formats-study: $(READY)
 	$(BIN)/python -m analysis.$(subst -,_,$@)
 
 # `particles` pins an old NumPy, so it gets an environment of its own.
