@@ -35,6 +35,10 @@ BROOD_WIDTH = 6
 END_PEAK, END_LOG_WEIGHT, END_DIGEST, BIRTH_DIGEST = range(1, 5)
 CENSUS_WIDTH = 5
 
+# A miss that has passed a milestone leaves a row: ID, then these.
+MISS_LOG_WEIGHT, MISS_MILESTONES = 1, 2
+MISS_WIDTH = 3
+
 # A trace row is a particle followed by three columns: an event, its subject and its value.
 EVENT, SUBJECT, VALUE = -3, -2, -1
 TRACE_EXTRA = 3
@@ -72,13 +76,14 @@ class Harvest:
     survivors: list[Array] = field(default_factory=list)
     census: list[Array] = field(default_factory=list)
     trace: list[Array] = field(default_factory=list)
+    misses: list[Array] = field(default_factory=list)
     steps: int = 0
     events: int = 0  # visits to the scalar path
     objects: dict[int, bytes] = field(default_factory=dict)  # of the survivors, by ID
 
     @property
     def tables(self) -> tuple[list[Array], ...]:
-        return self.survivors, self.census, self.trace
+        return self.survivors, self.census, self.trace, self.misses
 
     @property
     def nbytes(self) -> int:

@@ -33,6 +33,9 @@ class Tally:
     # Last level only. A row for each route: its number, and the logs of the sum of the replicates'
     # estimates of it and of the sum of their squares.
     routes: Array | None = None
+    moments: Array | None = None  # last level only; see methods/breakdown.py
+    # For each replicate, the weight that ended at this level after exactly 1, 2, ... milestones.
+    missed: Array | None = None
 
     @property
     def replicates(self) -> int:
@@ -40,6 +43,7 @@ class Tally:
 
 
 TALLY_ARRAYS = [item.name for item in fields(Tally) if item.type == "Array"]
+TALLY_TABLES = [item.name for item in fields(Tally) if item.type == "Array | None"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import numpy as np
 
 from rare_hpc import particles as p
 from rare_hpc.engine.team import Ahead, Team
-from rare_hpc.population import HEAVIEST, TALLY_ARRAYS, Population, route_sums
+from rare_hpc.population import HEAVIEST, TALLY_ARRAYS, Population, Tally, route_sums
 
 _BY_ROW = ("rows", "replicate", "particle", "parent", "founder")
 _MOST_WAITING = 2  # levels of a half; more would only take memory
@@ -24,6 +24,13 @@ def _part(whole: Population, low: int, high: int) -> Population:
     tally = replace(tally, first_replicate=first + low, started=tally.started[low:high])
     columns = {name: getattr(whole, name)[rows] for name in _BY_ROW}
     return replace(whole, tally=tally, objects=whole.objects[rows], **columns)
+
+
+def _missed(a: Tally, b: Tally) -> p.Array | None:
+    tables = [np.zeros((x.replicates, 0)) if x.missed is None else x.missed for x in (a, b)]
+    width = max(x.shape[1] for x in tables)
+    padded = [np.pad(x, [(0, 0), (0, width - x.shape[1])]) for x in tables]
+    return np.concatenate(padded) if width else None
 
 
 def _joined(a: Population, b: Population) -> Population:
@@ -42,7 +49,14 @@ def _joined(a: Population, b: Population) -> Population:
         local = columns["replicate"] - a.tally.first_replicate
         routes = route_sums(columns["rows"][:, p.LOG_WEIGHT], local, both("route"))
     steps, events = a.tally.steps + b.tally.steps, a.tally.events + b.tally.events
-    tally = replace(a.tally, steps=steps, events=events, routes=routes, **tallies)  # type: ignore[arg-type]
+    tally = replace(
+        a.tally,
+        steps=steps,
+        events=events,
+        routes=routes,
+        missed=_missed(a.tally, b.tally),
+        **tallies,
+    )  # type: ignore[arg-type]
     return Population(tally, **columns, objects=[*a.objects, *b.objects])
 
 

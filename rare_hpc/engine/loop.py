@@ -135,12 +135,24 @@ def collect(
         log_family_squares=log_sums(2 * log_family, of_family, count),
         heaviest=np.sort(log_family)[::-1][:HEAVIEST].copy(),
         routes=None if route is None else route_sums(log_weight, local, route),
+        missed=_missed(harvest, broods, of_brood, count),
     )
     parents = len(previous.replicate)
     offspring = np.bincount(broods[:, p.PARENT].astype(np.int64), broods[:, p.COUNT], parents)
     objects = [harvest.objects[int(k)] for k in rows[:, p.ID]] if harvest.objects else ()
     genealogy = replicate, particle, parent, founder, offspring.astype(np.int64)
     return Population(tally, rows, *genealogy, objects, route)
+
+
+def _missed(harvest: Harvest, broods: Array, of_brood: Array, replicates: int) -> Array | None:
+    misses = p.in_id_order(harvest.misses, p.MISS_WIDTH)
+    if not len(misses):
+        return None
+    brood = np.searchsorted(broods[:, p.FIRST_ID], misses[:, p.ID], side="right") - 1
+    passed = misses[:, p.MISS_MILESTONES].astype(np.int64)
+    weights = np.zeros((replicates, passed.max()))
+    np.add.at(weights, (of_brood[brood], passed - 1), np.exp(misses[:, p.MISS_LOG_WEIGHT]))
+    return weights
 
 
 def levels(mutate: Mutate, recipe: Recipe, population: Population) -> Iterator[Population]:

@@ -17,13 +17,15 @@ from rare_hpc.errors import InputError, RareHpcError, raised_at, suggest
 from rare_hpc.importers import Imported, is_model_file, read_model
 from rare_hpc.job import long_run
 from rare_hpc.job.job import Job
+from rare_hpc.job.sensitivities import with_sensitivities
 from rare_hpc.job.values import wrong
+from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.language.model import Model
 from rare_hpc.language.simulator import Simulator
 from rare_hpc.language.system import System
 from rare_hpc.models import BUILT_IN
 
-Subject = System | Simulator
+Subject = System | FleetSystem | Simulator
 MADE_IN_PYTHON = (
     "this run was made from Python, so its folder does not name a model. To resume it, make the "
     "same call again; to replay it, use rh.load(folder).critical_paths(model)."
@@ -131,24 +133,31 @@ def load(job: Job, folder: Path) -> tuple[Job, Subject]:
 
 def call(job: Job, function: Callable[..., Any], folder: Path = Path()) -> tuple[Job, Subject]:
     job = replace(job, params=_arguments(function, job.params))
-    arguments = dict(job.params)
+    job, subject = _restated(job, *_built(function, job.params, folder))
+    return job, with_sensitivities(job, subject, lambda x: _built(function, x, folder)[1])
+
+
+def _built(
+    function: Callable[..., Any], params: dict[str, Any], folder: Path
+) -> tuple[Any, Subject]:
+    arguments = dict(params)
     for key in getattr(function, "files", ()):  # parameters that name a file beside the job
         if isinstance(arguments.get(key), str):
             arguments[key] = folder / arguments[key].replace("\\", "/")
     code = getattr(function, "__code__", None)
     with _users_code(f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""):
         model = function(**arguments)
-        subject = frozen(model)
-    return _restated(job, model, subject)
+        return model, frozen(model)
 
 
 def asked_of(job: Job, model: Any) -> tuple[Job, Subject]:
     """The job and the model, with what a model file or a long-run share settles about either."""
-    return _restated(job, model, frozen(model))
+    job, subject = _restated(job, model, frozen(model))
+    return job, with_sensitivities(job, subject, None)
 
 
 def _restated(job: Job, model: Any, subject: Subject) -> tuple[Job, Subject]:
-    if isinstance(subject, Simulator):
+    if not isinstance(subject, System):
         return job, subject
     if isinstance(model, Imported) and not (model.long_run or job.method.steady_state):
         return replace(job, horizon=_horizon(job.horizon, model)), subject

@@ -46,6 +46,10 @@ def _redundancy(key: str, value: Any) -> dict[str, Any]:
     return {"failed": "group"} | {k: readers[k](f"{key}.{k}", x) for k, x in table.items()}
 
 
+def _sensitivities(key: str, value: Any) -> bool | tuple[str, ...]:
+    return value if isinstance(value, bool) else v.list_of(v.text, True)(key, value)
+
+
 @dataclass(frozen=True)
 class Method:
     """How to estimate. The fields are the keys of a job's [method] table."""
@@ -62,6 +66,7 @@ class Method:
     step_check: bool = _key(v.flag, False)
     confirm: bool | None = _key(v.flag)
     pilot_particles: int | None = _key(v.whole(100, 10**7))
+    sensitivities: bool | tuple[str, ...] = _key(_sensitivities, False)
     clock: str = _key(v.choice(*CLOCKS), "refreshed", only=NAMES[1:])
     rate_bound: float | None = _key(v.positive, only=NAMES[1:])
     marginalise: bool = _key(v.flag, False)
@@ -73,6 +78,7 @@ class Method:
     warmup: float | None = _key(v.not_negative, only=("auto", "mc", "restart"))
     switching: Any = _key(v.by_level(v.positive), only=_TILTED)
     rates: dict[str, Any] = _key(v.table_of(v.by_level(v.positive)), {}, _TILTED)
+    focus: dict[str, Any] = _key(v.table_of(v.by_level(v.positive)), {}, _TILTED)
     branches: dict[str, Any] = _key(v.table_of(v.by_level(v.positive)), {}, _TILTED)
     draws: dict[str, Any] = _key(v.table_of(v.by_level(v.number)), {}, _TILTED)
     drift: dict[str, Any] = _key(v.table_of(v.by_level(v.number)), {}, _TILTED)
@@ -106,7 +112,7 @@ class Method:
 
     def _rules(self) -> list[tuple[Any, str]]:
         per_level = [self.switching, *self.rates.values(), *self.branches.values()]
-        per_level += [*self.draws.values(), *self.drift.values()]
+        per_level += [*self.draws.values(), *self.drift.values(), *self.focus.values()]
         longest = max((len(x) for x in per_level if isinstance(x, tuple)), default=1)
         return [
             (
@@ -177,7 +183,7 @@ class Method:
 
     @property
     def is_tilted(self) -> bool:
-        tables = (self.rates, self.branches, self.draws, self.drift)
+        tables = (self.rates, self.focus, self.branches, self.draws, self.drift)
         return bool(self.switching or self.redundancy or self.control or any(tables))
 
     @classmethod

@@ -58,7 +58,7 @@ def joint_mode(modes: Sequence[Mode]) -> tuple[Expr, int]:
     return label, count
 
 
-def number_labels(choice: Expr) -> tuple[Expr, int]:
+def number_labels(choice: Expr) -> tuple[Expr, list[str]]:
     """Number the strings of a `where` by first appearance."""
     names: list[object] = []
     for item in walk([choice]):
@@ -67,7 +67,7 @@ def number_labels(choice: Expr) -> tuple[Expr, int]:
         elif isinstance(item, Mode):
             names += item.values
     labels = Mode("group", list(dict.fromkeys(names)))
-    return labels.position(choice), len(labels.values)
+    return labels.position(choice), list(map(str, labels.values))
 
 
 def count_labels(group: Expr, modes: Sequence[Mode]) -> int | None:

@@ -12,7 +12,6 @@ from rare_hpc.errors import InputError
 from rare_hpc.language import defaults
 from rare_hpc.language.about import About
 from rare_hpc.language.calculus import walk
-from rare_hpc.language.components import PROBABILITY_TOLERANCE as PROBABILITY_TOLERANCE
 from rare_hpc.language.components import Components
 from rare_hpc.language.delays import with_delays
 from rare_hpc.language.fleets.fleet import Fleet
@@ -83,9 +82,10 @@ class Model(Components):
         """The label that per-mode methods stratify on, and that results split the risk by: a mode,
         or a whole number below `count`, or a position in `names`."""
         if isinstance(label, Mode):
-            label, names = label.index, names or label.values
+            label, names, count = label.index, names or label.values, len(label.values)
         elif isinstance(label, Expr) and label.kind == "label":
-            label, count = defaults.number_labels(label)
+            label, found = defaults.number_labels(label)
+            names, count = names or found, len(found)
         listed = tuple(map(str, names or ()))
         if listed and count not in (None, len(listed)):
             raise InputError(f"m.group has {len(listed)} names for {count} groups. Drop `count`.")
@@ -163,6 +163,7 @@ class Model(Components):
             group_count=count,
             tracks=dict(self._tracks),
             declared_at=dict(self._declared_at),
+            about=about,
             notes=tuple(self._notes),
         )
         system = with_walls(with_delays(system, self._delays), self._walls)

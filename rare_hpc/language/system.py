@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
+from rare_hpc.language.about import About
 from rare_hpc.language.calculus import degrees, dependents, depends, draws_in, is_zero, slopes, walk
 from rare_hpc.language.graph import ONE, TIME, ZERO, Expr, Mode, total
 
@@ -63,6 +64,7 @@ class System:
     stepper: Stepper | None = None  # replaces the integration scheme
     # The low and the high wall that reflect a state; None where it has none.
     walls: dict[Expr, tuple[Expr | None, Expr | None]] = field(default_factory=dict)
+    about: About = field(default_factory=About)
     # From an importer. None of these changes a path.
     notes: tuple[str, ...] = ()  # warnings that go with every result
     faults: dict[str, str] = field(default_factory=dict)  # what a NaN in each component means

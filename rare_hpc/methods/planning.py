@@ -10,11 +10,13 @@ from rare_hpc.engine.team import Exhausted
 from rare_hpc.errors import InputError
 from rare_hpc.job.method import Method
 from rare_hpc.language.calculus import is_zero
+from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.language.graph import ZERO
-from rare_hpc.methods import climbing, cross_entropy, reduced, tilts
+from rare_hpc.methods import breakdown, climbing, cross_entropy, reduced, tilts
 from rare_hpc.methods.budget import Budget
 from rare_hpc.methods.choice import auto
 from rare_hpc.methods.fits import fit_each
+from rare_hpc.methods.fleets import laws as fleet_laws
 from rare_hpc.methods.guide import Guide
 from rare_hpc.methods.laws.law import AnyGuide, Strata, read_guide
 from rare_hpc.methods.moves import Moves
@@ -22,7 +24,6 @@ from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.plan import Plan, without_effort
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.recipes import origins_of, thresholds_of
-from rare_hpc.methods.routes.labels import Routes
 from rare_hpc.methods.scene import SCORE
 from rare_hpc.store.folder import GUIDE
 
@@ -41,6 +42,9 @@ _STALLED = (
 def check(problem: Problem, method: Method) -> None:
     """Refuse, before anything is written, a method whose assumptions the model does not meet."""
     if problem.is_black_box:
+        return
+    if isinstance(problem.subject, FleetSystem):
+        fleet_laws.tilts_of(problem.subject, method)
         return
     system = problem.system
     if method.name == "auto" and not system.is_share:
@@ -87,9 +91,9 @@ def make_plan(pilot: Pilot, asked: Method, budget: Budget) -> Plan:
             plan = auto.choose(pilot, asked, base, budget.share(1 - _PILOTS))
         else:
             plan = _by_hand(pilot, asked, base)
-    subject = pilot.problem.subject
+    subject, names = pilot.problem.subject, breakdown.names_of(pilot.problem)
     warnings = [*getattr(subject, "notes", ()), *plan.warnings]
-    return replace(plan, steps=pilot.steps, routes=Routes(subject).names(), warnings=warnings)
+    return replace(plan, steps=pilot.steps, routes=names, warnings=warnings)
 
 
 def _by_hand(pilot: Pilot, asked: Method, base: Method) -> Plan:
@@ -136,7 +140,7 @@ def _fill(pilot: Pilot, method: Method) -> Plan:
     if method.name in ("fixed-splitting", "restart") and method.copies is None and method.levels:
         pilot.announce("finding the copies per level")
         method = replace(method, copies=_copies(pilot, method))
-    if problem.is_black_box:
+    if problem.is_black_box or problem.has_fleets:
         return Plan(method, guide, warnings=warnings)
     unraised = tilts.unraised_switches(problem.system, method, problem.horizon)
     return Plan(method, guide, warnings=warnings, unraised=unraised)

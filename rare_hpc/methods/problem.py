@@ -28,7 +28,7 @@ _MOST_SUBSTEPS, _MOST_UNASKED_STEPS = 1000, 1e6
 _COPIES_IN_MEMORY = 3  # parents, survivors, and survivors in transit
 _NEEDS_EQUATIONS = (
     *("rate_bound", "marginalise", "steady_state", "switching", "rates", "branches", "draws"),
-    *("drift", "redundancy", "guide", "step_check"),
+    *("drift", "redundancy", "guide", "step_check", "focus"),
 )
 
 
@@ -188,6 +188,8 @@ def _check_groups(method: Method, count: int | None) -> None:
 def _check_system(job: Job, system: System, horizon: float) -> None:
     method = job.method
     conditions.watch(system, with_target=not method.steady_state)
+    if method.focus:
+        raise InputError("method.focus needs a model with an m.fleet. Use method.rates.")
     if horizon == math.inf and system.abandon is FALSE:
         raise InputError("horizon = inf needs m.abandon(...), or paths never end. Add it.")
     if method.warmup is not None and not method.warmup < horizon < math.inf:

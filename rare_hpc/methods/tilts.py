@@ -62,9 +62,7 @@ def _expression(key: str, setting: Any, system: System, is_factor: bool) -> Expr
     return select(valid, value, NAN)
 
 
-def _by_name(
-    key: str, table: Mapping[str, Any], names: Sequence[str], system: System
-) -> list[Expr]:
+def by_name(key: str, table: Mapping[str, Any], names: Sequence[str], system: System) -> list[Expr]:
     """An exact name beats a pattern, and a later pattern an earlier one."""
     is_factor = key in ("rates", "branches")
     result = dict.fromkeys(names, ONE if is_factor else ZERO)
@@ -135,14 +133,14 @@ def _redundancy(system: System, family: Mapping[str, Any]) -> Steering:
 def steering_of(system: System, method: Method) -> Steering:
     """Everything but the guide. A family whose parameters are not yet fitted is neutral."""
     jumps = [jump.name for jump in system.spontaneous]
-    shifts = _by_name("drift", method.drift, list(system.diffusion), system)
+    shifts = by_name("drift", method.drift, list(system.diffusion), system)
     # Shifting a noise that moves nothing would only add variance.
     felt = felt_noises(system)
     result = Steering(
         shifts=[shift * real(float(used)) for shift, used in zip(shifts, felt)],
-        rates=_by_name("rates", method.rates, jumps, system),
-        branches=_by_name("branches", method.branches, system.outcome_names, system),
-        draws=_by_name("draws", method.draws, list(system.draws), system),
+        rates=by_name("rates", method.rates, jumps, system),
+        branches=by_name("branches", method.branches, system.outcome_names, system),
+        draws=by_name("draws", method.draws, list(system.draws), system),
     )
     moves = any(depends(x, system.moving) for x in (*result.shifts, *result.rates))
     result = replace(result, in_flight=moves)

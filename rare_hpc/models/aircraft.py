@@ -122,7 +122,7 @@ def closest_approach(
 
 
 def asas(m: Owner, plane: Agent, worst: rh.Expr, shared: Agent, s: Settings) -> None:
-    """Alerts on the `worst` conflict that it can hear of. A corrupted one advises the wrong turn."""
+    """Alerts on the `worst` conflict that it can hear of. A corrupted one turns the wrong way."""
     faults = {"failed": s.asas_failure, "corrupted": s.asas_corruption}
     plane.asas = equipment(m, _called(plane, "asas"), faults, s.repair_time, s)
     plane.listening = (

@@ -8,6 +8,7 @@ from typing import Any
 from rare_hpc.job.method import Method
 from rare_hpc.methods.plan import NO_OPINION, Plan
 from rare_hpc.population import Tally
+from rare_hpc.results.breakdown import breakdown_of
 from rare_hpc.results.confirmation import judged, warnings_of
 from rare_hpc.results.result import Level, Result
 from rare_hpc.results.routes import routes_of
@@ -78,6 +79,7 @@ def result_of(
         estimates=sample.estimates.tolist(),
         confirmation=confirmation,
         routes=routes_of(sample.tallies, plan.routes),
+        **breakdown_of(complete, sample, plan.routes),
     )
     return _without_answer(result, sample, plan, automatic) if sample.mean > _NEARLY_ONE else result
 
@@ -88,7 +90,9 @@ def _without_answer(result: Result, sample: Sample, plan: Plan, automatic: bool)
         f"{_remedy(plan, automatic)}."
     )
     warnings = [*result.warnings, warning]
-    return replace(result, estimate=None, std_error=None, ci95=None, routes=[], warnings=warnings)
+    parts: dict[str, Any] = {key: [] for key in ("routes", "classes", "milestones", "by_time")}
+    parts |= {"exposure": None, "sensitivities": {}}
+    return replace(result, estimate=None, std_error=None, ci95=None, warnings=warnings, **parts)
 
 
 def _upper_bound(sample: Sample, levels: list[Level], plan: Plan) -> float:

@@ -13,8 +13,10 @@ from rare_hpc.job.job import Job
 from rare_hpc.job.loader import Subject
 from rare_hpc.job.method import Method
 from rare_hpc.kernel import native
+from rare_hpc.kernel.fleets import program as fleet_program
 from rare_hpc.language.system import System
 from rare_hpc.methods import planning
+from rare_hpc.methods.breakdown import moments_of
 from rare_hpc.methods.budget import Budget, Meter
 from rare_hpc.methods.pilot import Pilot, particle_bytes
 from rare_hpc.methods.plan import Plan
@@ -105,6 +107,8 @@ class _Run:
         before = time.monotonic()
         with self.setting.team.stop.interruptible():
             native.driver()
+            if self.problem.has_fleets:
+                fleet_program.driver()
         self.began += time.monotonic() - before
 
     @property
@@ -194,7 +198,9 @@ class _Run:
             later = foreseen(asked, largest, done, step.expected)
             climb, population = batches.climb(population, later), None
             for reached in climb:
-                tally = replace(reached.tally, seconds=self._seconds)
+                last = reached.tally.level == recipe.levels
+                moments = moments_of(self.problem, reached) if last else None
+                tally = replace(reached.tally, seconds=self._seconds, moments=moments)
                 with self.setting.team.at_files(journal.is_ready):
                     journal.keep(replace(reached, tally=tally))
                 progress.end_level(tally)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rare_hpc import particles as p
-from rare_hpc.population import TALLY_ARRAYS, Population, Tally
+from rare_hpc.population import TALLY_ARRAYS, TALLY_TABLES, Population, Tally
 from rare_hpc.store import FORMAT
 from rare_hpc.store.files import read_hdf5, write_hdf5
 
@@ -52,8 +52,9 @@ def write(path: Path, population: Population, labels: Mapping[str, Any], modes: 
         file.attrs.update({name: getattr(tally, name) for name in _SCALARS})
         for name in TALLY_ARRAYS:
             file[f"replicates/{name}"] = getattr(tally, name)
-        if tally.routes is not None:
-            file["routes"] = tally.routes
+        for name in TALLY_TABLES:
+            if getattr(tally, name) is not None:
+                file[name] = getattr(tally, name)
         file["parents/offspring"] = population.offspring
         survivors = file.create_group("survivors")
         for name in GENEALOGY:
@@ -75,7 +76,7 @@ def write(path: Path, population: Population, labels: Mapping[str, Any], modes: 
 def _tally(file: Any) -> Tally:
     values = {name: kind(file.attrs[name]) for name, kind in _SCALARS.items()}
     values |= {name: file["replicates"][name][()] for name in TALLY_ARRAYS}
-    return Tally(**values, routes=file["routes"][()] if "routes" in file else None)
+    return Tally(**values, **{name: file[name][()] for name in TALLY_TABLES if name in file})
 
 
 def read_tally(path: Path) -> tuple[Tally, dict[str, Any], bool]:

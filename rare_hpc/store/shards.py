@@ -12,7 +12,7 @@ from rare_hpc.store.checkpoint import read_objects, write_objects
 from rare_hpc.store.files import names_in, read_hdf5, write_hdf5
 
 SHARDS = "shards"
-_TABLES = ("survivors", "census", "trace")
+_TABLES = ("survivors", "census", "trace", "misses")
 
 # By the digest of a task: ranges of its particles, what they left, and the seconds that they took.
 Entries = Mapping[str, tuple[list[tuple[int, int]], Harvest, float]]

@@ -22,8 +22,8 @@ from rare_hpc.kernel.compiled.mixtures import draw_from_mixture
 from rare_hpc.kernel.compiled.records import fault, trace
 from rare_hpc.kernel.compiled.streams import exponential, normal, uniform
 from rare_hpc.kernel.compiled.vmath import exp, log
+from rare_hpc.language.components import PROBABILITY_TOLERANCE
 from rare_hpc.language.functions import DRAWS
-from rare_hpc.language.model import PROBABILITY_TOLERANCE
 
 _NORMAL, _EXPONENTIAL = DRAWS.index("normal"), DRAWS.index("exponential")
 

@@ -143,8 +143,8 @@ class _Generator:
             test = Conditions(views, g, noises, self.model.kinds[0].system)
             since = g.time("early")
             since = f.maximum(since, g.time("early", "second")) if part.pairs else since
-            ends = (g.at_time(test.roots, time) for time in (since, g.given("until", at.UNTIL)))
-            outputs = {g.out(0): real(test.doubt(*ends))}
+            start, end = (g.at_time(test.roots, t) for t in (since, g.given("until", at.UNTIL)))
+            outputs = {g.out(0): real(test.doubt(start, end))}
             doubt = g.define(self.source, f"doubt_{number}", "Whether a set may be met.", outputs)
             g = self._function(part.fleet, part.pairs, loops=False)
             test = Conditions(views[:1], g, noises, self.model.kinds[0].system)

@@ -38,15 +38,7 @@ def driver() -> native.Library:
     here = Path(__file__).parent
     files = [here / "layout.py", *sorted(here.glob("compiled/*.py"))]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
-    source = f"{_DRIVER}# {digest}\n"
-    key = native._key(source)
-    path = native.cache_folder() / f"{key}.bin"
-    if not path.exists():
-        from rare_hpc.kernel.compiled import build
-
-        machine = native.target_machine()
-        native._store(path, machine.emit_object(build.optimised(source, machine)))
-    return native.Library(source, key, path.read_bytes())
+    return native.library(f"{_DRIVER}# {digest}\n")
 
 
 @dataclass(frozen=True, eq=False)

@@ -137,6 +137,9 @@ class Workspace:
                 poll((first + c["cursor"]) / total)
             census = np.column_stack([orders[:, at.ID], ends[:, : at.END_BIRTH + 1]])
             harvest.census.append(census[orders[:, at.ID] < self.task.census])
+            missed = (ends[:, at.END_FATE] != p.SURVIVED) & (ends[:, at.END_MILESTONES] > 0)
+            notes = ends[missed][:, [at.END_LOG_WEIGHT, at.END_MILESTONES]]
+            harvest.misses.append(np.column_stack([orders[missed, at.ID], notes]))
         harvest.steps, harvest.events = int(c["steps"]), int(c["moves"])
         return harvest
 

@@ -160,8 +160,8 @@ class Fleet(Components):
             raise InputError(f"pairs needs `near`, of 1 to {_MOST_AXES} coordinates, and `within`.")
         if not len(centres) == len(widths) == len(periods):
             raise InputError("pairs needs one `within` and `period`, or one for each coordinate.")
-        if any(isinstance(x, numbers.Real) and not x >= 0 for x in widths) or not all(
-            x is None or (isinstance(x, numbers.Real) and 0 < x < math.inf) for x in periods
+        if any(isinstance(x, numbers.Real) and not float(x) >= 0 for x in widths) or not all(
+            x is None or (isinstance(x, numbers.Real) and 0 < float(x) < math.inf) for x in periods
         ):
             raise InputError("in pairs, `within` must not be negative, and a `period` is positive.")
         widths, periods = tuple(map(real, widths)), tuple(float(x or 0) for x in periods)

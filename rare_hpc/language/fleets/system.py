@@ -276,7 +276,7 @@ def _check(model: FleetSystem) -> None:
         if kind.name and (both := system.diffusion.keys() & _named_noises(model.kinds[0].system)):
             raise InputError(
                 f"the model and {whose} both name the noise {min(both)!r}, but each agent has its "
-                "own. Rename one, and let a state of the model carry what the agents have in common."
+                "own. Rename one, and let a state of the model carry what the agents share."
             )
     found = scope_of("m.group", [model.group])
     if found.fleet not in ("", model.score.fleet) or (found.paired and not model.score.pairs):

@@ -120,7 +120,7 @@ class _Writer:
         system, prefix, present = kind.system, f"{kind.agents[k]} ".lstrip(), self.present(kind, k)
         if kind.presence is not None and kind.entry is not None:
             mode = self.components[kind.presence.index, k]
-            due = (mode == "waiting") & (TIME >= self.values[kind.entry, k])
+            due = (mode == "waiting") & (self.values[kind.entry, k] <= TIME)
             self.m.jump(f"{prefix}enters", when=due, then={mode: "present"})
         for state, drift in system.drift.items():
             sizes = {

@@ -17,6 +17,7 @@ from rare_hpc.methods.candidates import CANDIDATES
 from rare_hpc.methods.choice.entry import TRUSTED, Entry
 from rare_hpc.methods.choice.race import Race
 from rare_hpc.methods.choice.time_step import chosen_step, step_warnings
+from rare_hpc.methods.fleets.candidates import CANDIDATES as FLEET_CANDIDATES
 from rare_hpc.methods.laws.law import BY_LAW, Strata, Stratum
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.plan import NO_OPINION, Plan
@@ -41,6 +42,10 @@ class _Outcome:
     second: Entry | None
     trials: list[dict[str, Any]]
     warnings: list[str] = field(default_factory=list)
+
+
+def _candidates(pilot: Pilot) -> Sequence[Candidate]:
+    return FLEET_CANDIDATES if pilot.problem.has_fleets else CANDIDATES
 
 
 def _sum_of(
@@ -79,7 +84,8 @@ def _race(
     pilot: Pilot, base: Method, candidates: Sequence[Candidate], precision: float, alone: bool
 ) -> _Outcome:
     problem = pilot.problem
-    blocks = [] if problem.is_black_box or problem.system.stepper else blocks_of(problem.system)
+    whole = problem.is_black_box or problem.has_fleets or problem.system.stepper
+    blocks = [] if whole else blocks_of(problem.system)
     if len(blocks) < 2:
         race = Race(Scene(pilot, base), candidates, precision, alone=alone)
         race.run()
@@ -151,7 +157,7 @@ def choose(pilot: Pilot, job: Method, base: Method, budget: Budget) -> Plan:
     """`budget` is what the pilots leave for the estimate, at least."""
     precision, problem = job.goal or DEFAULT_PRECISION, pilot.problem
     base = replace(base, particles=None)
-    if problem.dt or problem.is_black_box or not problem.system.needs_steps:
+    if problem.dt or problem.is_black_box or problem.has_fleets or not problem.system.needs_steps:
         return _plan(pilot, job, base, budget, look_at_step=True)
     pilot.announce("choosing a time step")
 
@@ -168,7 +174,7 @@ def choose(pilot: Pilot, job: Method, base: Method, budget: Budget) -> Plan:
 
 def _plan(pilot: Pilot, job: Method, base: Method, budget: Budget, look_at_step: bool) -> Plan:
     precision = job.goal or DEFAULT_PRECISION
-    found = _race(pilot, base, CANDIDATES, precision, alone=job.confirm is False)
+    found = _race(pilot, base, _candidates(pilot), precision, alone=job.confirm is False)
     opinion = None if job.confirm is False else _opinion(found.second)
     if opinion and found.best and found.second is found.best:
         opinion["method"] += " on a sample of its own"  # it looks for no route, so it can miss none
@@ -188,6 +194,6 @@ def _plan(pilot: Pilot, job: Method, base: Method, budget: Budget, look_at_step:
 
 def second_opinion(pilot: Pilot, job: Method, finder: str | None) -> dict[str, Any]:
     """On a method that was set by hand, and finds its routes by `finder`."""
-    others = [x for x in CANDIDATES if finder is None or x.finder != finder]
+    others = [x for x in _candidates(pilot) if finder is None or x.finder != finder]
     base = Method(marginalise=job.marginalise)
     return _opinion(_race(pilot, base, others, job.goal or DEFAULT_PRECISION, alone=True).best)

@@ -25,7 +25,8 @@ _SPLITTING_CAUTION = 2.0
 
 
 def _model(scene: Scene) -> FleetSystem:
-    assert isinstance(model := scene.pilot.problem.subject, FleetSystem)
+    model = scene.pilot.problem.subject
+    assert isinstance(model, FleetSystem)
     return model
 
 
@@ -66,7 +67,7 @@ def _common(scene: Scene) -> Iterator[Proposal]:
         focus, whom = _table(_evenly(ours, _OF_FOCUS)), "pair" if model.score.pairs else "agent"
         method = replace(scene.base, name="is", focus=focus, **_tilts(scene, 0.0))
         yield Proposal(f"rare jumps made common, for one {whom} at a time", method)
-    tried = [{"rates": {}, "branches": {}}]
+    tried: list[dict[str, Any]] = [{"rates": {}, "branches": {}}]
     for expected in _OF_ALL_LADDER if not (model.score.pairs and ours) else ():
         if (tilts := _tilts(scene, expected)) not in tried:
             tried.append(tilts)

@@ -27,7 +27,7 @@ def tilts_of(model: FleetSystem, method: Method) -> list[Tilts]:
     steering, own = tilts.steering_of(whole, method), focus_kind.system
     jumps = [focus_kind.named(jump.name) for jump in own.spontaneous]
     names = [*jumps, *map(focus_kind.named, own.outcome_names)]
-    focus = dict(zip(names, tilts._by_name("rates", method.focus, names, whole)))
+    focus = dict(zip(names, tilts.by_name("rates", method.focus, names, whole)))
     shifts = dict(zip(whole.diffusion, steering.shifts))
     rates = dict(zip((jump.name for jump in whole.spontaneous), steering.rates))
     branches = dict(zip(whole.outcome_names, steering.branches))

@@ -76,6 +76,8 @@ class Routes:
         subject, count = self.subject, self.subject.group_count or 1
         if not 1 < count <= _MOST_GROUPS:
             return [""]
+        if isinstance(subject, System) and subject.about.groups:
+            return list(subject.about.groups)
         if not isinstance(subject, System) or "group" in subject.declared_at:
             return [f"group {k}" for k in range(count)]
         names = [""]

@@ -138,8 +138,8 @@ def _set_out(c: Context) -> None:
         kind.active = 0
         # Nothing that an earlier particle left may have a say, even where nobody is present.
         for array in (kind.early, kind.late, kind.own):
-            for entry in range(place(kind, kind.count + LANES - 1) // kind.block * kind.block):
-                reals(array)[entry] = 0.0
+            for cell in range(place(kind, kind.count + LANES - 1) // kind.block * kind.block):
+                reals(array)[cell] = 0.0
         for agent in range(kind.count):
             presence = home[kind.presence_column + agent] if kind.presence >= 0 else WAITING
             entry = home[kind.entry_column + agent] if kind.entry_column >= 0 else -math.inf

@@ -81,7 +81,7 @@ def label(c: Context, row: int, kind: Record, first: int, second: int, time: flo
     start = 0 if c.label_paired else first
     run(c, c.label, kind_at(c.kinds, c.label_kind), start, c.given + 8 * at.VALUES, 1)
     group = reals(row)[p.GROUP] = reals(c.out)[0]
-    if not group - floor(group) == 0.0:
+    if group - floor(group) != 0.0:
         fault(c, at.BAD_GROUP, kind, 0, 0, group)
 
 
