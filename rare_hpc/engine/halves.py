@@ -49,14 +49,8 @@ def _joined(a: Population, b: Population) -> Population:
         local = columns["replicate"] - a.tally.first_replicate
         routes = route_sums(columns["rows"][:, p.LOG_WEIGHT], local, both("route"))
     steps, events = a.tally.steps + b.tally.steps, a.tally.events + b.tally.events
-    tally = replace(
-        a.tally,
-        steps=steps,
-        events=events,
-        routes=routes,
-        missed=_missed(a.tally, b.tally),
-        **tallies,
-    )  # type: ignore[arg-type]
+    tables = tallies | {"routes": routes, "missed": _missed(a.tally, b.tally)}
+    tally = replace(a.tally, steps=steps, events=events, **tables)  # type: ignore[arg-type]
     return Population(tally, **columns, objects=[*a.objects, *b.objects])
 
 

@@ -224,7 +224,7 @@ class Motion:
         end = start | g.in_frame(self._roots, "late")
         early = substitute(self.system.rates, start)
         factors = (substitute(self.tilts.rates, x) for x in (start, end))
-        outputs: dict[Expr, Expr] = {}
+        outputs: dict[str, Expr] = {}
         for k, (a, b, fa, fb, focus) in enumerate(
             zip(early, self._late_rates(early, end), *factors, self.tilts.focus_rates)
         ):
