@@ -13,6 +13,7 @@ from rare_hpc.engine import loop
 from rare_hpc.engine.loop import Recipe
 from rare_hpc.engine.team import Team
 from rare_hpc.job.method import Method
+from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.language.simulator import Simulator
 from rare_hpc.methods.budget import Meter
 from rare_hpc.methods.laws.law import AnyGuide
@@ -42,7 +43,7 @@ class Trial:
 
     method: Method
     recipe: Recipe
-    populations: list[Population]  # from level 0; only that one keeps its states
+    populations: list[Population]  # from level 0; the others lose their states, but see `_bare`
     cost: float
     reached: bool  # whether the last level is the target, and has survivors
 
@@ -195,8 +196,15 @@ class Pilot:
 
     def _trial(self, method: Method, recipe: Recipe) -> Trial:
         populations, before = [loop.origin(recipe, 0, 1)], self.cost
-        populations += map(_bare, loop.levels(self.mutate, recipe, populations[0]))
+        populations += map(self._bare, loop.levels(self.mutate, recipe, populations[0]))
         return Trial(method, recipe, populations, self.cost - before, len(populations[-1].rows) > 0)
+
+    def _bare(self, population: Population) -> Population:
+        """A fleet's particles keep their counts of the shared jumps."""
+        model, rows = self.problem.subject, population.rows
+        counts = p.STATE + model.first_count if isinstance(model, FleetSystem) else rows.shape[1]
+        kept = np.column_stack([rows[:, : p.STATE], rows[:, counts:]])
+        return replace(population, rows=kept, objects=())
 
     def sample(self, method: Method) -> Array:
         """A trace of some ordinary paths, from their start to their end."""
@@ -254,7 +262,7 @@ class Pilot:
             population, size = loop.collect(population, task, harvest), method.size
             reached = threshold == math.inf and len(population.rows) > 0
             if threshold < math.inf or reached:
-                populations.append(_bare(population))
+                populations.append(self._bare(population))
             if threshold == math.inf:
                 method = replace(method, levels=recipe.thresholds)
                 return Trial(method, recipe, populations, self.cost - before, reached)
@@ -264,10 +272,6 @@ def particle_bytes(problem: Problem) -> int:
     """With an object's pickle, rounded up, as its length may differ a little between processes."""
     pickled = getattr(problem.subject, "state_bytes", 0)
     return 8 * problem.width + (pickled and 2 ** pickled.bit_length())
-
-
-def _bare(population: Population) -> Population:
-    return replace(population, rows=population.rows[:, : p.STATE].copy(), objects=())
 
 
 def _resized(recipe: Recipe, size: int) -> Recipe:

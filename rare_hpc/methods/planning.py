@@ -47,11 +47,8 @@ def check(problem: Problem, method: Method) -> None:
         fleet_laws.tilts_of(problem.subject, method)
         return
     system = problem.system
-    if method.name == "auto" and not system.is_share:
-        if method.steady_state:
-            raise InputError('method.steady_state under name = "auto" needs a job, or rh.sweep.')
-        if method.warmup is not None:
-            raise InputError("method.warmup has no effect without steady_state = true. Remove it.")
+    if method.name == "auto" and method.warmup is not None and not system.is_share:
+        raise InputError("method.warmup has no effect without steady_state = true. Remove it.")
     tilts.steering_of(system, method)
     origins_of(problem, method)
     if method.guide not in (None, "learn"):

@@ -8,7 +8,7 @@ from typing import Any
 
 from rare_hpc.engine.mpi import team_of
 from rare_hpc.job.job import Job
-from rare_hpc.job.loader import call, frozen
+from rare_hpc.job.loader import asked_of, call
 from rare_hpc.job.method import Method
 from rare_hpc.language.model import Model
 from rare_hpc.language.simulator import Simulator
@@ -45,9 +45,8 @@ def estimate(
     """
     with _setting(out, comm, walltime, progress) as setting:
         job, subject = setting.team.together(
-            lambda: (
-                Job(horizon, None, dt, scheme, seed, keep, method=Method.of(method)),
-                frozen(model),
+            lambda: asked_of(
+                Job(horizon, None, dt, scheme, seed, keep, method=Method.of(method)), model
             )
         )
         return run(job, subject, setting)[0]

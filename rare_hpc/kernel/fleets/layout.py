@@ -34,15 +34,14 @@ PARTNERS, SUMS, ALL = 1, 2, 4
 TARGET, ABANDON = -1, -2  # the roles of a watch; a milestone's is its number
 
 # What a particle's notes are, as in language/fleets/system.py.
-CULPRIT_KIND, CULPRIT, CULPRIT_PARTNER, MILESTONES, FOCUS, FOCUS_PARTNER, FIRST_FOCUS_NOTE = range(
-    7
-)
+CULPRIT_KIND, CULPRIT, CULPRIT_PARTNER, MILESTONES, FOCUS, FOCUS_PARTNER = range(6)
+FIRST_LEVEL, FLOOR, FIRST_FOCUS_NOTE = range(6, 9)
 FOCUS_ODDS, FOCUS_SHARE, BEST_PARTNER = range(3)
 
 # A row of the particles to move, and of how each ended.
 PARENT, ID, REPLICATE, INDEX, LOG_WEIGHT, ORDER_WIDTH = range(6)
 END_PEAK, END_LOG_WEIGHT, END_DIGEST, END_BIRTH, END_MILESTONES, END_FATE, END_TIME = range(7)
-END_WIDTH = 7
+END_STAKE, END_WIDTH = 7, 8  # the factor of roulette, which END_LOG_WEIGHT leaves out
 
 # Faults. After the first two, the particle is moved again with more room.
 NO_ROOM_FOR_PAIRS, NO_ROOM_FOR_TRACE = 1, 2
@@ -72,12 +71,12 @@ CONTEXT = _record(
     "kinds kind_count jumps outcomes draw_kinds pair_sets pair_count stages stage_count folds "
     "watches watch_count score score_kind score_pairs label label_kind label_paired "
     "focus_kind focusing scouts scored stepping constants table given out "
-    "width first_note home result slots causes dues tree leaves touched few flags "
+    "width first_note first_count home result slots causes dues tree leaves touched few flags "
     "stream births lanes pool pool_size pool_used key stage stride trace_every "
     "parents orders ends order_count cursor survivors survivor_count survivor_room "
     "trace trace_count trace_room tracing highest_rates surveying "
     "zero trace_kept steps_kept moves_kept budget under_way scouting fate leader "
     "leader_partner steps moves path_steps chain changed "
     "last_kind last_jump fault fault_kind fault_subject fault_agent",
-    "start horizon dt threshold now until fate_time gain peak height fault_value focus_share",
+    "start horizon dt threshold now until fate_time gain peak height fault_value focus_share stake",
 )

@@ -30,7 +30,7 @@ EXPORTS = [mutate_fleet]
 """
 # Nanoseconds: of a step whatever its agents, and of one operation for one agent.
 _STEP, _OPERATION = 250.0, 0.045
-FOCUS_SHARE = 0.6  # of the particles have a focus; the rest bound every weight by 2.5 times
+FOCUS_SHARE = 0.5  # of the particles have a focus; the rest keep every weight within twice its own
 
 
 @functools.cache
@@ -106,6 +106,7 @@ def build(
     numbers = made.context | {
         "width": p.STATE + model.width,
         "first_note": p.STATE + model.first_note,
+        "first_count": p.STATE + model.first_count,
         "focus_kind": model.focus_kind,
         "focusing": focusing,
         "focus_share": FOCUS_SHARE,

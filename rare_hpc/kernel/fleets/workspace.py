@@ -137,9 +137,7 @@ class Workspace:
                 poll((first + c["cursor"]) / total)
             census = np.column_stack([orders[:, at.ID], ends[:, : at.END_BIRTH + 1]])
             harvest.census.append(census[orders[:, at.ID] < self.task.census])
-            missed = (ends[:, at.END_FATE] != p.SURVIVED) & (ends[:, at.END_MILESTONES] > 0)
-            notes = ends[missed][:, [at.END_LOG_WEIGHT, at.END_MILESTONES]]
-            harvest.misses.append(np.column_stack([orders[missed, at.ID], notes]))
+            harvest.misses.append(_misses(orders, ends))
         harvest.steps, harvest.events = int(c["steps"]), int(c["moves"])
         return harvest
 
@@ -165,6 +163,13 @@ class Workspace:
             raise self.program.names[c["fault_kind"]].error(c, self.task, particle_id)
         c["fault"] = c["under_way"] = c["trace_count"] = 0
         c["steps"], c["moves"] = c["steps_kept"], c["moves_kept"]
+
+
+def _misses(orders: Array, ends: Array) -> Array:
+    counts = (ends[:, at.END_FATE] != p.SURVIVED) & (ends[:, at.END_STAKE] > 0)
+    counts &= ends[:, at.END_MILESTONES] > 0
+    log_weight = ends[counts, at.END_LOG_WEIGHT] + np.log(ends[counts, at.END_STAKE])
+    return np.column_stack([orders[counts, at.ID], log_weight, ends[counts, at.END_MILESTONES]])
 
 
 def _aligned(count: int) -> Array:

@@ -38,8 +38,10 @@ PRESENCE = ("waiting", "present", "gone")
 _MOST_VALUES = 2**21  # of one particle
 # What a particle holds beside its components: who leads or hit, and how many milestones it passed;
 NOTES = ("culprit's fleet", "culprit", "culprit's partner", "milestones", "focus", "focus partner")
-# and for each agent of the fleet that a focus may be on, what its weight needs.
+NOTES += ("first level", "floor")  # for roulette;
+# for each agent of the fleet that a focus may be on, what its weight needs;
 FOCUS_NOTES = ("focus odds", "focus share", "focus partner")
+# and how often each outcome of the model's own jumps has come, which pilots learn from.
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,9 +200,13 @@ class FleetSystem:
         return sum(len(kind.agents) * len(kind.system.variables) for kind in self.kinds)
 
     @property
-    def width(self) -> int:
+    def first_count(self) -> int:
         focus = len(FOCUS_NOTES) * len(self.kinds[self.focus_kind].agents)
         return self.first_note + len(NOTES) + focus
+
+    @property
+    def width(self) -> int:
+        return self.first_count + len(self.kinds[0].system.outcomes)
 
     @cached_property
     def modes(self) -> list[Mode]:
@@ -216,6 +222,7 @@ class FleetSystem:
         names += [f"({note})" for note in NOTES]
         for note in FOCUS_NOTES:
             names += self._names(self.kinds[self.focus_kind], f"({note})")
+        names += [f"(count of {name})" for name in self.kinds[0].system.outcome_names]
         return [Expr("variable", value=name) for name in names]
 
     def _names(self, kind: Kind, component: str) -> list[str]:

@@ -1,17 +1,18 @@
 """What `auto` tries on a model with fleets.
 
-Raising a rare jump for all N agents spreads the weights by a factor that grows with N. So one
-method makes rare jumps common for a single agent or pair on each path, and looks for no route
-beyond that. The other raises them gently for all, and follows the score by splitting, with
-particles for every group.
+Raising a rare jump for all N agents spreads the weights by a factor that grows with N, so it is
+made common for one agent or pair on each path: the focus. One method only makes rare jumps common,
+and so looks for no route. The other also follows the score by splitting, with particles for every
+group. Each learns from its own hits alone which of the model's shared jumps matter.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.methods.candidates import monte_carlo
+from rare_hpc.methods.fleets import tilts
 from rare_hpc.methods.fleets.rarities import Rarity, rarities
 from rare_hpc.methods.scene import SCORE, WIDENING, Candidate, Proposal, Scene
 
@@ -19,9 +20,10 @@ from rare_hpc.methods.scene import SCORE, WIDENING, Candidate, Proposal, Scene
 # that has none by e.
 _SHARED, _OF_FOCUS, _OF_ALL = 0.7, 1.2, 1.0
 _OF_ALL_LADDER = (1.0, 3.0, 8.0)  # without a focus: a target may need several agents to fail
-_MOST_CHANCE = 0.4  # of any one
-# A route through one pair's failures has a few heavy hits, which a small trial may lack.
-_SPLITTING_CAUTION = 2.0
+_LESSON_HITS, _LESSON_GROWTHS = 4, (1, 4)  # enough to tell the shared jumps apart
+# A route through one pair's failures has a few heavy hits, which a small trial may lack; and a
+# method that leaves the agents' jumps alone would hardly ever see one.
+_SPLITTING_CAUTION, _SHARED_CAUTION = 2.0, 30.0
 
 
 def _model(scene: Scene) -> FleetSystem:
@@ -34,53 +36,60 @@ def _found(scene: Scene) -> list[Rarity]:
     return rarities(scene.pilot)
 
 
-def _evenly(rare: list[Rarity], expected: float) -> dict[Rarity, float]:
-    """Factors that make all equally likely, as nothing tells which of them matters."""
-    return {x: min(expected / len(rare), _MOST_CHANCE) / x.chance for x in rare}
+def _shared(scene: Scene) -> tilts.Factors:
+    return tilts.evenly([x for x in scene.once(_found) if not x.kind], _SHARED)
 
 
-def _for_all(model: FleetSystem, rare: list[Rarity], expected: float) -> dict[Rarity, float]:
-    """One factor for all, so that the likelier failures stay the likelier."""
-    natural = sum(x.chance * len(model.kinds[x.kind].agents) for x in rare)
-    return {x: min(expected / natural, _MOST_CHANCE / x.chance) for x in rare}
+def _of_all(scene: Scene, expected: float) -> tilts.Factors:
+    return tilts.for_all(_model(scene), [x for x in scene.once(_found) if x.kind], expected)
 
 
-def _table(factors: Mapping[Rarity, float]) -> dict[str, Any]:
-    """Rounded, for people to read."""
-    return {x.name: float(f"{f:.2g}") for x, f in factors.items() if f > 1}
+def _focus(scene: Scene) -> dict[str, Any]:
+    model = _model(scene)
+    ours = [x for x in scene.once(_found) if x.kind == model.focus_kind]
+    return tilts.table(tilts.evenly(ours, _OF_FOCUS)) if model.score.fleet else {}
 
 
-def _tilts(scene: Scene, of_all: float) -> dict[str, Any]:
-    rare = scene.once(_found)
-    factors = _evenly([x for x in rare if not x.kind], _SHARED)
-    factors |= _for_all(_model(scene), [x for x in rare if x.kind], of_all)
-    return {
-        key: _table({x: factor for x, factor in factors.items() if x.is_jump == is_jump})
-        for key, is_jump in (("rates", True), ("branches", False))
-    }
+def _taught(scene: Scene) -> tuple[tilts.Factors, bool]:
+    """The shared jumps' factors, and whether they alone have led to hits."""
+    even, pilot = _shared(scene), scene.pilot
+    for growth in _LESSON_GROWTHS if even else ():
+        pilot.announce("learning which shared jumps matter")
+        size = pilot.fitting(growth * pilot.particles)
+        trial = pilot.run(replace(scene.base, name="is", particles=size, **tilts.settings(even)))
+        if trial.families >= _LESSON_HITS or (trial.reached and growth == _LESSON_GROWTHS[-1]):
+            return tilts.fitted(even, trial), True
+    return even, False
 
 
 def _common(scene: Scene) -> Iterator[Proposal]:
-    model, rare = _model(scene), scene.once(_found)
-    ours = [x for x in rare if x.kind == model.focus_kind]
-    if model.score.fleet and ours:
-        focus, whom = _table(_evenly(ours, _OF_FOCUS)), "pair" if model.score.pairs else "agent"
-        method = replace(scene.base, name="is", focus=focus, **_tilts(scene, 0.0))
-        yield Proposal(f"rare jumps made common, for one {whom} at a time", method)
-    tried: list[dict[str, Any]] = [{"rates": {}, "branches": {}}]
-    for expected in _OF_ALL_LADDER if not (model.score.pairs and ours) else ():
-        if (tilts := _tilts(scene, expected)) not in tried:
-            tried.append(tilts)
-            yield Proposal("rare jumps made common", replace(scene.base, name="is", **tilts))
+    model, focus, (shared, suffice) = _model(scene), _focus(scene), _taught(scene)
+    method = replace(scene.base, name="is", **tilts.settings(shared))
+    of_agents = any(x.kind for x in scene.once(_found))
+    if suffice:
+        caution = _SHARED_CAUTION if of_agents else 1.0
+        yield Proposal("shared rare jumps made common", method, caution=caution)
+    if focus:
+        whom = "pair" if model.score.pairs else "agent"
+        label = f"rare jumps made common, for one {whom} at a time"
+        yield Proposal(label, replace(method, focus=focus))
+    tried = [tilts.settings(shared)]
+    for expected in _OF_ALL_LADDER if not (model.score.pairs and focus) else ():
+        if (raised := tilts.settings(shared | _of_all(scene, expected))) not in tried:
+            tried.append(raised)
+            yield Proposal("rare jumps made common", replace(method, **raised))
 
 
 def _splitting(scene: Scene) -> Iterator[Proposal]:
     rule = "systematic-mode" if _model(scene).group_count != 1 else "systematic"
-    method = replace(scene.base, name="ips", splitting=rule, **_tilts(scene, _OF_ALL))
+    shared, focus = _shared(scene), _focus(scene)
+    rest = {} if focus else _of_all(scene, _OF_ALL)
+    method = replace(scene.base, name="ips", splitting=rule, focus=focus)
     scene.pilot.announce("climbing the score")
-    trial = scene.pilot.climb(method)
+    trial = scene.pilot.climb(replace(method, **tilts.settings(shared | rest)))
+    method = replace(trial.method, **tilts.settings(tilts.fitted(shared, trial) | rest))
     label = "splitting with rare jumps raised" if method.is_tilted else "splitting"
-    yield Proposal(label, trial.method, caution=_SPLITTING_CAUTION)
+    yield Proposal(label, method, caution=_SPLITTING_CAUTION)
 
 
 CANDIDATES = (monte_carlo.CANDIDATE, Candidate(WIDENING, _common), Candidate(SCORE, _splitting))

@@ -22,6 +22,7 @@ class Rarity:
     is_jump: bool
     kind: int
     chance: float  # for one agent; of a jump, were it always enabled
+    outcomes: range  # its numbers among those of its kind
 
 
 def _largest(rate: Expr, kind: Kind) -> float:
@@ -41,12 +42,14 @@ def rarities(pilot: Pilot) -> list[Rarity]:
     for number, kind in enumerate(model.kinds):
         system = kind.system
         time = stay[bool(number)]
+        first = 0
         for jump, rate, highest in zip(system.spontaneous, system.rates, seen[number]):
             chance = max(highest, _largest(rate, kind)) * time
-            found.append(Rarity(kind.named(jump.name), True, number, chance))
-        for name, (jump, branch) in zip(system.outcome_names, system.outcomes):
+            outcomes = range(first, first := first + len(jump.branches))
+            found.append(Rarity(kind.named(jump.name), True, number, float(chance), outcomes))
+        for k, (name, (jump, branch)) in enumerate(zip(system.outcome_names, system.outcomes)):
             # A branch of a jump that comes often gets many chances.
             fires = next((x.chance for x in found if x.name == kind.named(jump.name)), 1.0)
             chance = _largest(branch.probability, kind) * max(fires, 1.0)
-            found.append(Rarity(kind.named(name), False, number, chance))
+            found.append(Rarity(kind.named(name), False, number, float(chance), range(k, k + 1)))
     return [x for x in found if 0 < x.chance < _RARE and math.isfinite(1 / x.chance)]

@@ -115,6 +115,8 @@ def take_jump(c: Context, kind: Record, slot: int, number: int) -> None:
     run(c, kind.chances, kind, here, 0, number)
     which = jump.first_outcome + _branch(c, kind, slot, number, jump.branches)
     outcome, born = outcome_at(c.outcomes, which), number >= kind.first_initial
+    if kind.number == 0 and not c.scouting:
+        reals(c.home)[c.first_count + which] += 1.0
     for k in range(outcome.draws):
         law = integers(c.draw_kinds)[jump.draws + outcome.first_draw + k]
         tilt = reals(c.out)[3 * jump.branches + outcome.first_draw + k]

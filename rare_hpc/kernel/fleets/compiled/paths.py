@@ -19,6 +19,7 @@ from rare_hpc.kernel.compiled.intrinsics import (
     to_bits,
 )
 from rare_hpc.kernel.compiled.streams import mix, seed
+from rare_hpc.kernel.compiled.vmath import log
 from rare_hpc.kernel.fleets import layout as at
 from rare_hpc.kernel.fleets.compiled.access import (
     clear_dues,
@@ -42,6 +43,7 @@ from rare_hpc.kernel.fleets.compiled.pieces import (
     for_slots,
     plan_all,
 )
+from rare_hpc.kernel.fleets.compiled.roulette import loses_roulette, set_floor
 from rare_hpc.kernel.fleets.compiled.slots import (
     GONE,
     WAITING,
@@ -178,13 +180,18 @@ def _launch(c: Context) -> None:
     trace(c, c.zero + p.STARTED, c.zero, 0.0)
 
 
+@inlined
+def _won(c: Context) -> float:
+    return log(c.stake) if c.stake > 1.0 else 0.0
+
+
 @compiled
 def _record(c: Context, row: Reals, fate: int) -> None:
     end = offset(reals(c.ends), c.cursor * at.END_WIDTH)
     end[at.END_PEAK] = math.inf if row[p.PASSED] == math.inf else c.peak
-    end[at.END_LOG_WEIGHT], end[at.END_DIGEST] = row[p.LOG_WEIGHT], row[p.DIGEST]
+    end[at.END_LOG_WEIGHT], end[at.END_DIGEST] = row[p.LOG_WEIGHT] - _won(c), row[p.DIGEST]
     end[at.END_MILESTONES], end[at.END_FATE] = row[c.first_note + at.MILESTONES], fate
-    end[at.END_TIME] = row[p.TIME]
+    end[at.END_TIME], end[at.END_STAKE] = row[p.TIME], c.stake
     if fate == p.SURVIVED:
         copy(row, offset(reals(c.survivors), c.survivor_count * c.width), c.width)
         c.survivor_count += 1
@@ -206,12 +213,13 @@ def _end(c: Context) -> None:
         label(c, c.home, kind_at(c.kinds, c.score_kind), c.leader, c.leader_partner, c.now)
         if c.height >= c.threshold and c.threshold < math.inf:
             fate, row[p.PASSED] = p.SURVIVED, c.stage + 1
+            set_floor(c)
     for number in range(c.kind_count):
         kind = kind_at(c.kinds, number)
         for slot in range(kind.active):
             store(c, kind, slot)
     row[p.TIME], row[p.SCORE] = c.fate_time if decided else c.now, c.height
-    row[p.LOG_WEIGHT] = home[p.LOG_WEIGHT] + c.gain - log_mixture(c)
+    row[p.LOG_WEIGHT] = home[p.LOG_WEIGHT] + c.gain + _won(c) - log_mixture(c)
     row[c.first_note + at.MILESTONES] = notes(c)[at.MILESTONES]
     row[p.DIGEST] = _digest(c, row)
     trace(c, c.zero + p.ENDED, fate, row[p.PASSED])
@@ -243,7 +251,7 @@ def _has_passed(c: Context) -> bool:
 def _go_on(c: Context) -> None:
     """Take the next event, or end the step."""
     due, shared = next_due(c), kind_at(c.kinds, 0)
-    if c.fate_time < math.inf or (_has_passed(c) and due > c.now):
+    if c.fate_time < math.inf or (due > c.now and (_has_passed(c) or loses_roulette(c))):
         cut_all(c)
         return _end(c)
     if due <= c.until:
@@ -293,6 +301,7 @@ def mutate_fleet(address: float) -> float:
         order = _order(c)
         parent = offset(reals(c.parents), int(order[at.PARENT]) * c.width)
         c.trace_kept, c.steps_kept, c.moves_kept, c.scouting = c.trace_count, c.steps, c.moves, 0
+        c.stake = 1.0
         if parent[p.PASSED] > c.stage:
             copy(parent, reals(c.home), c.width)
             reals(c.home)[p.ID], reals(c.home)[p.LOG_WEIGHT] = order[at.ID], order[at.LOG_WEIGHT]

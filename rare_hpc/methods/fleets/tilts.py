@@ -1,0 +1,60 @@
+"""How far to raise the rare jumps of a model with fleets.
+
+A jump of chance c that is raised by f comes about f c times on a path. The cross-entropy optimum
+makes that its mean count over the hits (Rubinstein 1997). Only the model's own jumps are fitted so:
+a few hits tell them apart, whereas an agent's failure is lost among those of all the bystanders.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rare_hpc import particles as p
+from rare_hpc.language.fleets.system import FleetSystem
+from rare_hpc.methods.fleets.rarities import Rarity
+from rare_hpc.methods.pilot import Trial
+
+Factors = dict[Rarity, float]
+
+_MOST_CHANCE = 0.5  # of any one, so that paths without it stay common
+_KEPT = 0.15  # of the even tilt, whatever the hits say: they may lack a route
+_PRIOR = 2.0  # families that the even tilt counts for
+
+
+def evenly(rare: list[Rarity], expected: float) -> Factors:
+    """Factors that make all equally likely, as nothing tells which of them matters."""
+    return {x: min(expected / len(rare), _MOST_CHANCE) / x.chance for x in rare}
+
+
+def for_all(model: FleetSystem, rare: list[Rarity], expected: float) -> Factors:
+    """One factor for all agents' jumps, so that the likelier failures stay the likelier."""
+    natural = sum(x.chance * len(model.kinds[x.kind].agents) for x in rare)
+    return {x: min(expected / natural, _MOST_CHANCE / x.chance) for x in rare}
+
+
+def fitted(even: Factors, trial: Trial) -> Factors:
+    """For the model's own jumps, from the hits of a trial."""
+    if not trial.reached:
+        return even
+    weight = np.exp(trial.last.log_weight - trial.last.log_weight.max())
+    counts = np.average(trial.last.rows[:, p.STATE :], axis=0, weights=weight)
+    doubt = max(_PRIOR / (_PRIOR + trial.families), _KEPT)
+    return {
+        x: min((1 - doubt) * counts[x.outcomes].sum() + doubt * f * x.chance, _MOST_CHANCE)
+        / x.chance
+        for x, f in even.items()
+    }
+
+
+def table(factors: Mapping[Rarity, float]) -> dict[str, Any]:
+    """Rounded, for people to read."""
+    return {x.name: float(f"{f:.2g}") for x, f in factors.items() if f > 1}
+
+
+def settings(factors: Factors) -> dict[str, Any]:
+    """As keys of [method]."""
+    return {
+        key: table({x: factor for x, factor in factors.items() if x.is_jump == is_jump})
+        for key, is_jump in (("rates", True), ("branches", False))
+    }

@@ -1,0 +1,69 @@
+"""The built-in `air_traffic`."""
+
+import shutil
+import signal
+import subprocess
+
+import pytest
+
+import rare_hpc as rh
+from analysis import traffic_study as study
+from analysis.commands import JOBS, command, settings
+from rare_hpc.models.air_traffic import air_traffic
+from tests.helpers import assert_agrees, assert_same, bits, checkpoints, cli, monte_carlo, wait_for
+
+TRACKS = JOBS / "air-traffic-tracks.toml"
+SMALL = settings(
+    horizon=400, params__failure_scale=300, params__horizontal=500, params__vertical=60
+)
+SMALL += settings(method__name="ips", method__levels=[-4.0, -3.0, -2.0, -1.0], method__precision="")
+SMALL += settings(method__particles=30, method__replicates=6, method__batch=2)
+
+
+def test_without_resolution_random_traffic_collides_as_a_gas():
+    result = monte_carlo(air_traffic(aircraft=8, **study.GAS), 20.0, 1.0, paths=60_000)
+    assert_agrees(result, study.gas_model(8, 20.0), 0.025)
+    assert result.exposure.amount == pytest.approx(8 * 20 / 3600)
+    assert len(result.routes) == 28
+
+
+@pytest.mark.studies
+def test_two_aircraft_agree_with_the_same_written_out():
+    model = air_traffic(aircraft=2, density=10.0, flight_levels=1, lead_time=30.0, **WIDE)
+    ours, theirs = (monte_carlo(x, 120.0, 1.0, 20_000) for x in (model, model.unrolled()))
+    assert_same(ours, theirs, 0.05)
+
+
+WIDE = {"horizontal": 6000.0, "vertical": 150.0, "failure_scale": 300.0}
+
+
+@pytest.mark.slow
+def test_with_failures_raised_auto_agrees_with_monte_carlo():
+    model = air_traffic(JOBS / "tracks.csv", **study.RAISED)
+    found = rh.estimate(model, 600.0, 1.0, {"precision": 0.1}, seed=1)
+    assert_same(monte_carlo(model, 600.0, 1.0, 100_000), found, 0.08)
+    assert found.confirmation.status == "confirmed"
+
+
+def test_killed_and_resumed_on_other_ranks_it_gives_the_same_bits(tmp_path):
+    cli("run", TRACKS, *SMALL, "--out", tmp_path / "whole")
+    folder = tmp_path / "killed"
+    with subprocess.Popen(command("run", TRACKS, *SMALL, "--out", folder, "--quiet")) as process:
+        wait_for(lambda: len(checkpoints(folder)) >= 2)
+        process.send_signal(signal.SIGKILL)
+    assert len(checkpoints(folder)) < len(checkpoints(tmp_path / "whole"))
+    cli("resume", folder, ranks=3)
+    whole = bits(tmp_path / "whole")
+    assert bits(folder) == whole
+    assert all(whole[k] for k in ("estimate", "milestones", "classes", "sensitivities", "routes"))
+
+
+def test_the_files_content_is_part_of_the_job(tmp_path):
+    for name in (TRACKS.name, "tracks.csv"):
+        shutil.copy(JOBS / name, tmp_path)
+    tiny = settings(horizon=5, method__name="mc", method__precision="", method__replicates=2)
+    arguments = ["run", tmp_path / TRACKS.name, *tiny, *settings(method__particles=2)]
+    cli(*arguments, "--out", tmp_path / "run")
+    lines = (tmp_path / "tracks.csv").read_text().splitlines(keepends=True)
+    (tmp_path / "tracks.csv").write_text("".join(lines[:-1]))
+    assert "model" in cli(*arguments, "--out", tmp_path / "run", status=2).stderr

@@ -1,0 +1,69 @@
+"""Agents that feel each other: against the same agents written out, and against all pairs."""
+
+import numpy as np
+import pytest
+
+import rare_hpc as rh
+from rare_hpc.methods.problem import Problem
+from rare_hpc.methods.recipes import mutator_of
+from tests.helpers import assert_same, bits, monte_carlo
+
+SIGHT = 1.0
+
+
+def robots(count, side, within=SIGHT, period=None, touch=0.12):
+    """They drift, push away those that they see, lose their sight at a rate that grows with the
+    crowd, and now and then leap."""
+    m = rh.Model()
+    current = m.state("current", 0.0)
+    m.flow(current, drift=-current, diffusion=0.3)
+    fleet = m.fleet("robot", count)
+    columns = int(np.ceil(np.sqrt(count)))
+    grid = np.divmod(np.arange(count), columns)
+    x, y = (fleet.state(k, place * side / columns) for k, place in zip("xy", grid))
+    sensor = fleet.mode("sensor", ["on", "off"])
+    a, b = fleet.pairs(near=(x, y), within=within, period=period) if within else fleet.pairs()
+    dx, dy = (rh.wrapped(a(z) - b(z), period or 0) for z in (x, y))
+    square = dx * dx + dy * dy
+    seen = rh.maximum(1 - square / SIGHT**2, 0.0)
+    for z, gap in ((x, dx), (y, dy)):
+        push = (sensor == "on") * rh.sum_over(b, 3 * gap * seen)
+        fleet.flow(z, drift=push + current, diffusion=0.25)
+    crowd = rh.sum_over(b, seen * (b(sensor) == "on"))
+    fleet.jump("is blinded", when=sensor == "on", rate=0.1 + crowd, then={sensor: "off"})
+    fleet.jump("recovers", when=sensor == "off", after=0.5, then={sensor: "on"})
+    fleet.jump("leaps", rate=0.1, then={x: x + rh.normal(0.0, 1.5)})
+    m.target(rh.any_over((a, b), square <= touch**2))
+    return m
+
+
+@pytest.mark.parametrize(
+    ("count", "side", "paths"),
+    [(2, 0.8, 20_000), pytest.param(8, 2.2, 10_000, marks=pytest.mark.studies)],
+)
+def test_a_fleet_agrees_with_its_agents_written_out(count, side, paths):
+    model = robots(count, side, touch=0.36)
+    ours, theirs = (monte_carlo(x, 2.0, 0.04, paths) for x in (model, model.unrolled()))
+    assert_same(ours, theirs, 0.035)
+
+
+@pytest.mark.parametrize(("period", "far"), [(None, None), (9.0, 4.0)])
+def test_leaving_far_pairs_out_changes_no_path(period, far, tmp_path):
+    """Half a period away, a wrapped gap jumps, and watching that takes random numbers."""
+    method, ends = {"name": "mc", "particles": 30, "replicates": 2}, []
+    for within in (SIGHT, far):
+        out = tmp_path / str(within)
+        result = rh.estimate(robots(36, 9.0, within, period), 4.0, 0.02, method, 1, out)
+        ends.append((bits(result), rh.load(out).survivors(1)))
+    (ours, our_hits), (theirs, their_hits) = ends
+    assert 0.2 < ours["estimate"] < 1
+    assert ours["steps"] == theirs["steps"]
+    assert np.array_equal(our_hits["time"], their_hits["time"])
+    for name, values in our_hits["states"].items():
+        assert np.array_equal(values, their_hits["states"][name]), name
+
+
+def test_the_code_does_not_depend_on_the_number_of_agents():
+    problems = (Problem(robots(n, 9.0).system(), 1.0, 0.1, "bridge", 0) for n in (4, 900))
+    small, large = (mutator_of(x, rh.Method(name="mc"), None) for x in problems)
+    assert small.library.source == large.library.source
