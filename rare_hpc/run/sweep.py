@@ -25,6 +25,7 @@ from rare_hpc.errors import InputError, suggest
 from rare_hpc.job.files import assign
 from rare_hpc.job.job import Job
 from rare_hpc.job.loader import Subject
+from rare_hpc.job.method import Method
 from rare_hpc.results.result import Result
 from rare_hpc.results.statistics import student_95
 from rare_hpc.run.conduct import Setting, checked, conduct
@@ -103,7 +104,7 @@ def run_sweep(
     setting: Setting,
 ) -> list[Point]:
     """Call on every rank. Each point is a run of its own, so running again resumes."""
-    if not (vary or sensitivities):
+    if not (vary or sensitivities or Method.of(table.get("method")).sensitivities):
         raise InputError("a sweep needs something to vary, or a sensitivity to compute.")
     if not 0 < math.prod(map(len, vary.values())) <= MAX_POINTS:
         raise InputError(f"a sweep needs between 1 and {MAX_POINTS} points. Check the values.")

@@ -47,11 +47,10 @@ def test_a_fleet_agrees_with_its_agents_written_out(count, side, paths):
     assert_same(ours, theirs, 0.035)
 
 
-@pytest.mark.parametrize(("period", "far"), [(None, None), (9.0, 4.0)])
-def test_leaving_far_pairs_out_changes_no_path(period, far, tmp_path):
-    """Half a period away, a wrapped gap jumps, and watching that takes random numbers."""
+@pytest.mark.parametrize("period", [None, 9.0])
+def test_leaving_far_pairs_out_changes_no_path(period, tmp_path):
     method, ends = {"name": "mc", "particles": 30, "replicates": 2}, []
-    for within in (SIGHT, far):
+    for within in (SIGHT, None):
         out = tmp_path / str(within)
         result = rh.estimate(robots(36, 9.0, within, period), 4.0, 0.02, method, 1, out)
         ends.append((bits(result), rh.load(out).survivors(1)))

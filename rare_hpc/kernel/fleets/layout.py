@@ -78,5 +78,6 @@ CONTEXT = _record(
     "zero trace_kept steps_kept moves_kept budget under_way scouting fate leader "
     "leader_partner steps moves path_steps chain changed "
     "last_kind last_jump fault fault_kind fault_subject fault_agent",
-    "start horizon dt threshold now until fate_time gain peak height fault_value focus_share stake",
+    "start horizon dt threshold now until fate_time gain peak height fault_value "
+    "focus_share stake salt",
 )

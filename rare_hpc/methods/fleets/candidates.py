@@ -21,6 +21,9 @@ from rare_hpc.methods.scene import SCORE, WIDENING, Candidate, Proposal, Scene
 _SHARED, _OF_FOCUS, _OF_ALL = 0.7, 1.2, 1.0
 _OF_ALL_LADDER = (1.0, 3.0, 8.0)  # without a focus: a target may need several agents to fail
 _LESSON_HITS, _LESSON_GROWTHS = 4, (1, 4)  # enough to tell the shared jumps apart
+# Where a jump that concerns everybody leads to fewer hits, one that must fall on the right pair
+# leads to too few without splitting.
+_FEWEST_HITS = 0.005
 # A route through one pair's failures has a few heavy hits, which a small trial may lack; and a
 # method that leaves the agents' jumps alone would hardly ever see one.
 _SPLITTING_CAUTION, _SHARED_CAUTION = 2.0, 30.0
@@ -50,26 +53,26 @@ def _focus(scene: Scene) -> dict[str, Any]:
     return tilts.table(tilts.evenly(ours, _OF_FOCUS)) if model.score.fleet else {}
 
 
-def _taught(scene: Scene) -> tuple[tilts.Factors, bool]:
-    """The shared jumps' factors, and whether they alone have led to hits."""
+def _taught(scene: Scene) -> tuple[tilts.Factors, float]:
+    """The shared jumps' factors, and the share of paths that they alone led to the target."""
     even, pilot = _shared(scene), scene.pilot
     for growth in _LESSON_GROWTHS if even else ():
         pilot.announce("learning which shared jumps matter")
         size = pilot.fitting(growth * pilot.particles)
         trial = pilot.run(replace(scene.base, name="is", particles=size, **tilts.settings(even)))
         if trial.families >= _LESSON_HITS or (trial.reached and growth == _LESSON_GROWTHS[-1]):
-            return tilts.fitted(even, trial), True
-    return even, False
+            return tilts.fitted(even, trial), len(trial.last.rows) / size
+    return even, 0.0
 
 
 def _common(scene: Scene) -> Iterator[Proposal]:
-    model, focus, (shared, suffice) = _model(scene), _focus(scene), _taught(scene)
+    model, focus, (shared, hits) = _model(scene), _focus(scene), _taught(scene)
     method = replace(scene.base, name="is", **tilts.settings(shared))
     of_agents = any(x.kind for x in scene.once(_found))
-    if suffice:
+    if hits:
         caution = _SHARED_CAUTION if of_agents else 1.0
         yield Proposal("shared rare jumps made common", method, caution=caution)
-    if focus:
+    if focus and not 0 < hits < _FEWEST_HITS:
         whom = "pair" if model.score.pairs else "agent"
         label = f"rare jumps made common, for one {whom} at a time"
         yield Proposal(label, replace(method, focus=focus))

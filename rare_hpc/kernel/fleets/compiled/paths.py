@@ -18,7 +18,7 @@ from rare_hpc.kernel.compiled.intrinsics import (
     reals,
     to_bits,
 )
-from rare_hpc.kernel.compiled.streams import mix, seed
+from rare_hpc.kernel.compiled.streams import mix, seed, uniform
 from rare_hpc.kernel.compiled.vmath import log
 from rare_hpc.kernel.fleets import layout as at
 from rare_hpc.kernel.fleets.compiled.access import (
@@ -127,6 +127,7 @@ def _set_out(c: Context) -> None:
     home, c.fate, c.fate_time, c.path_steps = reals(c.home), p.CUT_OFF, math.inf, 0
     c.peak = c.height = -math.inf
     c.leader = c.leader_partner = 0
+    c.salt = uniform(reals(c.stream))
     clear_dues(c)
     if c.pool_size:
         seed_normals(c)

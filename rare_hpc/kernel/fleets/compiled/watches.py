@@ -2,9 +2,20 @@
 
 import math
 
+from numba import uint64
+
 from rare_hpc import particles as p
-from rare_hpc.kernel.compiled.intrinsics import Context, compiled, floor, inlined, offset, reals
-from rare_hpc.kernel.compiled.streams import exponential
+from rare_hpc.kernel.compiled.intrinsics import (
+    Context,
+    compiled,
+    floor,
+    inlined,
+    offset,
+    reals,
+    to_bits,
+)
+from rare_hpc.kernel.compiled.streams import mix
+from rare_hpc.kernel.compiled.vmath import log
 from rare_hpc.kernel.fleets import layout as at
 from rare_hpc.kernel.fleets.compiled.access import (
     Record,
@@ -104,9 +115,24 @@ def _look(c: Context, watch: Record, start: int, pair: int, until: float, luck: 
 
 
 @compiled
-def _look_at(c: Context, watch: Record, start: int, pair: int, until: float) -> None:
+def _luck(c: Context, number: int, start: int, pair: int, until: float) -> float:
+    """An exponential variate for the bridge. It is keyed by the piece, and not taken from the
+    stream, so that looking at a pair that cannot matter changes nothing."""
+    watch = watch_at(c.watches, number)
+    agents = offset(reals(kind_at(c.kinds, watch.kind).own), at.AGENT * STRIDE)
+    first = int(reals(pair)[0]) if watch.pairs >= 0 else start
+    second = int(reals(pair)[1]) if watch.pairs >= 0 else start
+    key = mix(mix(to_bits(c.salt) + uint64(number)) + to_bits(until))
+    key = mix(key + to_bits(min(agents[first], agents[second])))
+    key = mix(key + to_bits(max(agents[first], agents[second])))
+    return -log((float(key >> uint64(11)) + 0.5) * 2.0**-53)
+
+
+@compiled
+def _look_at(c: Context, number: int, start: int, pair: int, until: float) -> None:
     """At an agent, or at a pair from both its sides."""
-    luck, places = exponential(reals(c.stream)) if watch.noisy else 0.0, reals(pair)
+    watch, places = watch_at(c.watches, number), reals(pair)
+    luck = _luck(c, number, start, pair, until) if watch.noisy else 0.0
     if watch.pairs < 0:
         return _look(c, watch, start, c.zero, until, luck)
     for _ in range(2):
@@ -142,5 +168,5 @@ def inspect(c: Context, of_kind: int, slot: int, until: float, still_too: bool) 
                     reals(c.flags)[lane] = reals(c.out)[lane]
                 for lane in range(count):
                     if reals(c.flags)[lane] and _is_wanted(c, watch):
-                        _look_at(c, watch, block + lane, pairs + 16 * lane, until)
+                        _look_at(c, number, block + lane, pairs + 16 * lane, until)
     reals(c.given)[at.UNTIL] = c.until
