@@ -69,6 +69,7 @@ class FixedEffort:
     particles: int
     group_count: int = 1  # krystul-mode divides the particles over this many groups,
     quotas: tuple[int, ...] | None = None  # or gives each label its own number
+    shares: tuple[float, ...] | None = None  # of the spare particles, by label; else equal
 
     def __call__(self, survivors: Survivors, key: Array, level: int) -> Offspring:
         kind, per_mode = _KINDS[self.name.removesuffix("-mode")], self.name.endswith("-mode")
@@ -126,6 +127,10 @@ class FixedEffort:
             return np.full(len(sizes), max(round(self.particles / self.group_count), 1)), number
         base = sizes * (kind not in (RESAMPLE, SYSTEMATIC))
         spare = np.maximum(self.particles - np.add.reduceat(base, firsts), 0)
+        if self.shares:
+            wanted = np.array(self.shares)[np.clip(label, 0, len(self.shares) - 1).astype(int)]
+            each = np.repeat(spare / np.add.reduceat(wanted, firsts), groups)
+            return np.maximum(base + np.rint(wanted * each).astype(np.int64), 1), number
         share, left = (np.repeat(part, groups) for part in np.divmod(spare, groups))
         return np.maximum(base + share + (number < left), 1), number
 

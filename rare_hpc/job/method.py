@@ -73,6 +73,7 @@ class Method:
     initial: str | None = _key(v.choice("plain", "per-mode"), only=NAMES[1:])
     groups: int | None = _key(v.whole(1), only=("ips",))
     quotas: tuple[int, ...] | None = _key(v.list_of(v.whole(1)), only=("ips",))
+    shares: tuple[float, ...] | None = _key(v.list_of(v.positive), only=("ips",))
     copies: tuple[int, ...] | None = _key(v.list_of(v.whole(1), True), only=_SPLITTING[1:])
     steady_state: bool = _key(v.flag, False, only=("auto", "mc", "restart"))
     warmup: float | None = _key(v.not_negative, only=("auto", "mc", "restart"))
@@ -122,6 +123,10 @@ class Method:
             (
                 (self.groups or self.quotas) and self.splitting != "krystul-mode",
                 'method.groups and method.quotas need method.splitting = "krystul-mode".',
+            ),
+            (
+                self.shares and (not self.is_per_mode or self.splitting == "krystul-mode"),
+                'method.shares needs a per-mode rule, such as method.splitting = "systematic-mode".',
             ),
             (
                 self.steady_state != (self.warmup is not None) and self.name != "auto",

@@ -173,6 +173,8 @@ def _check_black_box(job: Job, simulator: Simulator) -> None:
 
 
 def _check_groups(method: Method, count: int | None) -> None:
+    if method.shares and count and len(method.shares) != count:
+        raise InputError(f"method.shares needs an entry for each of the {count} groups.")
     if method.name == "ips" and method.splitting == "krystul-mode":
         if not (count or method.groups or method.quotas):
             raise InputError("krystul-mode needs the number of groups. Set method.groups.")

@@ -128,7 +128,7 @@ def recipe_of(problem: Problem, method: Method, guide: AnyGuide | None, purpose:
     thresholds = thresholds_of(problem, method)
     name = method.splitting or ("systematic" if guide else "fas")
     groups = method.groups or problem.subject.group_count or 1
-    effort = FixedEffort(name, method.size, groups, method.quotas)
+    effort = FixedEffort(name, method.size, groups, method.quotas, method.shares)
     rule: Rule = effort
     if method.name in ("fixed-splitting", "restart"):
         kind = Retrials if method.name == "restart" else FixedSplitting

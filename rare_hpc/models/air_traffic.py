@@ -23,6 +23,9 @@ _HEADING_TIME, _REJOIN_TIME = 10.0, 120.0  # to take up a heading, and to close 
 _STEPS_OF_MISS = (0.5, 0.2, 0.1, 0.04)  # of the separation, for the curve against miss distance
 # In the score, each of these seconds that is left to somebody who can act counts as a factor e.
 _TIME_TO_ACT, _AMPLE_TIME = 20.0, 240.0
+_TIME_OUTSIDE = (
+    2.0  # likewise, by which a meeting misses the time that counts; wind moves it little
+)
 _UNSEEN = 1e-6  # metres for each place in the fleet: who climbs, of two at one altitude
 
 
@@ -98,7 +101,7 @@ def _autopilot(planes: rh.Fleet, plane: Agent, shared: Agent, s: Settings) -> No
     agents.fly(planes, plane, turn, plane.level + plane.cleared, shared, s, plane.climb)
 
 
-def _nearness(a: Agent, b: Agent, s: Settings) -> rh.Expr:
+def _nearness(a: Agent, b: Agent, now: rh.Expr, s: Settings) -> rh.Expr:
     """Roughly the log of the chance that the pair collides."""
     x, y = _gaps(a.position, b.position, a.period)
     time, miss = agents.closest_approach([x, y], a, b, s)
@@ -112,6 +115,10 @@ def _nearness(a: Agent, b: Agent, s: Settings) -> rh.Expr:
     can_act = rh.any_of(p.listening & (q.transmitter == "working") for p, q in ((a, b), (b, a)))
     warning = can_act * float(s.resolution) * rh.minimum(time, _AMPLE_TIME) * (1 / _TIME_TO_ACT)
     room = (dx * dx + dy * dy) / across + dz * dz / upward
+    # A meeting before both count, or after one has left, is no collision.
+    early = rh.maximum(a.stay[0], b.stay[0]) - now - time
+    late = now + time - rh.minimum(a.stay[1], b.stay[1])
+    warning += rh.clip(rh.maximum(early, late), 0.0, _AMPLE_TIME) * (1 / _TIME_OUTSIDE)
     # Far out, what would bring them together is a manoeuvre, whose odds fall more slowly.
     return 1.0 - rh.sqrt(1.0 + room) - warning - 0.5 * rh.log(across * (1 / s.horizontal**2))
 
@@ -183,7 +190,7 @@ def air_traffic(
 
     _sets(m, planes, plane, s)
     a, b = _seen_by(ours, plane), _seen_by(theirs, plane)
-    m.score(rh.max_over((ours, theirs), _nearness(a, b, s)))
+    m.score(rh.max_over((ours, theirs), _nearness(a, b, m.time, s)))
     m.group(agents.failure_class([a, b], shared), names=FAILURE_CLASSES)
     return m
 

@@ -100,3 +100,14 @@ def test_a_replicate_splits_the_same_in_any_batch():
     mine = together.parent >= 8
     assert np.array_equal(together.size[mine], alone.size)
     assert np.array_equal(together.log_weight[mine], alone.log_weight)
+
+
+def test_shares_divide_the_particles_among_the_groups_that_are_there():
+    group, log_weight = np.array([0.0, 0.0, 2.0]), np.log([0.5, 0.25, 0.125])
+    survivors = Survivors(np.zeros(3, dtype=int), log_weight, group, np.zeros(3), np.ones(3))
+    rule = FixedEffort("systematic-mode", 100, shares=(1.0, 5.0, 3.0))
+    offspring = rule(survivors, stream_key(1, "test"), 1)
+    label = group[offspring.parent].astype(int)
+    assert np.bincount(label, offspring.size).tolist() == [25, 0, 75]
+    weights = np.bincount(label, offspring.size * np.exp(offspring.log_weight))
+    assert weights == pytest.approx([0.75, 0, 0.125])

@@ -12,7 +12,7 @@ from typing import Any
 
 from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.methods.candidates import monte_carlo
-from rare_hpc.methods.fleets import tilts
+from rare_hpc.methods.fleets import effort, tilts
 from rare_hpc.methods.fleets.rarities import Rarity, rarities
 from rare_hpc.methods.scene import SCORE, WIDENING, Candidate, Proposal, Scene
 
@@ -84,13 +84,15 @@ def _common(scene: Scene) -> Iterator[Proposal]:
 
 
 def _splitting(scene: Scene) -> Iterator[Proposal]:
-    rule = "systematic-mode" if _model(scene).group_count != 1 else "systematic"
+    groups = _model(scene).group_count
+    rule = "systematic-mode" if groups != 1 else "systematic"
     shared, focus = _shared(scene), _focus(scene)
     rest = {} if focus else _of_all(scene, _OF_ALL)
     method = replace(scene.base, name="ips", splitting=rule, focus=focus)
     scene.pilot.announce("climbing the score")
     trial = scene.pilot.climb(replace(method, **tilts.settings(shared | rest)))
     method = replace(trial.method, **tilts.settings(tilts.fitted(shared, trial) | rest))
+    method = replace(method, levels=effort.thinned(trial), shares=effort.shares(trial, groups))
     label = "splitting with rare jumps raised" if method.is_tilted else "splitting"
     yield Proposal(label, method, caution=_SPLITTING_CAUTION)
 
