@@ -126,7 +126,7 @@ class Method:
             ),
             (
                 self.shares and (not self.is_per_mode or self.splitting == "krystul-mode"),
-                'method.shares needs a per-mode rule, such as method.splitting = "systematic-mode".',
+                'method.shares needs a per-mode rule, such as splitting = "systematic-mode".',
             ),
             (
                 self.steady_state != (self.warmup is not None) and self.name != "auto",

@@ -37,8 +37,8 @@ from rare_hpc.language.system import Jump, System
 PRESENCE = ("waiting", "present", "gone")
 _MOST_VALUES = 2**21  # of one particle
 # What a particle holds beside its components: who leads or hit, and how many milestones it passed;
-NOTES = ("culprit's fleet", "culprit", "culprit's partner", "milestones", "focus", "focus partner")
-NOTES += ("first level", "floor")  # for roulette;
+_WHO = ("culprit's fleet", "culprit", "culprit's partner", "milestones", "focus", "focus partner")
+NOTES = (*_WHO, "first level", "floor")  # the last two for roulette;
 # for each agent of the fleet that a focus may be on, what its weight needs;
 FOCUS_NOTES = ("focus odds", "focus share", "focus partner")
 # and how often each outcome of the model's own jumps has come, which pilots learn from.
