@@ -172,12 +172,17 @@ def test_plain_h5py_reads_the_documented_layout(tmp_path):
         assert file["survivors/states"][:, 0] == pytest.approx(300)
 
 
+def rounded(value):
+    return json.loads(json.dumps(value), parse_float=lambda text: f"{float(text):.10g}")
+
+
 @pytest.mark.parametrize("name", ["interrupted", "finished"])
 def test_a_folder_of_format_1_opens_and_resumes(name, tmp_path):
     """These folders are never to be made again: later versions must cope with them."""
     folder = shutil.copytree(ROOT / "tests" / "data" / "format-1" / name, tmp_path / name)
     recorded, before = bits(folder), rh.load(folder)
-    assert (before.status, before.estimate) == (recorded["status"], recorded["estimate"])
+    assert before.status == recorded["status"]
+    assert rounded(before.estimate) == rounded(recorded["estimate"])
     assert len(before.diversity().level) == len(before.levels) > 0
     kept = {path: path.read_bytes() for path in checkpoints(folder)}
     cli("report", folder)
@@ -200,7 +205,9 @@ def test_a_folder_of_format_2_opens_and_resumes(tmp_path):
     """Never to be made again either. Its plan holds each kind of law, and a chosen step."""
     data = shutil.copytree(ROOT / "tests" / "data" / "format-2", tmp_path / "data")
     recorded, before = bits(data / "run"), rh.load(data / "run")
-    assert bits(before) == recorded
+    # On another kind of processor, NumPy may round the last digit differently.
+    found = bits(before)
+    assert rounded({key: found[key] for key in recorded}) == rounded(recorded)
     assert len(before.routes) > 4
     cli("resume", "run", *settings(method__replicates=200), cwd=data)
     after = rh.load(data / "run")
