@@ -1,26 +1,33 @@
-"""python -m analysis.bench [--particles-python PATH] [--job JOB] [--set KEY=VALUE] [NAME ...]"""
+"""python -m analysis.bench [--particles-python PATH] [OPTION ...] [NAME ...]"""
 
 import argparse
 import os
 import platform
+import tempfile
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from analysis.bench import kernel, memory, objects, rivals, runs, scaling
-from analysis.commands import JOBS
+from analysis.commands import settings
 from analysis.common import show
 from rare_hpc.kernel.native import processor
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--particles-python", help="a Python that has the `particles` package")
-parser.add_argument(
-    "--job", default=JOBS / "free-flight-eight.toml", help="for ranks-job and projection"
-)
-parser.add_argument("--set", action="append", default=[], help="for the ranks and the projection")
-parser.add_argument("--rounds", type=int, default=2, help="of those; the best counts")
+parser.add_argument("--job", help="for ranks-job and projection; by default `auto` on air traffic")
+parser.add_argument("--tracks", type=Path, help="a traffic file for that job")
+parser.add_argument("--set", action="append", default=[], help="changes that job")
+parser.add_argument("--trace", type=Path, help="keeps its trace; projection plays one that exists")
+parser.add_argument("--rounds", type=int, default=2, help="of the ranks-*; the best counts")
 parser.add_argument("names", nargs="*", help="which to run; by default all")
 args = parser.parse_intermixed_args()
-changes = [f"--set={item}" for item in args.set]
+job = [args.job] if args.job else [*scaling.TRAFFIC]
+job += settings(params__traffic=args.tracks.resolve()) if args.tracks else []
+job += [f"--set={item}" for item in args.set]
+scratch = tempfile.TemporaryDirectory()
+trace = args.trace or Path(scratch.name, "trace")
+trace.parent.mkdir(parents=True, exist_ok=True)
 
 BENCHMARKS = {
     "scalar": kernel.against_a_scalar_loop,
@@ -29,12 +36,12 @@ BENCHMARKS = {
     "start": runs.start_up,
     "overheads": runs.overheads,
     "objects": lambda: objects.overhead(replicates=10),
-    "ranks-gbm": lambda: scaling.two_ranks([*scaling.GBM, *changes], args.rounds),
-    "ranks-car": lambda: scaling.two_ranks([*scaling.CAR, *changes], args.rounds),
-    "ranks-job": lambda: scaling.two_ranks([args.job, *changes], args.rounds),
+    "ranks-gbm": lambda: scaling.two_ranks(scaling.GBM, args.rounds),
+    "ranks-car": lambda: scaling.two_ranks(scaling.CAR, args.rounds),
+    "ranks-job": lambda: scaling.two_ranks(job, args.rounds, trace),
     "linear": memory.growth,
     "million": memory.a_million_aircraft_particles,
-    "projection": lambda: scaling.projection([args.job, *changes], args.rounds),
+    "projection": lambda: scaling.projection(job, trace),
 }
 show(
     "Machine",

@@ -19,7 +19,7 @@ from greenlet import getcurrent, greenlet
 from rare_hpc import particles as p
 from rare_hpc.engine.post import Post, nap
 from rare_hpc.engine.shards import lanes_of
-from rare_hpc.engine.sizing import SHORTEST
+from rare_hpc.engine.sizing import SHORTEST, place_of
 from rare_hpc.engine.team import Team
 from rare_hpc.particles import Harvest, Task
 
@@ -66,6 +66,7 @@ class _Rank(Post):
         self.free_in = self.free_out = 0.0  # when its link is
         self.idle: tuple[Any, float] | None = None  # who waits for a message, and since when
         self.alarm = -1
+        self.deals = len(place_of(rank, world.size)[1]) > 1
 
     def clock(self) -> float:
         return self.world.now
@@ -132,7 +133,8 @@ class _Player:
         )
         spent *= math.ceil(count / self.lanes) * self.lanes / count if count < edges[-1] else 1
         spent = (spent + world.machine.shard) * world.slowness.get(self.rank.rank, 1.0)
-        for _ in range(slices := math.ceil(spent / SHORTEST)):
+        # Only a dealer has anything to do at a poll.
+        for _ in range(slices := math.ceil(spent / SHORTEST) if self.rank.deals else 1):
             self.rank.spend(spent / slices)
             poll(0.0)
         return Harvest(steps=int(count), events=int(size))
@@ -146,6 +148,7 @@ class World:
         self.now, self.numbers, self.hub = 0.0, itertools.count(), getcurrent()
         self.ranks = [_Rank(self, rank) for rank in range(size)]
         self.messages: Counter[int] = Counter()  # sent and received, by rank
+        self.planned = 0.0  # when the pilots were over
         self.tasks: list[tuple[Any, Any, Any, float]] = []
         self._alarms: list[tuple[float, int, _Rank, Any]] = []
         self._players: dict[Recorded, _Player] = {}
@@ -198,6 +201,8 @@ class World:
                     next(strands[id(details[0])], None)
                 elif kind == "close":
                     strands.pop(id(details[0])).close()
+                elif kind == "planned":
+                    self.planned = self.planned or self.now
                 else:
                     yield
         finally:

@@ -13,24 +13,23 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from analysis.bench.network import Log, World, portable
+from analysis.bench.network import Log, Machine, World, portable
 from analysis.bench.tools import Rows, best_in_turn, run
-from analysis.commands import JOBS, command, rank_processes, settings
+from analysis.commands import JOBS, MPIRUN, command, rank_processes, settings
+from rare_hpc.engine import mpi
 from rare_hpc.engine.team import Team
 from rare_hpc.job import files, loader
 from rare_hpc.run import conduct
 from rare_hpc.run.progress import Progress
+from rare_hpc.stop import StopFlag
 
 GBM = [JOBS / "gbm-ips.toml", *settings(method__replicates=3000)]
 CAR = [JOBS / "car.toml", *settings(params__noise=1, method__replicates=1000)]
+# Frequent failures and a large target keep it short.
+_EASY = settings(params__failure_scale=300.0, params__horizontal=500.0, params__vertical=60.0)
+TRAFFIC = [JOBS / "air-traffic-tracks.toml", *_EASY]
 _SLOWED, _PERIOD = 3, 0.03  # times, by stopping it for part of so many seconds
-_PROJECTED = (2, 16, 64, 256)
-
-
-def _side_by_side(job: list[Any]) -> float:
-    """Two runs at once, which share nothing but the hardware: the most that two ranks can gain."""
-    with ThreadPoolExecutor(2) as pool:
-        return sum(pool.map(lambda _: run(*job)["seconds"], range(2))) / 2
+_PROJECTED = (16, 64, 256)
 
 
 def _with_a_slow_rank(job: list[Any]) -> float:
@@ -55,39 +54,58 @@ def _with_a_slow_rank(job: list[Any]) -> float:
         return json.load(printed)["seconds"]
 
 
-def two_ranks(job: list[Any], rounds: int) -> Rows:
-    """The best of each counts, so a first round that compiles does no harm."""
-    both, two, slowed = best_in_turn(
-        lambda: _side_by_side(job),
-        lambda: run(*job, ranks=2)["seconds"],
-        lambda: _with_a_slow_rank(job),
-        rounds=rounds,
-    )
-    return [
-        ("each of two separate runs; two ranks", f"{both:.2f} s; {two:.2f} s"),
-        ("two ranks' share of what two separate runs gain", f"{both / two / 2:.1%}"),
-        (
-            f"share of their joint capacity, with one slowed {_SLOWED}-fold",
-            f"{both / slowed / (1 + 1 / _SLOWED):.1%}",
-        ),
-    ]
-
-
-def record(job: list[Any]) -> Log:
-    """The trace of a real run on one rank, with its checkpoints."""
+def record(job: list[Any], team: Team) -> Log:
+    """The trace of a real run, with its checkpoints. Call on every rank."""
     path, options = Path(job[0]), [option.removeprefix("--set=") for option in job[1:]]
     table = files.overridden(files.read_table(path), options)
-    loaded, team = loader.load(files.job_of(table, path.parent), path.parent), Team()
+    loaded = loader.load(files.job_of(table, path.parent), path.parent)
     with tempfile.TemporaryDirectory() as out:
         log = team.trace()
         conduct.run(*loaded, conduct.Setting(team, Progress(False), Path(out)))
     return portable(log)
 
 
-def _recorded_apart(job: list[Any]) -> Log:
+def _recorded(job: list[Any], ranks: int = 1) -> Log:
+    launcher = [MPIRUN, "-n", str(ranks)] if ranks > 1 else []
     with tempfile.NamedTemporaryFile() as file:
-        subprocess.run([sys.executable, "-m", __name__, file.name, *job], check=True)
+        subprocess.run([*launcher, sys.executable, "-m", __name__, file.name, *job], check=True)
         return pickle.load(file)
+
+
+def two_ranks(job: list[Any], rounds: int, trace: Path | None = None) -> Rows:
+    """The best of each counts, so a first round that compiles does no harm. Keeps a `trace`."""
+    logs = []
+
+    def side_by_side() -> float:
+        """Two runs that share nothing but the hardware: the most that two ranks can gain."""
+        with ThreadPoolExecutor(1) as pool:
+            traced = pool.submit(_recorded, job)
+            seconds = run(*job)["seconds"]
+            logs.append(traced.result())
+        return seconds
+
+    two, both, slowed = best_in_turn(
+        lambda: run(*job, ranks=2)["seconds"],
+        side_by_side,
+        lambda: _with_a_slow_rank(job),
+        rounds=rounds,
+    )
+    log = min(logs, key=_mutation)
+    if trace:
+        trace.write_bytes(pickle.dumps(log))
+    projected = World(2).seconds(log)
+    return [
+        ("one of two separate runs; two ranks", f"{both:.2f} s; {two:.2f} s"),
+        ("two ranks' share of what two separate runs gain", f"{both / two / 2:.1%}"),
+        (
+            f"share of their joint capacity, with one slowed {_SLOWED}-fold",
+            f"{both / slowed / (1 + 1 / _SLOWED):.1%}",
+        ),
+        (
+            "two ranks, projected from a separate run's trace",
+            f"{projected:.2f} s, off by {projected / two - 1:+.1%}",
+        ),
+    ]
 
 
 def _events(log: Log, kind: str) -> list[tuple[Any, ...]]:
@@ -95,28 +113,35 @@ def _events(log: Log, kind: str) -> list[tuple[Any, ...]]:
     return [*(event for event in log if event[0] == kind), *inner]
 
 
-def projection(job: list[Any], rounds: int) -> Rows:
-    """The trace is taken beside a second one, so that both cores are busy, as with two ranks."""
-    measured = min(run(*job, ranks=2)["seconds"] for _ in range(rounds))
-    with ThreadPoolExecutor(2) as pool:
-        log = next(pool.map(_recorded_apart, [job, job]))
-    alone, tasks = World(1).seconds(log), _events(log, "task")
-    serial = sum(event[1] for event in _events(log, "serial"))
-    mutation = sum(seconds for task in tasks for _, seconds, _ in task[4])
+def _mutation(log: Log) -> float:
+    return sum(seconds for task in _events(log, "task") for _, seconds, _ in task[4])
+
+
+def projection(job: list[Any], trace: Path) -> Rows:
+    """From the file `trace`. If there is none, the job is traced on two ranks to make it."""
+    if not trace.exists():
+        trace.write_bytes(pickle.dumps(_recorded(job, ranks=2)))
+    log = pickle.loads(trace.read_bytes())
+    tasks, serial = len(_events(log, "task")), sum(x[1] for x in _events(log, "serial"))
+    pilots = _mutation(log[: log.index(("planned",))]) / (mutation := _mutation(log))
+    work = f"{mutation:.1f} s of mutation ({pilots:.0%} in pilots), {serial:.2f} s serial"
     rows = [
-        ("assumed", ", ".join(f"{k} {x:g}" for k, x in asdict(World(1).machine).items())),
-        ("trace", f"{len(tasks)} tasks, {mutation:.1f} s of mutation, {serial:.2f} s serial"),
+        ("assumed", ", ".join(f"{k} {x:g}" for k, x in asdict(Machine()).items())),
+        ("trace", f"{tasks} tasks, {work}"),
     ]
+    alone = (lone := World(1)).seconds(log)
     for ranks in _PROJECTED:
         seconds = (world := World(ranks)).seconds(log)
         said = f"{seconds:.2f} s, {alone / seconds / ranks:.0%} efficient"
-        said += f", {world.messages[0] / len(tasks):.0f} messages a task at rank 0"
+        gain = (alone - lone.planned) / (seconds - world.planned)
+        said += f" ({gain / ranks:.0%} after the pilots)"
+        said += f", {world.messages[0] / tasks:.0f} messages a task at rank 0"
         rows.append((f"projected, {ranks} ranks", said))
-        if ranks == 2:
-            miss = f"{measured:.2f} s; the projection is off by {seconds / measured - 1:+.1%}"
-            rows.append(("measured, 2 ranks", miss))
     return rows
 
 
 if __name__ == "__main__":
-    Path(sys.argv[1]).write_bytes(pickle.dumps(record(sys.argv[2:])))
+    with mpi.team_of(mpi.world(), StopFlag()) as everyone:
+        recorded = record(sys.argv[2:], everyone)
+    if everyone.rank == 0:
+        Path(sys.argv[1]).write_bytes(pickle.dumps(recorded))

@@ -118,6 +118,11 @@ class Team:
         self._root.log = []
         return self._root.log
 
+    def note(self, event: str) -> None:
+        """For a trace."""
+        self._account()
+        self._current.note(event)
+
     # ---- what serial code calls
 
     def mutate(self, mutator: Mutator, task: Task) -> Harvest:

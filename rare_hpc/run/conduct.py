@@ -90,6 +90,7 @@ class _Run:
                 with team.using(on_progress=progress.tick, memo=journal.memo, usage=journal.usage):
                     self._install()
                     plan = self._plan(plan)
+                    team.note("planned")
                     self.problem = plan.applied(self.problem)
                     self._run_batches(plan)
                     result = self._result("finished")
