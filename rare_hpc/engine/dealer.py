@@ -2,6 +2,7 @@
 
 The ranks form a tree, and all run this code. To a rank below the root, each shard that it gets
 is a job. A rank holds its next shard while it works on one, so it need not wait for its dealer.
+A group asks for its next as soon as it has dealt the last, so its slowest path holds nobody up.
 """
 
 import itertools
@@ -46,6 +47,7 @@ class _Hand:
     ranks: range
     shards: dict[int, tuple[Job, Range]] = field(default_factory=dict)  # dealt and not yet back
     kits: list[int] = field(default_factory=list)  # that it has, the least recently used first
+    asks: bool = False  # it has nothing left to deal
     ended: bool = False
 
 
@@ -76,7 +78,8 @@ class Dealer:
         self._models: Callable[[Any], object] = lambda name: None
         self._kits: dict[int, Kit] = {}
         self._orders: dict[int, Job] = {}
-        self._dismissed = False
+        self._beyond = 0.0  # seconds for each rank that were undealt above, at the last order
+        self._will_ask = self._dismissed = False
 
     # ---- what there is to do
 
@@ -84,6 +87,11 @@ class Dealer:
     def backlog(self) -> float:
         """Seconds of work that are not yet dealt; infinite if some has not been timed."""
         return sum(job.undealt * job.pace.each for job in self.jobs if job.undealt)
+
+    @property
+    def _rest(self) -> float:
+        """Seconds that each rank has yet to be dealt."""
+        return self.backlog / self._everyone + self._beyond
 
     @property
     def is_hungry(self) -> bool:
@@ -142,16 +150,19 @@ class Dealer:
         began, compiled = self.post.clock(), native.compile_seconds
         own.work.parent = getcurrent()
         try:
-            harvest = own.work.switch()
+            outcome = own.work.switch()
         except Exception as error:
-            self._own = None
-            self._fail(own.job, error)
-            return True
+            outcome = error
         self._active = self.post.clock()
         own.seconds += max(self._active - began - (native.compile_seconds - compiled), 0.0)
         if own.work.dead:
             self._own = None
-            self._finish(own.job, Piece([own.range], harvest, own.seconds))
+            if self.stop.signal:
+                pass  # it may have struck a simulator's outside program too, so trust no outcome
+            elif isinstance(outcome, Exception):
+                self._fail(own.job, outcome)
+            else:
+                self._finish(own.job, Piece([own.range], outcome, own.seconds))
         return True
 
     def pause(self) -> None:
@@ -166,12 +177,18 @@ class Dealer:
         if self._mutates and not self._own and (job := self._next(for_others=False)):
             self._begin(job)
         for hand in self._hands.values():
-            if len(hand.shards) == 1 and (job := self._next(for_others=True)):
-                size = self._size(job, len(hand.ranks))
+            ranks = len(hand.ranks)
+            is_low = hand.asks if ranks > 1 else len(hand.shards) == 1
+            if is_low and (job := self._next(for_others=True)):
+                size = self._size(job, ranks)
                 # The last shards go to whoever is free first.
-                plenty = 2 * size * job.pace.each / len(hand.ranks) <= self.backlog / self._everyone
-                if plenty and job.pace.particles:
+                if ranks > 1:
+                    self._give(hand, job, sizing.top_up(job, size, ranks, self._everyone))
+                elif job.pace.particles and 2 * size * job.pace.each <= self._rest:
                     self._give(hand, job, size)
+        if self._will_ask and self._above is not None and not self._next(for_others=False):
+            self.post.send(self._above, ("ask",))
+            self._will_ask = False
 
     def _next(self, for_others: bool) -> Job | None:
         kept = for_others and self._mutates
@@ -180,7 +197,7 @@ class Dealer:
         )
 
     def _size(self, job: Job, ranks: int) -> int:
-        return sizing.shard_size(job, ranks, self._everyone, self.backlog, self.shortest)
+        return sizing.shard_size(job, ranks, self._everyone, self._rest, self.shortest)
 
     def _give(self, hand: _Hand, job: Job, size: int) -> None:
         kit, number, (extent, shard) = job.kit, next(self._numbers), job.take(size)
@@ -191,8 +208,9 @@ class Dealer:
             kit.pickled = kit.pickled or pickle.dumps(kit.mutator)
             news = Kit(kit.number, kit.lanes, kit.model, pickled=kit.pickled)
         hand.kits = [*hand.kits, kit.number][-KITS:]
-        hand.shards[number] = job, extent
-        order = "work", number, hand.kits, news, with_own_parents(shard), job.pace
+        hand.shards[number], hand.asks = (job, extent), False
+        rest = self._rest if self._rest < math.inf else 0.0
+        order = "work", number, hand.kits, news, with_own_parents(shard), job.pace, rest
         self.post.send(hand.ranks[0], order)
 
     def _begin(self, job: Job) -> None:
@@ -238,6 +256,9 @@ class Dealer:
         if found := self._hands[rank].shards.pop(number, None):
             self._fail(found[0], error)
 
+    def _on_ask(self, rank: int) -> None:
+        self._hands[rank].asks = True
+
     def _on_signal(self, rank: int, name: str) -> None:
         self.stop.signal = self.stop.signal or name
 
@@ -247,7 +268,14 @@ class Dealer:
     # ---- messages from above
 
     def _on_work(
-        self, rank: int, number: int, kept: list[int], news: Kit | None, task: Task, pace: Pace
+        self,
+        rank: int,
+        number: int,
+        kept: list[int],
+        news: Kit | None,
+        task: Task,
+        pace: Pace,
+        rest: float,
     ) -> None:
         def reply(job: Job) -> None:
             del self._orders[number]
@@ -262,13 +290,14 @@ class Dealer:
         if pace.particles > job.pace.particles:
             job.pace.particles, job.pace.seconds = pace.particles, pace.seconds
         self.jobs.append(job)
+        self._beyond, self._will_ask = rest, bool(self._hands)
 
     def _on_cancel(self, rank: int, number: int) -> None:
         if job := self._orders.pop(number, None):
             self.drop(job)
 
     def _on_end(self, rank: int) -> None:
-        self._dismissed = True
+        self._will_ask, self._dismissed = False, True
 
     def serve(self, models: Callable[[Any], object]) -> None:
         """Work for the rank above until it says that there is no more."""

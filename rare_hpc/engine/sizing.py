@@ -18,6 +18,7 @@ _TRIFLE = 5e-4  # not worth a message
 
 _TAPER = 8  # shards to a rank's share of the rest, so that holding two does not hold up a slow one
 _REFILLS = 4  # fewer particles to a lane, and lanes idle while the longest paths end
+_LEAST_TOP_UP = 0.25  # of a busy group's ranks get work from it; less would flood their dealer
 _GROWTH = 16  # a shard over the particles that were timed, as a few may all have been quick
 
 
@@ -46,13 +47,20 @@ def is_trifle(job: Job) -> bool:
     return job.size * job.pace.each < _TRIFLE
 
 
-def shard_size(job: Job, ranks: int, everyone: int, backlog: float, shortest: float) -> int:
-    """Particles for a group of `ranks`. `backlog` is the seconds of all work not yet dealt."""
+def shard_size(job: Job, ranks: int, everyone: int, rest: float, shortest: float) -> int:
+    """Particles for a group of `ranks`. `rest` is the seconds that each has yet to be dealt."""
     lanes, pace = job.kit.lanes, job.pace
     fair = max(math.ceil(job.size / lanes / everyone) * lanes * ranks, _TRIFLE / pace.each)
     size: float = ranks * (lanes * _REFILLS if lanes > 1 else 1)
     if pace.particles:
-        seconds = min(max(backlog / (_TAPER * everyone), shortest), LONGEST)
+        seconds = min(max(rest / _TAPER, shortest), LONGEST)
         seconds = _LONGEST_ALONE if everyone == 1 else seconds
         size = max(size, min(ranks * seconds / pace.each, _GROWTH * pace.particles))
     return math.ceil(fair / max(fair // size, 1) / lanes) * lanes
+
+
+def top_up(job: Job, size: int, ranks: int, everyone: int) -> int:
+    """Of `size`, what a group gets that is still busy: at most half its share of the job's rest."""
+    lanes = job.kit.lanes
+    blocks = max(job.undealt / lanes / everyone / 2, _LEAST_TOP_UP) * ranks
+    return min(size, math.ceil(blocks) * lanes)

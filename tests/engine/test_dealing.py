@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 
 from analysis.bench import scaling
@@ -41,6 +42,12 @@ def test_long_paths_in_one_part_of_a_level_do_not_hold_it_up():
     assert efficiency([level(8000, 0, shards=shards)], 4) > 0.9
 
 
+def test_a_long_path_does_not_hold_up_its_group_of_ranks():
+    lengths = np.random.default_rng(1).uniform(0, 0.08, 12 * 128)
+    shards = [([(k, k + 1)], seconds, 0) for k, seconds in enumerate(lengths)]
+    assert lengths.sum() / World(128).seconds([level(len(lengths), 0, shards=shards)]) > 0.8 * 128
+
+
 def test_batches_hide_the_splitting():
     def batch():
         steps = ([serial(0.02), level(10**6, 2e-7, k, 64), ("give",)] for k in range(10))
@@ -70,12 +77,14 @@ def test_candidates_are_looked_at_early_only_where_ranks_would_idle():
 
 
 def test_a_trace_holds_the_whole_run():
-    log = scaling.record([JOBS / "car.toml", *settings(method__replicates=4, method__batch=2)])
+    job = [JOBS / "car.toml", *settings(method__replicates=4, method__batch=2)]
+    log = scaling.record(job, Team())
     tasks = scaling._events(log, "task")
     assert [sum(x[0][0][1] - x[0][0][0] for x in task[4]) for task in tasks] == [2000] * 10
     spent = sum(x[1] for task in tasks for x in task[4])
     spent += sum(event[1] for event in scaling._events(log, "serial"))
-    assert spent <= World(1).seconds(log) < spent + 0.1
+    assert spent <= (world := World(1)).seconds(log) < spent + 0.1
+    assert 0 < world.planned < spent
 
 
 def test_a_strand_gives_its_error_in_turn_and_is_unwound_when_closed():

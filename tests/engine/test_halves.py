@@ -17,6 +17,7 @@ from rare_hpc.methods.problem import pose
 from rare_hpc.methods.recipes import recipe_of
 from rare_hpc.models.car import car
 from tests.kernel.test_walks import station
+from tests.run.test_together import pumps
 
 CAR = {"name": "ips", "levels": CAR_LEVELS[0.8]}
 
@@ -34,6 +35,7 @@ def content(population):
         (car, Job(30.0, dt=0.01), CAR | {"particles": 8}),  # most replicates die out
         (car, Job(30.0, dt=0.01), CAR | {"name": "restart", "copies": 3, "particles": 50}),
         (station, Job(math.inf), {"name": "ips", "levels": [3, 5], "particles": 10}),
+        (pumps, Job(1.0), {"name": "ips", "levels": [2, 2.5], "particles": 10}),  # with milestones
     ],
 )
 def test_two_halves_have_the_bits_of_the_whole(model, job, method, passed, monkeypatch):

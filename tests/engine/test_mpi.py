@@ -9,6 +9,7 @@ from analysis.references import CAR_LEVELS, REFERENCES
 from jobs.simulator import buffer
 from rare_hpc.engine import mpi, post
 from tests.helpers import bits, checkpoints
+from tests.kernel.test_blackbox import warned
 
 pytestmark = pytest.mark.mpi(min_size=2)
 CAR = {"levels": CAR_LEVELS[0.8], "particles": 300, "replicates": 4}
@@ -52,7 +53,21 @@ def test_tables_travel_in_several_messages(comm, monkeypatch):
     )
 
 
-def test_a_failure_on_one_rank_reaches_all_and_the_next_run_is_clean(comm):
+class Unbuffered:
+    """MPI is free to finish no send before its receive has begun."""
+
+    def __init__(self, comm):
+        self._comm, self.Isend, self.Send, self.send = comm, comm.Issend, comm.Ssend, comm.ssend
+
+    def __getattr__(self, name):
+        return getattr(self._comm, name)
+
+
+@pytest.mark.parametrize("wrap", [lambda comm: comm, Unbuffered], ids=["buffered", "unbuffered"])
+def test_a_failure_on_one_rank_reaches_all_and_the_next_run_is_clean(wrap, comm, monkeypatch):
+    strict = mpi._StrictPost
+    monkeypatch.setattr(mpi, "_StrictPost", lambda comm, library: strict(wrap(comm), library))
+
     def step(state, rng):
         state += 1
         assert comm.rank != 1 or state[0] < 8, "only here"
@@ -64,6 +79,18 @@ def test_a_failure_on_one_rank_reaches_all_and_the_next_run_is_clean(comm):
     assert bits(rh.estimate(model, math.inf, method=method, comm=comm)) == bits(
         rh.estimate(model, math.inf, method=method)
     )
+
+
+@pytest.mark.parametrize("checked", [True, False])
+def test_a_signal_that_ends_another_ranks_outside_program_stops_all(checked, comm, mpi_tmp_path):
+    def run(model, **options):
+        return rh.estimate(model, 20, method={"name": "mc", "replicates": 5}, **options)
+
+    model = warned(checked, lambda: comm.rank == 1)
+    with pytest.raises(rh.Stopped, match="SIGUSR1"):
+        run(model, comm=comm, out=mpi_tmp_path)
+    resumed = run(model, comm=comm, out=mpi_tmp_path)
+    assert bits(resumed) == bits(run(warned(checked, lambda: False)))
 
 
 def test_bad_input_on_one_rank_reaches_all(comm):

@@ -1,4 +1,6 @@
+import itertools
 import math
+import subprocess
 
 import numpy as np
 import pytest
@@ -6,6 +8,7 @@ import pytest
 import rare_hpc as rh
 from analysis.commands import JOBS, settings
 from jobs.simulator import buffer
+from rare_hpc.kernel import walks
 from tests.helpers import assert_agrees, bits, cli
 
 EXACT = 1 / (2**8 - 1)
@@ -93,3 +96,28 @@ def test_faults_name_the_particle(late, message):
     walk = gaussian_walk(step=lambda x, rng: x - [1 if x[0] > -9 else late(), 0])
     with pytest.raises(rh.SimulationError, match=f"{message}.*particle 0 of replicate 0"):
         rh.estimate(walk, 20, method="mc")
+
+
+def warned(checked, struck=lambda: True):
+    """A walk whose outside program gets the warning that is meant for its rank, once."""
+    taken = itertools.count()
+
+    def step(state, rng):
+        if next(taken) == 5000 and struck():
+            subprocess.run(["sh", "-c", "kill -USR1 $PPID $$"], check=checked)
+            return {"x": 99.0}  # as if read from a restart file that was half written
+        return {"x": state["x"] + rng.normal()}
+
+    return rh.Simulator(lambda rng: {"x": 0.0}, step, lambda state: state["x"], target=9.0)
+
+
+@pytest.mark.parametrize("checked", [True, False])
+def test_a_signal_that_also_ends_an_outside_program_only_stops(checked, tmp_path, monkeypatch):
+    def run(model, out=None):
+        return rh.estimate(model, 20, method={"name": "mc", "replicates": 1}, out=out)
+
+    monkeypatch.setattr(walks, "SLICE", math.inf)  # so the shard ends before the next poll
+    model = warned(checked)
+    with pytest.raises(rh.Stopped, match="SIGUSR1"):
+        run(model, tmp_path)
+    assert bits(run(model, tmp_path)) == bits(run(warned(checked, lambda: False)))

@@ -14,7 +14,7 @@ from rare_hpc.engine.usage import Usage
 from rare_hpc.run import memo
 from tests.helpers import bits, checkpoints
 from tests.kernel.test_walks import station
-from tests.run.test_together import two_blocks
+from tests.run.test_together import pumps, two_blocks
 
 CAR = {"levels": CAR_LEVELS[0.8][:2], "particles": 1000, "replicates": 3}
 BUDGET = {"precision": 0.01, "max_steps": 10**7}
@@ -55,8 +55,9 @@ def limit(monkeypatch):
         lambda out: REFERENCES["car 0.8"].estimate({"name": "ips", "replicates": 2}, out=out),
         lambda out: rh.estimate(two_blocks(), 1.0, out=out),
         lambda out: rh.estimate(station(), 99, method=CAR | {"levels": [3]}, out=out),
+        lambda out: rh.estimate(pumps(), 1.0, method=CAR | {"levels": [2]}, out=out),
     ],
-    ids=["level", "budget", "climb", "auto", "objects"],
+    ids=["level", "budget", "climb", "auto", "objects", "fleet"],
 )
 def test_short_attempts_add_up_and_repeat_no_shard(run, limit, tmp_path):
     whole, _, needed = limit(lambda: run(None), math.inf)

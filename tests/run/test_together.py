@@ -4,6 +4,8 @@ import math
 import subprocess
 import sys
 
+from scipy.stats import binom
+
 import rare_hpc as rh
 from analysis.commands import MPIRUN
 from analysis.references import CAR_LEVELS, REFERENCES, normal_tail
@@ -22,15 +24,32 @@ def two_blocks():
     return m
 
 
+def pumps():
+    """Three of five fail within the horizon; one and two are milestones."""
+    m = rh.Model()
+    fleet = m.fleet("pump", 5)
+    pump = fleet.mode("is", ["up", "down"])
+    fleet.jump("fails", when=pump == "up", rate=0.1, then={pump: "down"})
+    down = rh.sum_over(fleet, rh.where(pump == "down", 1.0, 0.0))
+    m.milestone("one", down >= 1)
+    m.milestone("two", down >= 2)
+    m.target(down >= 3)
+    return m
+
+
 def cases(out, **options):
     car = {"levels": CAR_LEVELS[0.8], "particles": 400, "batch": 10}
     small = {"levels": [2], "particles": 20, "replicates": 6}
+    many = {"levels": [2], "particles": 100, "replicates": 100}
     yield REFERENCES["car 0.8"].estimate(car | {"replicates": 35}, **options)
     yield REFERENCES["car 0.8"].estimate(car | {"precision": 0.05}, **options)
     yield (result := rh.estimate(two_blocks(), 1.0, **options))
     assert abs(result.estimate - normal_tail(5.0) - 1e-7) < 4 * result.std_error
     yield REFERENCES["gbm"].estimate(**options)
     yield rh.estimate(batch_buffer(), math.inf, method={"precision": 0.2}, **options)
+    yield (result := rh.estimate(pumps(), 1.0, method=many, **options))
+    for found, least in zip([*result.milestones, result], (1, 2, 3), strict=True):
+        assert abs(found.estimate - binom.sf(least - 1, 5, -math.expm1(-0.1))) < 4 * found.std_error
     vary = {"capacity": [4, 5, 6]}
     points = rh.sweep(station, 50, method=small, vary=vary, out=out, **options)
     yield from (point.result for point in points)
