@@ -148,7 +148,7 @@ class World:
         self.now, self.numbers, self.hub = 0.0, itertools.count(), getcurrent()
         self.ranks = [_Rank(self, rank) for rank in range(size)]
         self.messages: Counter[int] = Counter()  # sent and received, by rank
-        self.planned = 0.0  # when the pilots were over
+        self.marks: dict[str, float] = {}  # when each was first passed
         self.tasks: list[tuple[Any, Any, Any, float]] = []
         self._alarms: list[tuple[float, int, _Rank, Any]] = []
         self._players: dict[Recorded, _Player] = {}
@@ -201,8 +201,8 @@ class World:
                     next(strands[id(details[0])], None)
                 elif kind == "close":
                     strands.pop(id(details[0])).close()
-                elif kind == "planned":
-                    self.planned = self.planned or self.now
+                elif kind == "mark":
+                    self.marks.setdefault(details[0], self.now)
                 else:
                     yield
         finally:

@@ -93,7 +93,8 @@ def two_ranks(job: list[Any], rounds: int, trace: Path | None = None) -> Rows:
     log = min(logs, key=_mutation)
     if trace:
         trace.write_bytes(pickle.dumps(log))
-    projected = World(2).seconds(log)
+    (world := World(2)).seconds(log)
+    projected = world.marks["estimated"]  # where a result's `seconds` end
     return [
         ("one of two separate runs; two ranks", f"{both:.2f} s; {two:.2f} s"),
         ("two ranks' share of what two separate runs gain", f"{both / two / 2:.1%}"),
@@ -123,7 +124,7 @@ def projection(job: list[Any], trace: Path) -> Rows:
         trace.write_bytes(pickle.dumps(_recorded(job, ranks=2)))
     log = pickle.loads(trace.read_bytes())
     tasks, serial = len(_events(log, "task")), sum(x[1] for x in _events(log, "serial"))
-    pilots = _mutation(log[: log.index(("planned",))]) / (mutation := _mutation(log))
+    pilots = _mutation(log[: log.index(("mark", "planned"))]) / (mutation := _mutation(log))
     work = f"{mutation:.1f} s of mutation ({pilots:.0%} in pilots), {serial:.2f} s serial"
     rows = [
         ("assumed", ", ".join(f"{k} {x:g}" for k, x in asdict(Machine()).items())),
@@ -133,7 +134,7 @@ def projection(job: list[Any], trace: Path) -> Rows:
     for ranks in _PROJECTED:
         seconds = (world := World(ranks)).seconds(log)
         said = f"{seconds:.2f} s, {alone / seconds / ranks:.0%} efficient"
-        gain = (alone - lone.planned) / (seconds - world.planned)
+        gain = (alone - lone.marks["planned"]) / (seconds - world.marks["planned"])
         said += f" ({gain / ranks:.0%} after the pilots)"
         said += f", {world.messages[0] / tasks:.0f} messages a task at rank 0"
         rows.append((f"projected, {ranks} ranks", said))

@@ -118,10 +118,10 @@ class Team:
         self._root.log = []
         return self._root.log
 
-    def note(self, event: str) -> None:
-        """For a trace."""
+    def mark(self, name: str) -> None:
+        """Name this moment in a trace."""
         self._account()
-        self._current.note(event)
+        self._current.note("mark", name)
 
     # ---- what serial code calls
 

@@ -90,9 +90,10 @@ class _Run:
                 with team.using(on_progress=progress.tick, memo=journal.memo, usage=journal.usage):
                     self._install()
                     plan = self._plan(plan)
-                    team.note("planned")
+                    team.mark("planned")
                     self.problem = plan.applied(self.problem)
                     self._run_batches(plan)
+                    team.mark("estimated")
                     result = self._result("finished")
                     if self.job.method.step_check:
                         result = self._with_step_check(result, plan)

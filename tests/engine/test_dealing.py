@@ -84,7 +84,7 @@ def test_a_trace_holds_the_whole_run():
     spent = sum(x[1] for task in tasks for x in task[4])
     spent += sum(event[1] for event in scaling._events(log, "serial"))
     assert spent <= (world := World(1)).seconds(log) < spent + 0.1
-    assert 0 < world.planned < spent
+    assert 0 < world.marks["planned"] < world.marks["estimated"]
 
 
 def test_a_strand_gives_its_error_in_turn_and_is_unwound_when_closed():
