@@ -118,6 +118,11 @@ class Team:
         self._root.log = []
         return self._root.log
 
+    def mark(self, name: str) -> None:
+        """Name this moment in a trace."""
+        self._account()
+        self._current.note("mark", name)
+
     # ---- what serial code calls
 
     def mutate(self, mutator: Mutator, task: Task) -> Harvest:
