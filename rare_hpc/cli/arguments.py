@@ -64,18 +64,17 @@ def parser() -> argparse.ArgumentParser:
 
     sub = command(
         "analyze",
-        "show particle diversity per level, and critical paths",
+        "show where the risk lies, particle diversity, and critical paths",
         "rare-hpc analyze runs/car --csv > diversity.csv",
-        *("folder", "--json", "--replay"),
+        *("folder", "--json", "--replay", "--paths"),
     )
     sub.add_argument("--csv", action="store_true", help="print the diversity table as CSV")
-    sub.add_argument("--paths", type=count, default=200, help="how many to replay (200)")
 
     sub = command(
         "report",
-        "write one HTML page for one run or several",
+        "write one HTML page for one run, several, or a sweep",
         "rare-hpc report runs/fas runs/mr --out comparison.html",
-        *("folders", "--replay"),
+        *("folders", "--replay", "--paths"),
     )
     sub.add_argument("--out", type=Path, help="the page (report.html in the first folder)")
     sub.add_argument("--figures", type=Path, metavar="DIR", help="also write the figures here")
@@ -156,6 +155,7 @@ _SHARED: dict[str, dict[str, object]] = {
         "help": "stop after this long with exit status 75: 90s, 15m, 2h or 01:30:00",
     },
     "--quiet": {"action": "store_true", "help": "show no progress"},
+    "--paths": {"type": count, "default": 200, "help": "how many to replay (200)"},
     "--replay": {
         "action": "store_true",
         "help": "replay critical paths; this executes the model file that the run names",

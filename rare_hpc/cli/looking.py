@@ -1,28 +1,28 @@
 """The commands that only read run folders: status, analyze, report and merge."""
 
 from argparse import Namespace
-from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from rare_hpc.errors import InputError, RareHpcError
 from rare_hpc.offline import merge as merging
-from rare_hpc.offline.critical import CriticalPaths
+from rare_hpc.offline.paths import CriticalPaths
 from rare_hpc.offline.run import Run, load
 from rare_hpc.report import tables
-from rare_hpc.results import text
+from rare_hpc.results import listings, text
+from rare_hpc.run.sweep import Point
 from rare_hpc.store.files import to_json, write_json, write_text
 from rare_hpc.store.folder import RESULT, Folder
 
-_SHORT = {
-    "distinct_at_start": "distinct",
-    "distinct_after_mutation": "distinct after",
-    "distinct_survivors": "distinct",
-    "distinct_ancestors": "ancestors",
-    "effective_sample_size": "ESS",
-    **{f"entry_time_{name}": f"t {name}" for name in ("mean", "p05", "median", "p95")},
-}
-_MOST_GROUPS, _MOST_SEQUENCES = 8, 10
 _NOT_REPLAYED = "Replay needs the model, and executes its file. Add --replay to allow that."
+_FROM_PYTHON = (
+    "This run was made from Python. Replay it with rh.load(folder).critical_paths(model)."
+)
+_SWEEP = "sweep.json"
+_ANALYSED = (
+    *("status", "warnings", "estimate", "std_error", "ci95", "confirmation", "exposure"),
+    *("routes", "classes", "milestones", "by_time", "sensitivities"),
+)
 
 
 def status(args: Namespace) -> None:
@@ -56,60 +56,73 @@ def analyze(args: Namespace) -> None:
     if args.csv:
         print(tables.to_csv(tables.diversity_table(found)), end="")
     elif args.json:
-        content: dict[str, Any] = {"status": run.status, "warnings": run.warnings}
+        content = {key: value for key, value in run.to_dict().items() if key in _ANALYSED}
         content |= {"levels": found.rows(), "collapse_level": found.collapse_level}
+        content |= {"group_names": {k: found.name_of(k) for k in found.group_weights}}
         content |= {"advice": found.advice} | (_paths_json(critical) if critical else {})
         print(to_json(content))
     else:
-        print(text.table(*_for_a_terminal(found)), "", found.advice, sep="\n")
-        print(
-            f"{run.status}: {text.headline(run)}",
-            *(f"warning: {w}" for w in run.warnings),
-            sep="\n",
-        )
-        if critical:
-            print(f"\nShare of the risk by sequence of events, from {len(critical.paths)} paths:")
-            for sequence, share in critical.sequences[:_MOST_SEQUENCES]:
-                print(f"{share:7.1%}  {tables.sequence_text(sequence)}")
-        else:
-            print(f"For critical paths: {_NOT_REPLAYED}")
+        levels = filter(None, [tables.diversity_listing(found), tables.group_listing(found)])
+        parts = [*map(text.listed, levels), found.advice]
+        parts += [*map(text.listed, listings.breakdown(run, brief=False)), text.verdict(run)]
+        parts += _paths_text(critical) if critical else [f"For critical paths: {_NOT_REPLAYED}"]
+        print(*parts, sep="\n\n")
 
 
-def _for_a_terminal(found: Any) -> tables.Table:
-    header, rows = tables.diversity_table(found, 1 < len(found.group_weights) <= _MOST_GROUPS)
-    names = [_SHORT.get(name, name.replace("weight_group_", "group ")) for name in header]
-    return names, [[float(f"{x:.4g}") if isinstance(x, float) else x for x in row] for row in rows]
+def _paths_text(critical: CriticalPaths) -> list[str]:
+    if not critical.paths:
+        return ["No path has reached the target."]
+    found = [tables.cut_listing(critical), *tables.path_listings(critical)]
+    found.append(tables.timeline(critical.paths[0]))
+    return [*map(text.listed, filter(None, found)), tables.replay_note(critical)]
 
 
 def _paths_json(critical: CriticalPaths) -> dict[str, Any]:
     paths = [
-        asdict(path)
+        vars(path)
         | {"time": path.time.tolist(), "score": path.score.tolist()}
         | {"states": {name: values.tolist() for name, values in path.states.items()}}
         | {"jumps": [event._asdict() for event in path.jumps]}
         for path in critical.paths
     ]
-    sequences = [{"events": events, "share": share} for events, share in critical.sequences]
-    return {"sequences": sequences, "events": dict(critical.events), "paths": paths}
+    content: dict[str, Any] = {
+        key: [{"events": events, "share": share} for events, share in getattr(critical, key)]
+        for key in ("sequences", "cut_sequences")
+    }
+    content["conditions"] = [{"modes": x, "share": share} for x, share in critical.conditions]
+    return content | {"events": dict(critical.events), "paths": paths}
 
 
-def _replayed(run: Run, allowed: bool) -> CriticalPaths | str:
+def _replayed(run: Run, args: Namespace) -> CriticalPaths | str:
     name = run.record.job.model
-    if allowed:
-        return run.critical_paths()
+    if args.replay:
+        return run.critical_paths(count=args.paths)
     if not name or ":" in name:
-        return _NOT_REPLAYED
+        return _NOT_REPLAYED if name else _FROM_PYTHON
     try:
-        return run.critical_paths()  # a built-in is our own code, and none of the folder's
+        # A built-in is our own code, and a model file is only read.
+        return run.critical_paths(count=args.paths)
     except RareHpcError as error:
         return f"Not replayed: {error}"
+
+
+def _sweep_points(folder: Path) -> list[Point]:
+    try:
+        return tables.sweep_points(Folder(folder).optional(_SWEEP) or {})
+    except (KeyError, TypeError):
+        raise InputError(
+            f"{folder / _SWEEP} is damaged. Run the sweep again to restore it."
+        ) from None
 
 
 def report(args: Namespace) -> None:
     from rare_hpc.report import figures, page
 
-    runs = page.labelled([load(folder) for folder in args.folders])
-    html, drawn = page.build(runs, {name: _replayed(r, args.replay) for name, r in runs.items()})
+    if len(args.folders) == 1 and (args.folders[0] / _SWEEP).is_file():
+        html, drawn = page.of_sweep(args.folders[0], _sweep_points(args.folders[0]))
+    else:
+        runs = page.labelled([load(folder) for folder in args.folders])
+        html, drawn = page.build(runs, {name: _replayed(run, args) for name, run in runs.items()})
     out = args.out or args.folders[0]
     out = out / "report.html" if out.is_dir() else out
     out.parent.mkdir(parents=True, exist_ok=True)

@@ -31,6 +31,11 @@ class Diversity:
     group_weights: dict[int, Array]  # each group's share of the weight
     collapse_level: int | None
     advice: str
+    group_names: tuple[str, ...] = ()  # where the model has them
+
+    def name_of(self, group: int) -> str:
+        names = self.group_names
+        return names[group] if 0 <= group < len(names) and names[group] else f"group {group}"
 
     def __getattr__(self, name: str) -> Array:
         if name not in COLUMNS:
@@ -119,14 +124,14 @@ def diversity(record: Record) -> Diversity:
     totals = np.array([sum(level.groups.values()) or 1.0 for level in levels])
     labels = sorted({label for level in levels for label in level.groups})
     shares = {g: np.array([level.groups.get(g, 0.0) for level in levels]) / totals for g in labels}
+    known = record.plan.routes if record.plan else {}
+    names = tuple(known.get("classes") or known.get("groups", ()))
     for number, summary in enumerate(summaries, start=1):
         if reason := _collapse(summary, number, record.job.method.clock):
-            return Diversity(
-                columns, shares, number, f"Diversity collapses at level {number}: {reason}"
-            )
-    return Diversity(
-        columns, shares, None, "Diversity holds." if levels else "No level is done yet."
-    )
+            advice = f"Diversity collapses at level {number}: {reason}"
+            return Diversity(columns, shares, number, advice, names)
+    advice = "Diversity holds." if levels else "No level is done yet."
+    return Diversity(columns, shares, None, advice, names)
 
 
 def _collapse(level: dict[str, float], number: int, clock: str) -> str | None:

@@ -2,15 +2,18 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import astuple, replace
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
 from rare_hpc.errors import InputError
 from rare_hpc.offline.run import Run
 from rare_hpc.particles import Array
-from rare_hpc.results.result import Confirmation, Level, Result, Route
+from rare_hpc.results.findings import Confirmation, Level, Moment, Route, Slope
+from rare_hpc.results.result import Result
 from rare_hpc.results.statistics import student_95
 from rare_hpc.results.verdict import result_of
 from rare_hpc.run.journal import model_changes
@@ -90,7 +93,7 @@ def _weighted(runs: Sequence[Run]) -> Result:
         effective_sample_size=sum(run.effective_sample_size for run in runs),
         effective_ancestors=sum(run.effective_ancestors for run in runs),
         confirmation=_pooled_confirmation(runs, weights),
-        routes=_pooled_routes(runs, weights),
+        **_pooled_breakdown(runs, weights, mean),
     )
 
 
@@ -107,15 +110,51 @@ def _pooled_confirmation(runs: Sequence[Run], weights: Array) -> Confirmation | 
     return Confirmation(status, methods, float(estimates.sum()), math.hypot(*errors))
 
 
-def _pooled_routes(runs: Sequence[Run], weights: Array) -> list[Route]:
-    shares: dict[str, list[tuple[float, float]]] = defaultdict(list)
+def _sums(
+    runs: Sequence[Run], weights: Array, parts_of: Callable[[Run], Iterable[Route | Moment]]
+) -> list[tuple[Any, float, float | None]]:
+    """Each part's name or time, with the weighted sum of its estimates and the error of that. A run
+    without a hit lists no parts, and adds nothing; one that did not record them spoils the sum."""
+    found: dict[Any, list[tuple[float, float | None]]] = defaultdict(list)
     for run, weight in zip(runs, weights.tolist()):
-        if run.estimate and not run.routes:
+        if not (parts := list(map(astuple, parts_of(run)))) and run.estimate:
             return []
-        for x in run.routes:
-            shares[x.name].append((weight * x.estimate, weight * (x.std_error or 0.0)))
-    routes = [
-        Route(name, sum(x for x, _ in parts), math.hypot(*(error for _, error in parts)))
-        for name, parts in shares.items()
+        for key, estimate, error in parts:
+            found[key].append((weight * estimate, error and weight * error))
+    return [
+        (key, sum(x for x, _ in terms), _combined([error for _, error in terms]))
+        for key, terms in found.items()
     ]
-    return sorted(routes, key=lambda route: -route.estimate)
+
+
+def _combined(errors: list[float | None]) -> float | None:
+    return None if None in errors else math.hypot(*filter(None, errors))
+
+
+def _pooled_slope(runs: Sequence[Run], weights: Array, name: str) -> Slope:
+    """The derivative of a sum: each run's slope counts by its share of the pooled estimate."""
+    hit = [(run, weight) for run, weight in zip(runs, weights.tolist()) if run.estimate]
+    slopes = [run.sensitivities[name] for run, _ in hit]
+    parts = np.array([(run.estimate, run.std_error) for run, _ in hit]) * [[w] for _, w in hit]
+    shares, share_errors = (parts / parts[:, 0].sum()).T.tolist()
+    value = sum(share * x.value for share, x in zip(shares, slopes))
+    errors = [x.std_error and share * x.std_error for share, x in zip(shares, slopes)]
+    errors += [error * (x.value - value) for error, x in zip(share_errors, slopes)]
+    return Slope(value, _combined(errors))
+
+
+def _pooled_breakdown(runs: Sequence[Run], weights: Array, mean: float) -> dict[str, Any]:
+    found: dict[str, Any] = {
+        key: [Route(*row) for row in _sums(runs, weights, attrgetter(key))]
+        for key in ("routes", "classes", "milestones")
+    }
+    for key in ("routes", "classes"):
+        found[key].sort(key=lambda part: -part.estimate)
+    found["by_time"] = [Moment(*row) for row in _sums(runs, weights, attrgetter("by_time"))]
+    tables = [run.sensitivities for run in runs if run.estimate]
+    names = [name for table in tables[:1] for name in table if all(name in x for x in tables)]
+    found["sensitivities"] = {name: _pooled_slope(runs, weights, name) for name in names}
+    if exposure := runs[0].exposure:
+        rate = mean / exposure.amount if exposure.amount else None
+        found["exposure"] = replace(exposure, rate=rate)
+    return found

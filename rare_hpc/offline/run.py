@@ -13,8 +13,9 @@ from rare_hpc.job.loader import asked_of
 from rare_hpc.job.loader import load as load_model
 from rare_hpc.language.model import Model
 from rare_hpc.language.simulator import Simulator
-from rare_hpc.offline.critical import CriticalPaths, critical_paths
+from rare_hpc.offline.critical import critical_paths
 from rare_hpc.offline.diversity import Diversity, diversity
+from rare_hpc.offline.paths import CriticalPaths
 from rare_hpc.particles import Array
 from rare_hpc.results.result import Result
 from rare_hpc.run.record import Record

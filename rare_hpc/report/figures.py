@@ -1,4 +1,4 @@
-"""Figures. They are built without pyplot, so no screen or global backend is involved."""
+"""Figures of the method at work. None uses pyplot, so no screen or global backend is involved."""
 
 import contextlib
 import io
@@ -13,7 +13,6 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
-from rare_hpc.offline.critical import CriticalPaths
 from rare_hpc.offline.diversity import Diversity
 from rare_hpc.offline.run import Run
 from rare_hpc.results.statistics import student_95
@@ -25,20 +24,22 @@ _STYLE: Any = {
     "font.size": 9,
     "legend.frameon": False,
     "svg.hashsalt": "rare-hpc",
+    "axes.formatter.limits": (-3, 5),
 }
-_MOST_PATHS, _MOST_PANELS, _MOST_LINEAGES, _MOST_GROUPS = 30, 4, 150, 10
+_MOST_LINEAGES, _MOST_GROUPS = 150, 10
+_WIDTH = 5.6  # inches; its text is still legible when a phone shrinks it
 
 
 @contextlib.contextmanager
-def _axes(columns: int = 1, rows: int = 1, height: float = 3.3) -> Iterator[Any]:
+def canvas(columns: int = 1, rows: int = 1, height: float = 3.3) -> Iterator[Any]:
     with matplotlib.rc_context(_STYLE):
         figure = Figure(
-            figsize=(6.4 if columns == 1 else 4.6 * columns, height), layout="constrained"
+            figsize=(_WIDTH if columns == 1 else 4.6 * columns, height), layout="constrained"
         )
         yield figure.subplots(rows, columns, sharex=rows > 1)
 
 
-def _text(name: object) -> str:
+def label_of(name: object) -> str:
     """A user's name, safe from being read as mathematics or hidden from a legend."""
     text = "".join(c if c.isprintable() else " " for c in str(name)).replace("$", r"\$")
     return " " + text if text.startswith("_") else text
@@ -60,17 +61,18 @@ def render(figure: Figure, kind: str) -> bytes:
 
 
 def probability(runs: Mapping[str, Run]) -> Figure:
-    with _axes() as axes:
+    with canvas() as axes:
         for name, run in runs.items():
             reached = [level for level in run.levels if level.cumulative > 0]
             mean = np.array([level.cumulative for level in reached])
             half = student_95(max(run.replicates - 1, 1)) * np.array([x.std_error for x in reached])
             bars = [np.minimum(half, 0.99 * mean), half]
             x = np.arange(1, len(mean) + 1)
-            axes.errorbar(x, mean, bars, marker="o", markersize=3, capsize=3, label=_text(name))
-        _by_level(axes, "probability of reaching it, with 95% interval")
+            axes.errorbar(x, mean, bars, marker="o", markersize=3, capsize=3, label=label_of(name))
+        _by_level(axes, "probability of reaching it")
         axes.set_yscale("log")
-        axes.legend()
+        if len(runs) > 1:
+            axes.legend()
     return axes.figure
 
 
@@ -82,7 +84,7 @@ def convergence(run: Run) -> Figure:
     variance = np.maximum(np.cumsum((values / top) ** 2) / count - mean**2, 0)
     shown = np.unique(np.linspace(len(values) // 10, len(values) - 1, 400).astype(int).clip(1))
     half = np.array([student_95(k) for k in shown]) * np.sqrt(variance[shown] / shown)
-    with _axes(height=2.6) as axes:
+    with canvas(height=2.6) as axes:
         low, high = np.maximum(mean[shown] - half, 0), mean[shown] + half
         axes.fill_between(count[shown], top * low, top * high, alpha=0.2, lw=0)
         axes.plot(count[shown], top * mean[shown])
@@ -92,7 +94,7 @@ def convergence(run: Run) -> Figure:
 
 
 def diversity(found: Diversity) -> Figure:
-    with _axes() as axes:
+    with canvas() as axes:
         for name, style in (
             ("particles", "k:"),
             ("distinct_after_mutation", "s-"),
@@ -108,27 +110,27 @@ def diversity(found: Diversity) -> Figure:
         _by_level(axes, "mean per replicate")
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter(LogFormatter())
-        axes.figure.legend(loc="outside right center")
+        axes.figure.legend(loc="outside lower center", ncols=3)
     return axes.figure
 
 
 def group_weights(found: Diversity) -> Figure:
-    with _axes() as axes:
+    with canvas() as axes:
         heaviest = sorted(found.group_weights.items(), key=lambda pair: -pair[1].max())
         for label, share in sorted(heaviest[:_MOST_GROUPS]):
             values = np.where(share > 0, share, np.nan)
-            axes.plot(found.level, values, "o-", markersize=4, label=f"group {label}")
+            axes.plot(found.level, values, "o-", markersize=4, label=label_of(found.name_of(label)))
         _by_level(axes, "share of the survivors' weight")
         axes.set_yscale("log")
         if heaviest:
-            axes.figure.legend(loc="outside right center")
+            axes.figure.legend(loc="outside lower center", ncols=2)
     return axes.figure
 
 
 def genealogy(run: Run) -> Figure:
     """Survivors of the replicate that got furthest in the first batch, and lines to the last."""
     tallies = [tally for tally in run.record.history.batches[0] if tally.survivors.any()]
-    with _axes() as axes:
+    with canvas() as axes:
         replicate = int(np.argmax(tallies[-1].survivors > 0)) if tallies else 0
         children, parents = np.empty((0, 2)), None
         for tally in reversed(tallies):
@@ -151,66 +153,29 @@ def genealogy(run: Run) -> Figure:
     return axes.figure
 
 
-def sample_paths(critical: CriticalPaths) -> Figure:
-    paths = critical.paths[:: -(-len(critical.paths) // _MOST_PATHS)]
-    names = [name for name, x in paths[0].states.items() if x.dtype.kind == "f" and np.ptp(x) > 0]
-    names = [name for name in names if not np.array_equal(paths[0].states[name], paths[0].score)]
-    names = [] if critical.tracks else names[:_MOST_PANELS]
-    with _axes(rows=len(names) + 1, height=1.6 * len(names) + 2.2) as made:
-        panels = np.atleast_1d(made)
-        for path in paths:
-            series = [np.where(np.isfinite(path.score), path.score, np.nan)]
-            for axes, values in zip(panels, series + [path.states[name] for name in names]):
-                axes.plot(path.time, values, lw=0.7, alpha=0.7)
-        for axes, name in zip(panels, ["score", *names]):
-            axes.set_ylabel(_text(name))
-        panels[-1].set_xlabel("time")
-    return panels[0].figure
-
-
-def tracks(critical: CriticalPaths) -> Figure:
-    """The path that carries most risk from above, and its end from close by."""
-    path = critical.paths[0]
-    ends = np.array([[path.states[axis][-1] for axis in pair] for pair in critical.tracks.values()])
-    gaps = np.linalg.norm(ends[:, None] - ends, axis=2) + np.diag(np.full(len(ends), np.inf))
-    centre = ends[np.argmin(gaps.min(axis=1))]
-    with _axes(columns=2, height=4.0) as (whole, close):
-        for axes in (whole, close):
-            for name, (x, y) in critical.tracks.items():
-                (line,) = axes.plot(path.states[x], path.states[y], lw=1, label=_text(name))
-                axes.plot(path.states[x][-1], path.states[y][-1], "o", c=line.get_color(), ms=4)
-            axes.set(xlabel="x", ylabel="y", aspect="equal")
-            axes.locator_params(nbins=4)
-        box = np.array([whole.get_xlim(), whole.get_ylim()])
-        reach = np.ptp(box, axis=1).max() / 2
-        for axes, half, (x, y) in ((whole, reach, box.mean(axis=1)), (close, reach / 10, centre)):
-            axes.set(xlim=(x - half, x + half), ylim=(y - half, y + half))
-        whole.figure.legend(*whole.get_legend_handles_labels(), loc="outside right center")
-    return whole.figure
-
-
 def sweep(points: Sequence[Point]) -> Figure:
     """Against the first varied setting, with a line for each combination of the others."""
     keys, names = list(points[0].values), list(points[0].sensitivities)
     lines: dict[str, list[Point]] = {}
     for point in points:
         lines.setdefault(", ".join(f"{k} = {point.values[k]}" for k in keys[1:]), []).append(point)
-    with _axes(columns=2 if names else 1) as made:
+    with canvas(rows=2 if names else 1, height=5.6 if names else 3.3) as made:
         panels = np.atleast_1d(made)
         for label, line in lines.items():
             x = [point.values[keys[0]] if keys else "as given" for point in line]
-            x = x if all(isinstance(value, numbers.Real) for value in x) else list(map(_text, x))
+            x = x if all(isinstance(value, numbers.Real) for value in x) else list(map(label_of, x))
             mean = np.array([point.result.estimate or np.nan for point in line])
-            bars = np.abs(np.array([point.result.ci95 for point in line]).T - mean)
-            panels[0].errorbar(x, mean, bars, marker="o", capsize=3, label=_text(label))
+            ends = [point.result.ci95 or (np.nan, np.nan) for point in line]
+            bars = np.abs(np.array(ends).T - mean)
+            panels[0].errorbar(x, mean, bars, marker="o", capsize=3, label=label_of(label))
             for name in names:
                 found = [point.sensitivities[name] for point in line]
                 value = np.array([f.value for f in found], dtype=float)
                 half = np.array([f.ci95[1] if f.ci95 else np.nan for f in found]) - value
-                title = _text(f"{name} {label}")
+                title = label_of(f"{name} {label}")
                 panels[1].errorbar(x, value, half, marker="o", capsize=3, label=title)
         for axes, title in zip(panels, ("probability", "d ln P / d ln parameter")):
-            axes.set(xlabel=_text(keys[0]) if keys else "", ylabel=f"{title}, with 95% interval")
+            axes.set(xlabel=label_of(keys[0]) if keys else "", ylabel=title)
             if axes.get_legend_handles_labels()[1]:
                 axes.legend()
         panels[0].set_yscale("log")

@@ -1,4 +1,4 @@
-"""Diversity and sweeps as rows, and rows as CSV."""
+"""Diversity, critical paths and sweeps as rows, and rows as CSV."""
 
 import csv
 import io
@@ -7,10 +7,25 @@ from dataclasses import asdict
 from typing import Any
 
 from rare_hpc.offline.diversity import COLUMNS, Diversity
-from rare_hpc.run.sweep import Point
+from rare_hpc.offline.paths import CriticalPath, CriticalPaths
+from rare_hpc.results import listings
+from rare_hpc.results.digits import cell, percent, signed
+from rare_hpc.results.findings import Slope
+from rare_hpc.results.listings import Listing
+from rare_hpc.results.result import Result
+from rare_hpc.run.sweep import Point, Sensitivity
 
 Table = tuple[list[str], list[list[Any]]]
 _MOST_SHOWN = 12  # events of a sequence
+_MOST_SEQUENCES, _MOST_CUTS, _MOST_GROUPS, _MOST_LEVELS = 10, 25, 12, 8
+_SHORT = {
+    "distinct_at_start": "distinct",
+    "distinct_after_mutation": "distinct after",
+    "distinct_survivors": "distinct",
+    "distinct_ancestors": "ancestors",
+    "effective_sample_size": "ESS",
+    **{f"entry_time_{name}": f"t {name}" for name in ("mean", "p05", "median", "p95")},
+}
 
 
 def to_csv(table: Table) -> str:
@@ -38,6 +53,35 @@ def diversity_table(diversity: Diversity, with_groups: bool = True) -> Table:
     return [*COLUMNS, *(f"weight_group_{label}" for label in labels)], rows
 
 
+def diversity_listing(diversity: Diversity) -> Listing:
+    """For people: short headings, and means to three digits."""
+    header, rows = diversity_table(diversity, with_groups=False)
+    shown = [[_mean(x) for x in row[2:]] for row in rows]
+    return Listing(
+        [_SHORT.get(name, name) for name in (header[0], *header[2:], header[1])],
+        [
+            [str(row[0]), *means, "target" if row[1] is None else cell(row[1])]
+            for row, means in zip(rows, shown)
+        ],
+    )
+
+
+def _mean(value: float | None) -> str:
+    return "-" if value is None else f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def group_listing(diversity: Diversity) -> Listing | None:
+    """The share of the survivors' weight in each group, where a terminal has room for it."""
+    if not (1 < len(diversity.group_weights) <= _MOST_GROUPS and len(diversity.level) > 1):
+        return None
+    shown = slice(-_MOST_LEVELS, None)
+    rows = [
+        [*(percent(x) if x else "-" for x in shares[shown]), diversity.name_of(label)]
+        for label, shares in diversity.group_weights.items()
+    ]
+    return Listing([*(f"level {k}" for k in diversity.level[shown]), "weight of the group"], rows)
+
+
 def sequence_text(sequence: Sequence[str]) -> str:
     if len(sequence) > _MOST_SHOWN:
         hidden = f"({len(sequence) - _MOST_SHOWN} more)"
@@ -45,18 +89,102 @@ def sequence_text(sequence: Sequence[str]) -> str:
     return " > ".join(sequence) or "(no jumps)"
 
 
+def _ranking(title: str, shares: Sequence[tuple[str, float]], most: int) -> Listing | None:
+    rows = [[f"{share:.0%}" if share >= 0.01 else "<1%", name] for name, share in shares[:most]]
+    return Listing(["share", title], rows) if rows else None
+
+
+def cut_listing(critical: CriticalPaths) -> Listing | None:
+    cuts = [(" > ".join(cut), share) for cut, share in critical.cut_sequences]
+    return _ranking("basic events, in the order in which they failed", cuts, _MOST_CUTS)
+
+
+def path_listings(critical: CriticalPaths) -> list[Listing]:
+    """Among many agents few paths share a sequence, so their condition at the hit stands for it."""
+    if critical.conditions:
+        named = [("; ".join(x) or "(all as usual)", share) for x, share in critical.conditions]
+        first = _ranking("condition at the hit", named, _MOST_SEQUENCES)
+    else:
+        named = [(sequence_text(x), share) for x, share in critical.sequences]
+        first = _ranking("sequence of events", named, _MOST_SEQUENCES) if critical.events else None
+    events = _ranking("event on the path", critical.events, _MOST_SEQUENCES)
+    if events and any(" = " in name for _, name in events.rows):
+        events = events._replace(note='An event with "=" is a mode in which the path began.')
+    return list(filter(None, [first, events]))
+
+
+def timeline(path: CriticalPath) -> Listing | None:
+    rows = [[f"{event.time:.4g}", event.name] for event in path.jumps]
+    if len(rows) > 2 * _MOST_SHOWN:
+        rows[_MOST_SHOWN:-_MOST_SHOWN] = [["-", f"({len(rows) - 2 * _MOST_SHOWN} more)"]]
+    hit = "hit by " + " and ".join(path.agents) if path.agents else "hit"
+    rows.append([f"{path.time[-1]:.4g}", hit])
+    return Listing(["time", "on one of the heaviest paths"], rows) if path.jumps else None
+
+
+def replay_note(critical: CriticalPaths) -> str:
+    effective = 1 / sum(path.share**2 for path in critical.paths)
+    return (
+        f"From {len(critical.paths)} replayed paths, so a share of the risk may be off by "
+        f"{100 / effective**0.5:.0f} points, or more if they have common ancestors."
+    )
+
+
+def _slopes(point: Point) -> dict[str, Slope | Sensitivity]:
+    """Those of the run itself, and those of the sweep's paired runs."""
+    return {**point.result.sensitivities, **point.sensitivities}
+
+
+def _columns(point: Point) -> dict[str, Any]:
+    result = point.result
+    low, high = result.ci95 or (None, None)
+    found = {"estimate": result.estimate, "std_error": result.std_error}
+    found |= {"ci95_low": low, "ci95_high": high}
+    for name, slope in _slopes(point).items():
+        found[f"sensitivity_{name}"] = slope.value
+        found[f"sensitivity_{name}_std_error"] = slope.std_error
+    found |= {"replicates": result.replicates, "steps": result.steps}
+    found["warnings"] = len(result.warnings)
+    if result.exposure:
+        found |= {"exposure": result.exposure.amount, "rate": result.exposure.rate}
+    for kind, parts in (("class", result.classes), ("milestone", result.milestones)):
+        for part in sorted(parts, key=lambda x: x.name) if kind == "class" else parts:
+            found[f"{kind}_{part.name}"] = part.estimate
+            found[f"{kind}_{part.name}_std_error"] = part.std_error if part.estimate else None
+    return found
+
+
 def sweep_table(points: Sequence[Point]) -> Table:
-    header = [*points[0].values, "estimate", "std_error", "ci95_low", "ci95_high"]
-    for name in points[0].sensitivities:
-        header += [f"sensitivity_{name}", f"sensitivity_{name}_std_error"]
-    rows = []
+    """A point that lacks a column, as one without a hit does, leaves it empty."""
+    found = list(map(_columns, points))
+    names = list(dict.fromkeys(name for row in sorted(found, key=len)[::-1] for name in row))
+    rows = [[*point.values.values(), *map(row.get, names)] for point, row in zip(points, found)]
+    return [*points[0].values, *names], rows
+
+
+def _paired_text(found: Sensitivity) -> str:
+    if found.value is None or found.ci95 is None:
+        return "-"
+    return " +- ".join(signed(found.value, found.ci95[1] - found.value))
+
+
+def sweep_listing(points: Sequence[Point]) -> Listing:
+    """The same for people. Each run's own breakdown is left to `status` and `report`."""
+    exposure, rows = points[0].result.exposure, []
     for point in points:
         result = point.result
-        row = [*point.values.values(), result.estimate, result.std_error, *(result.ci95 or ())]
-        for found in point.sensitivities.values():
-            row += [found.value, found.std_error]
-        rows.append([*row, result.replicates, result.steps, len(result.warnings)])
-    return [*header, "replicates", "steps", "warnings"], rows
+        row = (
+            ["-", "-"]
+            if result.estimate is None
+            else listings.chance(result, result.estimate, result.std_error)
+        )
+        row += [listings.rate(result, result.estimate, result.std_error)] if exposure else []
+        row += map(_paired_text, point.sensitivities.values())
+        row.append(result.confirmation.status if result.confirmation else "-")
+        rows.append([*row, ", ".join(f"{k} = {x}" for k, x in point.values.items()) or "as given"])
+    header = ["probability", listings.HALF_WIDTH, *([f"per {exposure.unit}"] if exposure else [])]
+    header += [f"sensitivity to {name}" for name in points[0].sensitivities]
+    return listings.noted([*header, "second opinion", "point"], rows)
 
 
 def sweep_json(points: Sequence[Point]) -> dict[str, Any]:
@@ -64,7 +192,18 @@ def sweep_json(points: Sequence[Point]) -> dict[str, Any]:
         "status": "finished",
         "points": [
             {"values": point.values, **point.result.to_dict()}
-            | {"sensitivities": {k: asdict(found) for k, found in point.sensitivities.items()}}
+            | {"sensitivities": {k: asdict(found) for k, found in _slopes(point).items()}}
             for point in points
         ],
     }
+
+
+def sweep_points(content: dict[str, Any]) -> list[Point]:
+    """The inverse of `sweep_json`."""
+    points = []
+    for entry in content["points"]:
+        slopes = entry["sensitivities"]
+        paired = {k: Sensitivity(**x) for k, x in slopes.items() if "variance_gain" in x}
+        own = {k: x for k, x in slopes.items() if k not in paired}
+        points.append(Point(entry["values"], Result.of(entry | {"sensitivities": own}), paired))
+    return points

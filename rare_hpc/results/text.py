@@ -1,26 +1,32 @@
-"""Results for people to read."""
+"""Results for a terminal."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import tomli_w
 
-if TYPE_CHECKING:
-    from rare_hpc.results.result import Result
+from rare_hpc.results import listings, words
+from rare_hpc.results.digits import cell
+from rare_hpc.results.findings import Findings
+from rare_hpc.results.listings import Listing
 
-_MOST_ROUTES = 10  # that are listed; result.json has all
 
-
-def cell(value: Any) -> str:
-    if value is None or value != value:
-        return "-"
-    return f"{value:.5g}" if isinstance(value, float) else str(value)
+def _printable(name: str) -> str:
+    """Names come from files, and must not steer the terminal."""
+    return "".join(c if c.isprintable() else " " for c in name)
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
-    lines = [list(header), *([cell(value) for value in row] for row in rows)]
+    lines = [[_printable(cell(value)) for value in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines)]
     return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
+
+
+def listed(listing: Listing) -> str:
+    header, rows, note = listing
+    numbers = table(header[:-1], [row[:-1] for row in rows]).splitlines()
+    lines = [f"{line}  {_printable(row[-1])}" for line, row in zip(numbers, (header, *rows))]
+    return "\n".join(filter(None, [*lines, note]))
 
 
 def fragment(method: dict[str, Any]) -> str:
@@ -30,65 +36,20 @@ def fragment(method: dict[str, Any]) -> str:
     return note + lines.replace(",\n]", "]").rstrip()
 
 
-def headline(result: "Result") -> str:
-    if result.estimate is None or result.ci95 is None:
-        return "no estimate" if result.status == "finished" else "no estimate yet"
-    low, high = result.ci95
-    within = f" (+-{result.precision:.1%})" if result.precision is not None else ""
-    return f"P = {result.estimate:.4e}, 95% interval {low:.4e} to {high:.4e}{within}"
+def verdict(result: Findings) -> str:
+    """The answer, and how far to trust it."""
+    method = words.method(result)
+    lines = [", ".join(words.answer(result)), ", ".join(words.exposure(result))]
+    lines += filter(None, [method and f"method: {method}", words.confirmation(result)])
+    lines += filter(None, [words.sample(result), words.step_check(result), words.effort(result)])
+    return "\n".join([*filter(None, lines), *(f"warning: {text}" for text in result.warnings)])
 
 
-def confirmation(result: "Result") -> str | None:
-    found = result.confirmation
-    if found is None or result.estimate is None:
-        return None
-    if not (found.estimate and found.std_error):
-        return f"{found.status}: there is no second opinion"
-    error = f"standard error {found.std_error / found.estimate:.1%}"
-    return (
-        f"{found.status}: the second opinion, {found.method}, gave {found.estimate:.3e} ({error})"
-    )
-
-
-def routes(result: "Result") -> list[list[str]]:
-    """The share, estimate, standard error and name of the largest routes, and of the rest."""
-    whole, rows = sum(route.estimate for route in result.routes), []
-    for x in result.routes[:_MOST_ROUTES] if whole else []:
-        error = "-" if x.std_error is None else f"{x.std_error:.2g}"
-        rows.append([f"{x.estimate / whole:.1%}", f"{x.estimate:.3e}", error, x.name])
-    if rest := result.routes[_MOST_ROUTES:]:
-        risk = sum(route.estimate for route in rest)
-        rows.append([f"{risk / whole:.1%}", f"{risk:.3e}", "-", f"({len(rest)} more)"])
-    return rows
-
-
-def describe(result: "Result") -> str:
-    rows = []
-    for number, x in enumerate(result.levels, start=1):
-        threshold = "target" if x.threshold is None else x.threshold
-        rows.append([number, threshold, x.conditional, x.cumulative, x.survivors, f"{x.alive:.0%}"])
-    header = ["level", "threshold", "conditional", "cumulative", "survivors", "alive"]
-    parts = [table(header, rows), ""] if rows else []
-    if result.pilot_steps or result.trials:
+def describe(result: Findings) -> str:
+    """The answer comes last, where it stays on the screen."""
+    parts = [listed(levels)] if (levels := listings.levels(result)) else []
+    if result.method and (result.pilot_steps or result.trials):
         step = [f"dt = {result.dt!r}"] if result.dt else []
-        parts += ["To pin what the pilots chose:", *step, fragment(result.method), ""]
-    if len(result.routes) > 1:
-        numbers, names = zip(*((row[:-1], row[-1]) for row in routes(result)))
-        lines = table(["share", "estimate", "std error"], numbers).splitlines()
-        parts += [*map("  ".join, zip(lines, ["route", *names])), ""]
-    parts += filter(None, [headline(result), confirmation(result)])
-    if result.estimate:
-        parts.append(
-            f"standard error {result.std_error:.3g}, effective sample size "
-            f"{result.effective_sample_size:.0f}, ancestors {result.effective_ancestors:.0f}"
-        )
-    if check := result.step_check:
-        parts.append(
-            f"at dt = {check['dt']:g}: {check['estimate']:.4e}, a change of "
-            f"{check['change']:+.1%} +- {check['change_std_error']:.1%}"
-        )
-    parts.append(
-        f"{result.status}: {result.replicates} replicates, {result.steps:.3g} steps, "
-        f"{result.seconds:.1f} s"
-    )
-    return "\n".join(parts + [f"warning: {text}" for text in result.warnings])
+        parts.append("\n".join(["To pin what the pilots chose:", *step, fragment(result.method)]))
+    parts += map(listed, listings.breakdown(result, brief=True))
+    return "\n\n".join([*parts, verdict(result)])

@@ -1,4 +1,4 @@
-"""Progress on standard error: one live line on a terminal, plain lines in a log."""
+"""Progress on standard error: a live line on a terminal or in a notebook, plain lines in a log."""
 
 import shutil
 import sys
@@ -8,6 +8,11 @@ from rare_hpc.population import Tally
 
 _REDRAW = 0.2  # seconds
 _LOG_GAP = 30.0  # between lines within one level
+_PATIENCE = 2.0  # before a notebook shows progress unasked; a quick run leaves its cell clean
+
+
+def _in_notebook() -> bool:
+    return type(sys.stderr).__module__.startswith("ipykernel")
 
 
 def duration(seconds: float) -> str:
@@ -16,9 +21,13 @@ def duration(seconds: float) -> str:
 
 
 class Progress:
-    def __init__(self, shown: bool, live: bool | None = None) -> None:
-        self.shown = shown
-        self.live = sys.stderr.isatty() if live is None else live
+    def __init__(self, shown: bool | None, live: bool | None = None) -> None:
+        """`shown=None`: only in a notebook, and only once the run proves long."""
+        self._notebook = _in_notebook()
+        self.shown = self._notebook if shown is None else shown
+        self.live = (self._notebook or sys.stderr.isatty()) if live is None else live
+        self._quiet_until = time.monotonic() + _PATIENCE * (shown is None)
+        self._length = 0  # of the live line
         self._label = ""
         self._drawn = time.monotonic()
         self._began: tuple[float, float] | None = None  # when, and with how much done
@@ -51,7 +60,7 @@ class Progress:
 
     def close(self) -> None:
         self._began = None
-        if self.live:
+        if self.live and self._length:
             self._write("", keep=False)
 
     def _outlook(self, share: float) -> str:
@@ -65,9 +74,13 @@ class Progress:
 
     def _write(self, text: str, keep: bool) -> None:
         self._drawn = time.monotonic()
-        if self.shown:
-            if self.live:
-                text = "\r\033[K" + (
-                    text if keep else text[: shutil.get_terminal_size().columns - 1]
-                )
-            print(text, end="\n" if keep else "", file=sys.stderr, flush=True)
+        if not self.shown or self._drawn < self._quiet_until:
+            return
+        if self.live and self._notebook:  # it knows the carriage return, but cannot erase
+            line = "\r" + text.ljust(self._length)
+        elif self.live:
+            line = "\r\033[K" + (text if keep else text[: shutil.get_terminal_size().columns - 1])
+        else:
+            line = text
+        self._length = 0 if keep else len(text)
+        print(line, end="\n" if keep else "", file=sys.stderr, flush=True)

@@ -1,0 +1,137 @@
+"""What bears on a hit among many agents: those that made it, and what all of them share."""
+
+import numpy as np
+
+from rare_hpc import particles as p
+from rare_hpc.kernel.fleets import layout as at
+from rare_hpc.language.fleets.system import PRESENCE, FleetSystem, Kind
+from rare_hpc.language.graph import Expr
+from rare_hpc.offline.paths import CriticalPath, Event, changing, unusual_modes
+from rare_hpc.particles import Array
+
+Agent = tuple[Kind, int]
+_MAP_POINTS = 200  # of a track in the background
+
+
+class FleetReader:
+    def __init__(self, model: FleetSystem) -> None:
+        self.model = model
+        self.kind_of = {branch: kind for kind in model.kinds for _, branch in kind.system.outcomes}
+
+    @property
+    def tracks(self) -> dict[str, tuple[str, str]]:
+        return {
+            agent: (f"{agent} {kind.track[0].value}", f"{agent} {kind.track[1].value}")
+            for kind in self.model.kinds
+            if kind.track
+            for agent in kind.agents
+        }
+
+    @property
+    def period(self) -> tuple[float, float]:
+        """Of the map's axes, where pairs are taken in a box that wraps; else 0."""
+        lengths = {x: n for s in self.model.pair_sets for x, n in zip(s.centres, s.periods) if n}
+        tracks = [kind.track for kind in self.model.kinds if kind.track]
+        return (
+            (lengths.get(tracks[0][0], 0.0), lengths.get(tracks[0][1], 0.0)) if tracks else (0, 0)
+        )
+
+    def path(self, rows: Array, replicate: int, log_weight: float, share: float) -> CriticalPath:
+        culprits = self._culprits(rows[-1])
+        shown = [(self.model.kinds[0], 0), *culprits]
+        # A hit by the model as a whole, such as a count of failures, is every agent's doing.
+        involved = shown if culprits else self._everybody()
+        found = [event for agent in involved for event in self._start(rows[0], agent)]
+        found += self._jumps(rows, {(kind.name, number) for kind, number in involved})
+
+        columns = {
+            self._called(agent, name): (self._column(agent, variable), values)
+            for agent in shown
+            for name, variable, values in _components(agent[0])
+        }
+        table = rows[:, [p.TIME, *(column for column, _ in columns.values())]]
+        kept = changing(table)
+        states = {
+            name: np.array(values)[x.astype(int)] if values else x
+            for (name, (_, values)), x in zip(columns.items(), table[kept, 1:].T)
+        }
+        return CriticalPath(
+            replicate=replicate,
+            log_weight=log_weight,
+            share=share,
+            time=table[kept, 0],
+            score=rows[kept, p.SCORE],
+            states=states,
+            jumps=[event for event, _ in found],
+            agents=tuple(kind.agents[number] for kind, number in culprits),
+            general=tuple(name for _, name in found),
+            condition=self._condition(rows[-1], involved),
+        )
+
+    def traffic(self, rows: Array) -> dict[str, Array]:
+        """Every agent's x and y along one path, for as long as it is present."""
+        rows, found = rows[:: -max(len(rows) // _MAP_POINTS, 1)][::-1], {}
+        for kind, number in self._everybody():
+            if kind.track:
+                points = rows[:, [self._column((kind, number), x) for x in kind.track]]
+                if kind.presence is not None:
+                    presence = rows[:, self._column((kind, number), kind.presence.index)]
+                    points = points[presence == PRESENCE.index("present")]
+                found[kind.agents[number]] = points
+        return found
+
+    def _everybody(self) -> list[Agent]:
+        return [(kind, k) for kind in self.model.kinds for k in range(len(kind.agents))]
+
+    def _culprits(self, hit: Array) -> list[Agent]:
+        notes = hit[p.STATE + self.model.first_note :][: at.MILESTONES].astype(int)
+        kind = self.model.kinds[notes[at.CULPRIT_KIND]]
+        numbers = sorted({int(notes[at.CULPRIT]), int(notes[at.CULPRIT_PARTNER])})
+        return [(kind, number) for number in numbers] if kind.name else []
+
+    def _column(self, agent: Agent, variable: Expr) -> int:
+        return p.STATE + self.model.first_columns[variable] + agent[1]
+
+    def _called(self, agent: Agent, name: str) -> str:
+        return f"{agent[0].agents[agent[1]]} {name}".lstrip()
+
+    def _unusual(self, row: Array, agent: Agent) -> list[str]:
+        kind = agent[0]
+        indices = [row[self._column(agent, mode.index)] for mode in kind.system.modes]
+        return unusual_modes(kind.system, indices, skip=kind.presence)
+
+    def _start(self, row: Array, agent: Agent) -> list[tuple[Event, str]]:
+        """Each event comes with its name for any agent of the kind."""
+        return [
+            (Event(float(row[p.TIME]), self._called(agent, name)), agent[0].named(name))
+            for name in self._unusual(row, agent)
+        ]
+
+    def _jumps(self, rows: Array, involved: set[tuple[str, int]]) -> list[tuple[Event, str]]:
+        merged, found = self.model.merged, []
+        jumping = rows[:, p.EVENT] == p.JUMPING
+        for time, outcome, number in rows[:, [p.TIME, p.SUBJECT, p.VALUE]][jumping].tolist():
+            jump, branch = merged.outcomes[int(outcome)]
+            kind = self.kind_of[branch]
+            if (kind.name, int(number)) in involved:
+                name = merged.outcome_names[int(outcome)] if len(jump.branches) > 1 else jump.name
+                own = name.removeprefix(kind.name).lstrip()
+                found.append((Event(time, self._called((kind, int(number)), own)), name))
+        return found
+
+    def _condition(self, hit: Array, involved: list[Agent]) -> tuple[str, ...]:
+        """Agents go unnamed and in a fixed order, so that like hits count as one."""
+        parts = sorted(
+            (kind.name, ", ".join(self._unusual(hit, (kind, number)))) for kind, number in involved
+        )
+        return tuple(
+            (f"{parts.count(part)} {part[0]}: " if part[0] else "") + part[1]
+            for part in dict.fromkeys(parts)
+            if part[1]
+        )
+
+
+def _components(kind: Kind) -> list[tuple[str, Expr, list[str]]]:
+    """The name, the variable, and a mode's values."""
+    modes = [(mode.value, mode.index, list(map(str, mode.values))) for mode in kind.system.modes]
+    return modes + [(state.value, state, []) for state in kind.system.states]

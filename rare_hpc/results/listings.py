@@ -1,0 +1,138 @@
+"""A result in tables of text, for the terminal, the notebook and the report alike."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rare_hpc.results import words
+from rare_hpc.results.digits import cell, percent, rounded, signed
+from rare_hpc.results.findings import Findings, Route, Slope
+
+MOST_ROWS = 10  # of a ranking; result.json has all
+_FEW_TIMES = 4
+NO_HIT = "no hit"
+_NOT_ZERO = f'"{NO_HIT}" is not a risk of zero: this run sampled no such path.'
+HALF_WIDTH = "+- (95%)"
+
+
+class Listing(NamedTuple):
+    """The last column holds names, and the others numbers."""
+
+    header: list[str]
+    rows: list[list[str]]
+    note: str = ""
+
+
+def chance(result: Findings, value: float, error: float | None) -> list[str]:
+    if not value:
+        return [NO_HIT, "-"]
+    return [
+        rounded(value, error),
+        percent(words.coverage(result) * error / value) if error else "-",
+    ]
+
+
+def rate(result: Findings, value: float | None, error: float | None) -> str:
+    """A probability over the exposure."""
+    amount = result.exposure.amount if result.exposure else 0.0
+    return rounded(value / amount, (error or 0.0) / amount) if value and amount else "-"
+
+
+def noted(header: list[str], rows: list[list[str]]) -> Listing:
+    return Listing(header, rows, _NOT_ZERO * any(NO_HIT in row[:-1] for row in rows))
+
+
+def _share_rows(result: Findings, parts: Sequence[Route]) -> list[list[str]]:
+    whole = sum(part.estimate for part in parts)
+    return [
+        [
+            percent(x.estimate / whole) if x.estimate else "-",
+            *chance(result, x.estimate, x.std_error),
+            x.name,
+        ]
+        for x in parts
+    ]
+
+
+def classes(result: Findings) -> Listing | None:
+    header, rows = (
+        ["share", "probability", HALF_WIDTH, "class"],
+        _share_rows(result, result.classes),
+    )
+    if result.exposure:
+        header.insert(-1, f"per {result.exposure.unit}")
+        for row, x in zip(rows, result.classes):
+            row.insert(-1, rate(result, x.estimate, x.std_error))
+    return noted(header, rows) if rows else None
+
+
+def routes(result: Findings, title: str = "route", most: int = MOST_ROWS) -> Listing | None:
+    """None where they say no more than the classes do."""
+    hit, parts = [x for x in result.classes if x.estimate], result.routes
+    if len(hit) == len(parts) and all(
+        route.name.endswith(x.name) and math.isclose(route.estimate, x.estimate)
+        for route, x in zip(parts, hit)
+    ):
+        return None
+    if rest := parts[most:]:
+        parts = [*parts[:most], Route(f"({len(rest)} more)", sum(x.estimate for x in rest), None)]
+    header = ["share", "probability", HALF_WIDTH, title]
+    return noted(header, _share_rows(result, parts)) if parts else None
+
+
+def ladder(result: Findings) -> list[Route]:
+    """The milestones, and then the target."""
+    if not result.milestones or result.estimate is None:
+        return []
+    return [*result.milestones, Route("the target", result.estimate, result.std_error)]
+
+
+def milestones(result: Findings) -> Listing | None:
+    rows = [[*chance(result, x.estimate, x.std_error), x.name] for x in ladder(result)]
+    return noted(["probability", HALF_WIDTH, "milestone"], rows) if rows else None
+
+
+def by_time(result: Findings, most: int | None = None) -> Listing | None:
+    every = -(-len(result.by_time) // most) if most and result.by_time else 1
+    shown = result.by_time[::-every][::-1]
+    rows = [[*chance(result, x.estimate, x.std_error), cell(x.time)] for x in shown]
+    return noted(["probability", HALF_WIDTH, "by time"], rows) if rows else None
+
+
+def ranked(result: Findings) -> list[tuple[str, Slope]]:
+    return sorted(result.sensitivities.items(), key=lambda pair: -abs(pair[1].value))
+
+
+def sensitivities(result: Findings, most: int | None = None) -> Listing | None:
+    slopes, factor = ranked(result), words.coverage(result)
+    rows = [
+        [*signed(x.value, None if x.std_error is None else factor * x.std_error), name]
+        for name, x in slopes[:most]
+    ]
+    if len(rows) < len(slopes):
+        rows.append(["-", "-", f"({len(slopes) - len(rows)} more)"])
+    note = "A sensitivity of +1 means that 1% more of the parameter gives 1% more risk."
+    return Listing(["sensitivity", HALF_WIDTH, "parameter"], rows, note) if rows else None
+
+
+def levels(result: Findings) -> Listing | None:
+    rows = []
+    for number, x in enumerate(result.levels, start=1):
+        error = x.conditional * x.std_error / x.cumulative if x.cumulative else None
+        chances = [rounded(x.conditional, error), *chance(result, x.cumulative, x.std_error)]
+        threshold = "target" if x.threshold is None else cell(x.threshold)
+        rows.append([str(number), *chances, str(x.survivors), f"{x.alive:.0%}", threshold])
+    header = ["level", "conditional", "cumulative", HALF_WIDTH, "survivors", "alive", "threshold"]
+    return Listing(header, rows) if rows else None
+
+
+def breakdown(result: Findings, brief: bool) -> list[Listing]:
+    """Where the risk lies. `brief` leaves out the finer rows."""
+    found = [
+        routes(result, most=MOST_ROWS * (1 if brief else 3)) if len(result.routes) > 1 else None,
+        classes(result),
+        milestones(result),
+        by_time(result, _FEW_TIMES if brief else None),
+        sensitivities(result, 2 * MOST_ROWS if brief else None),
+    ]
+    return list(filter(None, found))

@@ -1,0 +1,118 @@
+"""A result in sentences, for the terminal, the notebook and the report alike."""
+
+from typing import Any
+
+from rare_hpc.results.digits import percent, rounded, significant
+from rare_hpc.results.findings import Findings
+
+_NORMAL_95 = 1.96
+_LIKELY = 0.1  # from here on, the chance of one event or more is notably below their mean number
+_NAMES = {
+    "mc": "plain Monte Carlo",
+    "is": "importance sampling",
+    "ips": "splitting with a fixed number of particles",
+    "fixed-splitting": "splitting into a fixed number of copies",
+    "restart": "RESTART",
+}
+_CHANGES = {
+    "switching": "mode switches made common",
+    "rates": "changed rates",
+    "focus": "changed rates for one agent or pair at a time",
+    "branches": "changed branch probabilities",
+    "draws": "shifted draws",
+    "drift": "an added drift",
+    "redundancy": "failures that hasten each other",
+    "guide": "a learned guide",
+    "marginalise": "the modes filtered out",
+}
+
+
+def coverage(result: Findings) -> float:
+    """The standard errors in half of the result's 95% interval. Its parts have the same."""
+    if not (result.estimate and result.std_error and result.ci95):
+        return _NORMAL_95
+    half = max(abs(end - result.estimate) for end in result.ci95)
+    return max(half / result.std_error, _NORMAL_95)
+
+
+def interval(result: Findings, unit: float = 1.0) -> str:
+    assert result.ci95
+    ends = (rounded(end / unit, (result.std_error or 0.0) / unit) for end in result.ci95)
+    return "95% interval {} to {}".format(*ends)
+
+
+def answer(result: Findings) -> list[str]:
+    """The estimate, and then its interval if it has one."""
+    if result.estimate is None or result.ci95 is None:
+        return ["no estimate" if result.status == "finished" else "no estimate yet"]
+    if result.precision is None:
+        return ["P = 0 (no hit)", interval(result)]
+    value = rounded(result.estimate, result.std_error)
+    return [f"P = {value}", f"{interval(result)} (+-{percent(result.precision)})"]
+
+
+def exposure(result: Findings) -> list[str]:
+    """The same for each unit of exposure, if the model declares one."""
+    found = result.exposure
+    if not (found and found.rate is not None and result.ci95):
+        return []
+    over = f"{interval(result, found.amount)}, over an exposure of {significant(found.amount, 3)}"
+    if (result.estimate or 0.0) > _LIKELY:
+        over += "; a path may hit only once, so the frequency of hits is higher"
+    rate = rounded(found.rate, (result.std_error or 0.0) / found.amount)
+    return [f"{rate} per {found.unit}" if found.rate else f"no hit per {found.unit}", over]
+
+
+def _settings(method: dict[str, Any]) -> str:
+    name, levels = method["name"], len(method.get("levels", ()))
+    words = _NAMES[name]
+    if name not in ("mc", "is"):
+        words += f" at {levels} level{'s' * (levels != 1)}"
+        words += f" ({method['splitting']})" if "splitting" in method else ""
+    changes = [text for key, text in _CHANGES.items() if method.get(key)]
+    listed = " and ".join(filter(None, [", ".join(changes[:-1]), *changes[-1:]]))
+    return f"{words}, with {listed}" if changes else words
+
+
+def method(result: Findings) -> str | None:
+    """None until the pilots have chosen one, and for a merge of runs that chose differently."""
+    if result.method.get("name") not in _NAMES:
+        return None
+    chosen = [trial["method"] for trial in result.trials if trial["chosen"]]
+    return _settings(result.method) + (f'; auto chose it as "{chosen[0]}"' if chosen else "")
+
+
+def confirmation(result: Findings) -> str | None:
+    found = result.confirmation
+    if found is None or result.estimate is None:
+        return None
+    if not (found.estimate and found.std_error):
+        return f"{found.status}: there is no second opinion"
+    value, error = rounded(found.estimate, found.std_error), found.std_error / found.estimate
+    return (
+        f"{found.status}: the second opinion, {found.method}, gave {value} "
+        f"(standard error {percent(error)})"
+    )
+
+
+def sample(result: Findings) -> str | None:
+    if not (result.estimate and result.std_error is not None):
+        return None
+    return (
+        f"standard error {significant(result.std_error, 2)}, effective sample size "
+        f"{result.effective_sample_size:.0f}, ancestors {result.effective_ancestors:.0f}"
+    )
+
+
+def step_check(result: Findings) -> str | None:
+    if not (check := result.step_check):
+        return None
+    return (
+        f"at dt = {check['dt']:g}: {rounded(check['estimate'], check['std_error'])}, a change of "
+        f"{check['change']:+.1%} +- {check['change_std_error']:.1%}"
+    )
+
+
+def effort(result: Findings) -> str:
+    steps = significant(result.steps, 2)
+    return f"{result.status}: {result.replicates} replicates, {steps} steps, {result.seconds:.1f} s"
