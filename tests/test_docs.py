@@ -1,6 +1,7 @@
 """The manual's examples run, and its reference tables are complete."""
 
 import dataclasses
+import inspect
 import os
 import re
 import subprocess
@@ -14,9 +15,13 @@ import rare_hpc as rh
 from rare_hpc.engine.splitting import RULES
 from rare_hpc.job.job import Job
 from rare_hpc.models.free_flight import Settings
+from rare_hpc.offline.paths import CriticalPath, CriticalPaths
+from rare_hpc.results.findings import Confirmation, Exposure, Moment, Route, Slope
+from rare_hpc.run.sweep import Point, Sensitivity
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PARTS = [rh.Level, Confirmation, Exposure, Moment, Route, Slope]
 BLOCK = re.compile(r"^```(python|toml|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -45,13 +50,24 @@ def names(kind):
     [
         ("jobs", names(Job) + names(rh.Method)),
         ("methods", RULES),
-        ("results", names(rh.Result) + names(rh.Level)),
+        ("results", names(rh.Result) + [x for part in PARTS for x in names(part)]),
         ("free-flight", names(Settings)),
     ],
 )
 def test_every_key_is_described(page, words):
     text = (ROOT / "docs" / f"{page}.md").read_text()
     assert [word for word in words if f"`{word}`" not in text] == []
+
+
+def test_the_python_reference_has_every_public_name():
+    code = " ".join(re.findall(r"`([^`\n]+)`", (ROOT / "docs" / "python.md").read_text()))
+    wanted = {*dir(rh), *names(CriticalPath), *names(Point), *names(Sensitivity)}
+    for kind in (rh.Model, rh.Fleet, rh.Mode, rh.Run, CriticalPaths):
+        inherited = dir(rh.Expr) if kind is rh.Mode else names(rh.Result) * (kind is rh.Run)
+        wanted |= {name for name in dir(kind) if name[0] != "_"} - {*inherited}
+    for function in (rh.estimate, rh.sweep, rh.Simulator, rh.Run.critical_paths):
+        wanted |= inspect.signature(function).parameters.keys() - {"self"}
+    assert sorted(wanted - set(re.findall(r"\w+", code))) == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)

@@ -1,6 +1,7 @@
 """`rh.load`: a run folder, opened."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 
 from rare_hpc import particles
 from rare_hpc.errors import InputError
-from rare_hpc.job.loader import asked_of
+from rare_hpc.job.loader import asked_of, call
 from rare_hpc.job.loader import load as load_model
 from rare_hpc.language.model import Model
 from rare_hpc.language.simulator import Simulator
@@ -64,13 +65,19 @@ class Run(Result):
         return columns | {"states": states}
 
     def critical_paths(
-        self, model: Model | Simulator | None = None, count: int = 200, stride: int = 4
+        self,
+        model: Model | Simulator | Callable[..., Model | Simulator] | None = None,
+        count: int = 200,
+        stride: int = 4,
     ) -> CriticalPaths:
         """Replay up to `count` paths that reached the target, with a row about every `stride`
-        steps. This needs the model: without `model`, it executes the file that the job names."""
+        steps. This needs the model, or its function, which gets the run's parameters. Without
+        either, it executes the file that the job names."""
+        folder = Path(self.record.folder.manifest["model_folder"] or ".")
         if model is None:
-            folder = self.record.folder.manifest["model_folder"] or "."
-            subject = load_model(self.record.job, Path(folder))[1]
+            subject = load_model(self.record.job, folder)[1]
+        elif callable(model):
+            subject = call(self.record.job, model, folder)[1]
         else:
             subject = asked_of(self.record.job, model)[1]
         return critical_paths(self.record, subject, count, stride)

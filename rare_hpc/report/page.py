@@ -195,7 +195,8 @@ def build(
 def of_sweep(folder: Path, points: Sequence[Point]) -> tuple[str, dict[str, Figure]]:
     varied = tuple(key.removeprefix("params.") for key in points[0].values)
     record = Record(Folder(min((x.parent for x in folder.glob(f"*/{MANIFEST}")), default=folder)))
-    drawn = Drawn("sweep", "With 95% intervals", figures.sweep(points))
+    caption = "With 95% intervals. A point without a hit is left out."
+    drawn = Drawn("sweep", caption, figures.sweep(points))
     asked = _asked(record, varied)
     if "horizon" in varied:
         asked["question"] = "The probability that a path reaches the target by each horizon."

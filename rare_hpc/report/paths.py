@@ -23,7 +23,8 @@ _DOT, _ALL_RISK = 10.0, 500.0  # areas of a hit's mark, in square points
 def sample_paths(critical: CriticalPaths) -> Figure | None:
     paths = critical.paths[:: -(-len(critical.paths) // _MOST_PATHS)]
     first = paths[0]
-    if all(np.ptp(path.time) == 0 for path in paths):  # no time passes in the model
+    # A fault tree has nothing but modes, and in a model of draws no time passes.
+    if first.cut is not None or all(np.ptp(path.time) == 0 for path in paths):
         return None
     names = [
         name

@@ -146,7 +146,7 @@ def _columns(point: Point) -> dict[str, Any]:
     found |= {"replicates": result.replicates, "steps": result.steps}
     found["warnings"] = len(result.warnings)
     if result.exposure:
-        found |= {"exposure": result.exposure.amount, "rate": result.exposure.rate}
+        found |= {"exposure_amount": result.exposure.amount, "exposure_rate": result.exposure.rate}
     for kind, parts in (("class", result.classes), ("milestone", result.milestones)):
         for part in sorted(parts, key=lambda x: x.name) if kind == "class" else parts:
             found[f"{kind}_{part.name}"] = part.estimate

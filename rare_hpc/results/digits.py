@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 _FEWEST, _MOST = 2, 6  # significant digits; a solved chain has almost no error
-_UNKNOWN = 3  # where there is no error to go by
-_PLAIN = 0.1, 1e5  # between these, an exponent would only be in the way
+_SURE = 3  # of a number without an error, and the most decimals of a sensitivity
+_PLAIN = -1  # the lowest power of ten that reads better without an exponent
 
 
 def _place(value: float) -> int:
@@ -16,20 +16,20 @@ def significant(value: float, digits: int) -> str:
     if not (value and math.isfinite(value)):
         return f"{value:g}"
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-    if _PLAIN[0] <= abs(float(f"{mantissa}e{exponent}")) < _PLAIN[1]:
-        return f"{value:.{max(digits - 1 - int(exponent), 0)}f}"
+    if _PLAIN <= int(exponent) < digits:
+        return f"{value:.{digits - 1 - int(exponent)}f}"
     return f"{mantissa}e{int(exponent)}"
 
 
 def rounded(value: float, error: float | None) -> str:
     if not (value and error and math.isfinite(value) and math.isfinite(error)):
-        return significant(value, _UNKNOWN)
+        return significant(value, _FEWEST if error is None else _SURE)
     return significant(value, min(max(_place(value) - _place(error) + 1, _FEWEST), _MOST))
 
 
 def signed(value: float, half_width: float | None) -> tuple[str, str]:
     """A number of order one that may be zero, and its half-width, to the same decimal."""
-    decimals = min(max(1 - _place(half_width), 0), _UNKNOWN) if half_width else _UNKNOWN - 1
+    decimals = min(max(1 - _place(half_width), 0), _SURE) if half_width else _FEWEST
     if half_width is None:
         return f"{value:+z.{decimals}f}", "-"
     least = 10.0**-decimals  # or a small error would read as none

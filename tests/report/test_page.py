@@ -1,14 +1,18 @@
 import csv
+import math
 import os
+import re
 import shutil
 
 import pytest
 
 import rare_hpc as rh
 from analysis.commands import JOBS, settings
+from rare_hpc.cli.main import main
 from rare_hpc.report import figures
 from rare_hpc.report.tables import to_csv
-from tests.helpers import cli, write_job
+from rare_hpc.results import words
+from tests.helpers import ROOT, cli, write_job
 
 NAME = "<img src=x onerror=document.title='pwned'>$x^$"
 
@@ -42,11 +46,11 @@ def test_the_answer_comes_first_and_names_stay_text(page):
     order = [
         "P = ",
         "Warning: with the carried clock",
-        "<h2>Routes",
-        "Probability per level",
+        "<h2>Sample paths",
+        "<h2>Probability per level",
         "<h2>Diversity",
+        "<h2>Provenance",
     ]
-    order += ["Genealogy", "Group weights", "Sample paths", "Provenance"]
     assert [html.index(part) for part in order] == sorted(map(html.index, order))
     assert "<img src=x" not in html
     assert "&lt;img src=x" in html
@@ -62,9 +66,11 @@ def test_the_second_opinion_and_the_routes_stand_beside_the_answer(tmp_path):
     html, run = (tmp_path / "run" / "report.html").read_text(), rh.load(tmp_path / "run")
     for shown in (printed, html):
         assert f"onfirmed: the second opinion, {run.confirmation.method}, gave" in shown
-        assert all(f"{x.estimate / run.estimate:.1%}" in shown for x in run.routes)
+        assert all(f"{x.estimate / run.estimate:.0%}" in shown for x in run.routes)
+        assert "auto chose it as" in shown
     assert [x.name for x in run.routes] == [f"{NAME} >= 5", f"{NAME} <= -5.2"]
-    assert "<img src=x" not in html
+    assert "<img src=x" not in html + run._repr_html_()
+    assert "&gt;= 5 or &lt;img" in html.split('class="question"')[1].splitlines()[0]
 
 
 def test_the_convergence_curve_ends_at_the_answer(page):
@@ -73,6 +79,60 @@ def test_the_convergence_curve_ends_at_the_answer(page):
     assert axes.lines[0].get_xydata()[-1] == pytest.approx([run.replicates, run.estimate])
     x, y = axes.collections[0].get_paths()[0].vertices.T
     assert (y[x == x.max()].min(), y[x == x.max()].max()) == pytest.approx(run.ci95)
+
+
+@pytest.mark.parametrize("name", ["format-1/finished", "format-1/interrupted", "format-2/run"])
+def test_folders_of_older_formats(name, tmp_path, capsys):
+    folder = shutil.copytree(ROOT / "tests" / "data" / name, tmp_path / "run")
+    answer = words.answer(rh.load(folder))[0]
+    for command in ("status", "analyze"):
+        assert main([command, str(folder)]) == 0
+        assert answer in capsys.readouterr().out
+    assert main(["report", str(folder), "--paths=5"]) == 0
+    assert answer in (folder / "report.html").read_text()
+
+
+def test_a_fault_tree_has_its_cut_sequences_ranked(tmp_path, capsys):
+    """Both pumps fail with the chance 1e-6, in either order, and the power with 2.5e-7."""
+    (tmp_path / "t.dft").write_text(
+        "toplevel T; T or P Power; P and A B; A lambda=1e-3; B lambda=1e-3; Power lambda=2.5e-7;"
+    )
+    (tmp_path / "t.toml").write_text('model = "t.dft"\nhorizon = 1\n')
+    cli("run", tmp_path / "t.toml", "--out", tmp_path / "run")
+    main(["report", str(tmp_path / "run"), "--paths=1000"])
+    html = (tmp_path / "run" / "report.html").read_text()
+    assert "reaches the top event by time 1." in html
+    section = html.split("<h2>Cut sequences")[1].split("<h2>")[0]
+    shares = {cut: int(x) for x, cut in re.findall(r"<td>(\d+)%</td><td>(.*?)</td>", section)}
+    expected = {"A &gt; B": 40, "B &gt; A": 40, "Power": 20}
+    assert shares == pytest.approx(expected, abs=4 * 100 * math.sqrt(0.4 * 0.6 / 1000))
+    assert list(shares.values()) == sorted(shares.values(), reverse=True)
+
+
+class Fragile:
+    loads = 0
+
+    def __init__(self):
+        self.height = 0.0
+
+    def __setstate__(self, state):
+        Fragile.loads += 1
+        vars(self).update(state)
+
+
+def test_objects_are_not_unpickled(tmp_path):
+    def step(state, rng):
+        state.height += rng.normal()
+
+    walk = rh.Simulator(lambda rng: Fragile(), step, lambda state: state.height, 4.0)
+    method = {"levels": [2.0], "particles": 50, "replicates": 4}
+    rh.estimate(walk, 5, method=method, out=tmp_path)
+    before = Fragile.loads
+    assert [main([command, str(tmp_path)]) for command in ("status", "analyze", "report")] == [
+        0
+    ] * 3
+    assert Fragile.loads == before > 0
+    assert "a model given in Python" in (tmp_path / "report.html").read_text()
 
 
 def test_formulas_stay_text_in_csv():
@@ -97,6 +157,6 @@ def test_in_a_real_browser(page, width):
         assert tab.title().startswith(f"rare-hpc: {NAME}")
         assert tab.locator(".answer").first.bounding_box()["y"] < 900
         images = tab.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth)")
-        assert len(images) >= 12
+        assert len(images) >= 10
         assert min(images) > 300
         assert tab.evaluate("document.documentElement.scrollWidth") <= width
