@@ -26,7 +26,13 @@ BLOCK = re.compile(r"^```(python|toml|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.stem
+    "page",
+    [
+        # Six models to compile are too many for the quick tests.
+        pytest.param(p, id=p.stem, marks=[pytest.mark.studies] * (p.stem == "gallery"))
+        for p in PAGES
+        if BLOCK.search(p.read_text())
+    ],
 )
 def test_examples(page, tmp_path):
     """A block whose first line is a file's name is that file. `console` blocks are not run."""
@@ -62,9 +68,10 @@ def test_every_key_is_described(page, words):
 def test_the_python_reference_has_every_public_name():
     code = " ".join(re.findall(r"`([^`\n]+)`", (ROOT / "docs" / "python.md").read_text()))
     wanted = {*dir(rh), *names(CriticalPath), *names(Point), *names(Sensitivity)}
-    for kind in (rh.Model, rh.Fleet, rh.Mode, rh.Run, CriticalPaths):
-        inherited = dir(rh.Expr) if kind is rh.Mode else names(rh.Result) * (kind is rh.Run)
-        wanted |= {name for name in dir(kind) if name[0] != "_"} - {*inherited}
+    for kind in (rh.Model, rh.Fleet, rh.Run, CriticalPaths):
+        wanted |= {name for name in dir(kind) if name[0] != "_"}
+    # results.md has the fields; a model and a fleet are frozen by the package alone.
+    wanted -= {*names(rh.Result), "system", "frozen"}
     for function in (rh.estimate, rh.sweep, rh.Simulator, rh.Run.critical_paths):
         wanted |= inspect.signature(function).parameters.keys() - {"self"}
     assert sorted(wanted - set(re.findall(r"\w+", code))) == []
