@@ -120,15 +120,15 @@ def _sums(
         if not (parts := list(map(astuple, parts_of(run)))) and run.estimate:
             return []
         for key, estimate, error in parts:
-            found[key].append((weight * estimate, error and weight * error))
+            found[key] += [(weight * estimate, error and weight * error)] if estimate else []
     return [
-        (key, sum(x for x, _ in terms), _combined([error for _, error in terms]))
+        (key, math.fsum(x for x, _ in terms), _combined([error for _, error in terms]))
         for key, terms in found.items()
     ]
 
 
 def _combined(errors: list[float | None]) -> float | None:
-    return None if None in errors else math.hypot(*filter(None, errors))
+    return None if None in errors or not errors else math.hypot(*filter(None, errors))
 
 
 def _pooled_slope(runs: Sequence[Run], weights: Array, name: str) -> Slope:
