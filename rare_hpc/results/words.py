@@ -67,7 +67,7 @@ def _settings(method: dict[str, Any]) -> str:
     name, levels = method["name"], len(method.get("levels", ()))
     words = _NAMES[name]
     if name not in ("mc", "is"):
-        words += f" at {levels} level{'s' * (levels != 1)}"
+        words += f" at {levels} level{'s' * (levels != 1)}" if levels else ""
         words += f" ({method['splitting']})" if "splitting" in method else ""
     changes = [text for key, text in _CHANGES.items() if method.get(key)]
     listed = " and ".join(filter(None, [", ".join(changes[:-1]), *changes[-1:]]))
