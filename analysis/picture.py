@@ -20,14 +20,14 @@ def draw(run: rh.Run, picture: Path) -> None:
     with figures.canvas() as unused:
         figure = unused.figure
         figure.clear()
-        figure.set_size_inches(8.6, 3.7)
+        figure.set_size_inches(8.6, 3.6)
         panels = figure.subplot_mosaic("ab;ac", width_ratios=[1.35, 1], height_ratios=[7, 6])
         where, how_close, why = panels.values()
         paths.draw_map(where, run.critical_paths(), run.routes)
         for axis in (where.xaxis, where.yaxis):
             axis.set_major_formatter(FuncFormatter(lambda metres, _: f"{metres / 1000:g}"))
         where.set(xlabel="km east", ylabel="km north", title="Which pairs")
-        where.legend(fontsize=7)
+        where.legend(fontsize=7, loc="lower left")
         risk.draw_chances(how_close, run, listings.ladder(run), joined=True)
         risk.draw_chances(why, run, run.classes, joined=False)
         how_close.set(xlabel="", title="How close")

@@ -17,7 +17,7 @@ _NAMES = {
 _CHANGES = {
     "switching": "mode switches made common",
     "rates": "changed rates",
-    "focus": "changed rates for one agent or pair at a time",
+    "focus": "a focus on one agent or pair at a time",
     "branches": "changed branch probabilities",
     "draws": "shifted draws",
     "drift": "an added drift",
