@@ -14,7 +14,7 @@ from rare_hpc.results.findings import Findings, Route
 RAISES, LOWERS, UNSURE = "#b4442c", "#1f77b4", "0.7"
 _MOST_BARS, _LONGEST_LABEL = 20, 32
 _ROW, _MARGIN = 0.27, 0.8  # inches
-_OPEN_END = 0.1  # of a value: where an interval that reaches zero ends on a log axis
+_ROOM = 0.3  # of the least value: the axis begins below that
 
 
 def _rows(axes: Any, names: Sequence[str]) -> None:
@@ -27,20 +27,19 @@ def _rows(axes: Any, names: Sequence[str]) -> None:
 
 
 def draw_chances(axes: Any, result: Findings, parts: Sequence[Route], joined: bool) -> None:
-    """A row for each part, on a log axis."""
+    """A row for each part, on a log axis. An interval that reaches zero runs off it."""
     values = np.array([x.estimate or np.nan for x in parts])
     half = words.coverage(result) * np.array([x.std_error or 0.0 for x in parts])
-    bars = [np.minimum(half, (1 - _OPEN_END) * values), half]
     axes.errorbar(
-        values, range(len(parts)), xerr=bars, fmt="o-" if joined else "o", ms=4, capsize=3
+        values, range(len(parts)), xerr=half, fmt="o-" if joined else "o", ms=4, capsize=3
     )
     for row in np.flatnonzero(np.isnan(values)):
         place = axes.get_yaxis_transform()
         axes.text(0.02, row, listings.NO_HIT, transform=place, va="center", color="0.4")
     _rows(axes, [x.name for x in parts])
     axes.set(xscale="log", xlabel="probability")
-    low, high = np.log10(axes.get_xlim())
-    axes.set_xlim(10 ** np.floor(low), min(10 ** np.ceil(high), max(10**high, 1.0)))
+    low, high = np.log10([_ROOM * np.nanmin(values), np.nanmax(values + half)])
+    axes.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
     axes.xaxis.set_minor_formatter(NullFormatter())
 
 
