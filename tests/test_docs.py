@@ -1,6 +1,7 @@
 """The manual's examples run, and its reference tables are complete."""
 
 import dataclasses
+import inspect
 import os
 import re
 import subprocess
@@ -14,14 +15,24 @@ import rare_hpc as rh
 from rare_hpc.engine.splitting import RULES
 from rare_hpc.job.job import Job
 from rare_hpc.models.free_flight import Settings
+from rare_hpc.offline.paths import CriticalPath, CriticalPaths
+from rare_hpc.results.findings import Confirmation, Exposure, Moment, Route, Slope
+from rare_hpc.run.sweep import Point, Sensitivity
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PARTS = [rh.Level, Confirmation, Exposure, Moment, Route, Slope]
 BLOCK = re.compile(r"^```(python|toml|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.stem
+    "page",
+    [
+        # Six models to compile are too many for the quick tests.
+        pytest.param(p, id=p.stem, marks=[pytest.mark.studies] * (p.stem == "gallery"))
+        for p in PAGES
+        if BLOCK.search(p.read_text())
+    ],
 )
 def test_examples(page, tmp_path):
     """A block whose first line is a file's name is that file. `console` blocks are not run."""
@@ -45,13 +56,25 @@ def names(kind):
     [
         ("jobs", names(Job) + names(rh.Method)),
         ("methods", RULES),
-        ("results", names(rh.Result) + names(rh.Level)),
+        ("results", names(rh.Result) + [x for part in PARTS for x in names(part)]),
         ("free-flight", names(Settings)),
     ],
 )
 def test_every_key_is_described(page, words):
     text = (ROOT / "docs" / f"{page}.md").read_text()
     assert [word for word in words if f"`{word}`" not in text] == []
+
+
+def test_the_python_reference_has_every_public_name():
+    code = " ".join(re.findall(r"`([^`\n]+)`", (ROOT / "docs" / "python.md").read_text()))
+    wanted = {*dir(rh), *names(CriticalPath), *names(Point), *names(Sensitivity)}
+    for kind in (rh.Model, rh.Fleet, rh.Run, CriticalPaths):
+        wanted |= {name for name in dir(kind) if name[0] != "_"}
+    # results.md has the fields; a model and a fleet are frozen by the package alone.
+    wanted -= {*names(rh.Result), "system", "frozen"}
+    for function in (rh.estimate, rh.sweep, rh.Simulator, rh.Run.critical_paths):
+        wanted |= inspect.signature(function).parameters.keys() - {"self"}
+    assert sorted(wanted - set(re.findall(r"\w+", code))) == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
