@@ -8,7 +8,8 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 PYTEST := $(BIN)/python -m pytest -q
 TWO_RANKS := $(BIN)/mpirun -n 2 $(BIN)/python
-STUDIES := reproduce diversity coverage auto-study hard-study random-study free-flight eight-aircraft event-cases formats-study
+STUDIES := reproduce diversity coverage auto-study hard-study random-study free-flight eight-aircraft event-cases
+STUDIES += formats-study traffic-study picture
 
 .PHONY: install run test test-browser test-cluster test-install test-studies test-slow
 .PHONY: lint bench $(STUDIES)
@@ -56,14 +57,23 @@ reproduce coverage: $(READY)
 auto-study hard-study random-study free-flight eight-aircraft: $(READY)
 	$(TWO_RANKS) -m mpi4py -m analysis.$(subst -,_,$@)
 
-diversity event-cases formats-study: $(READY)
+diversity event-cases picture: $(READY)
 	$(BIN)/python -m analysis.$(subst -,_,$@)
 
-# `particles` pins an old NumPy, so it gets an environment of its own.
-$(VENV)-particles/.installed:
-	$(PYTHON) -m venv $(VENV)-particles
-	$(VENV)-particles/bin/python -m pip install --quiet particles
+formats-study: $(READY)
+	$(BIN)/python -m analysis.formats_study $(FORMATS)
+
+traffic-study: $(READY)
+	$(TWO_RANKS) -m mpi4py -m analysis.traffic_study $(TRAFFIC)
+
+# Each peer gets an environment of its own; `particles` pins an old NumPy.
+PEERS := particles openturns
+
+$(VENV)-%/.installed:
+	$(PYTHON) -m venv $(VENV)-$*
+	$(VENV)-$*/bin/python -m pip install --quiet $*
 	touch $@
 
-bench: $(READY) $(VENV)-particles/.installed
-	$(BIN)/python -m analysis.bench --particles-python $(VENV)-particles/bin/python $(ONLY)
+bench: $(READY) $(PEERS:%=$(VENV)-%/.installed)
+	$(BIN)/python -m analysis.bench $(foreach x,$(PEERS),--$(x)-python $(VENV)-$(x)/bin/python) \
+		$(if $(FORMATS),--formats $(firstword $(FORMATS))) $(ONLY)

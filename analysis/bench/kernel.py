@@ -2,18 +2,23 @@
 
 import math
 import os
+import re
+import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from functools import partial
+from pathlib import Path
 
 import numba
 import numpy as np
 
 import rare_hpc as rh
 from analysis.bench.tools import Rows, best_in_turn, seconds
+from analysis.commands import JOBS
 from analysis.references import GBM_LEVELS, REFERENCES
-from rare_hpc.kernel import layout, native
+from rare_hpc.kernel import layout
 from rare_hpc.kernel.compiled import streams
 from rare_hpc.kernel.compiled.intrinsics import reals
 from rare_hpc.models.free_flight import free_flight
@@ -90,24 +95,28 @@ def against_a_scalar_loop() -> Rows:
     ]
 
 
-def _in_a_process(name: str, lanes: int) -> float:
-    """The lane count is a constant of the compiled code, so another count needs its own cache."""
-    script = f"""
-from rare_hpc.kernel import layout
-layout.LANES, layout.STRIDE = {lanes}, {layout.STRIDE if lanes > 1 else 1}
-from analysis.bench.kernel import per_step
-print(min(per_step({name!r}) for _ in range(2)))"""
-    cache = native.cache_folder() / ("" if lanes > 1 else "one-lane")
-    environment = os.environ | {"RARE_HPC_CACHE": str(cache)}
-    return float(subprocess.check_output([sys.executable, "-c", script], env=environment))
+def _in_a_process(name: str, tree: Path) -> float:
+    script = f"from analysis.bench.kernel import per_step; print(per_step({name!r}))"
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tree), str(JOBS.parent)])}
+    return float(subprocess.check_output([sys.executable, "-c", script], env=environment, cwd=tree))
 
 
-def against_one_lane() -> Rows:
+def _copy_with_one_lane(tree: Path) -> None:
+    """The lane count is a constant of the compiled code, so another count needs other sources."""
+    copy = shutil.copytree(Path(rh.__file__).parent, tree / "rare_hpc") / "kernel" / "layout.py"
+    text, found = re.subn(r"(?m)^(LANES|STRIDE) = .*", r"\1 = 1", copy.read_text())
+    assert found == 2
+    copy.write_text(text)
+
+
+def against_one_lane(names: list[str]) -> Rows:
     rows = []
-    for name in list(MODELS)[1:]:
-        contenders = (partial(_in_a_process, name, lanes) for lanes in (layout.LANES, 1))
-        many, one = best_in_turn(*contenders, rounds=5)
-        rows.append(
-            (f"{name} against one lane", f"{one / many:.1f}x ({many:.3g} ns, {one:.3g} ns)")
-        )
+    with tempfile.TemporaryDirectory() as folder:
+        _copy_with_one_lane(Path(folder))
+        for name in names:
+            contenders = (partial(_in_a_process, name, x) for x in (JOBS.parent, Path(folder)))
+            many, one = best_in_turn(*contenders, rounds=5)
+            rows.append(
+                (f"{name} against one lane", f"{one / many:.1f}x ({many:.3g} ns, {one:.3g} ns)")
+            )
     return rows

@@ -1,6 +1,5 @@
 """Whole runs: start-up, and the time outside mutation."""
 
-import os
 import subprocess
 import tempfile
 import time
@@ -9,7 +8,7 @@ from typing import Any
 from unittest import mock
 
 import rare_hpc as rh
-from analysis.bench.tools import EIGHT, Rows, best_in_turn, run, seconds
+from analysis.bench.tools import Rows, best_in_turn, run, seconds
 from analysis.commands import JOBS, command, settings
 from analysis.references import CAR_LEVELS, GBM_LEVELS, REFERENCES
 from rare_hpc.kernel.program import Program
@@ -26,20 +25,10 @@ def start_up() -> Rows:
         lambda: run(*tiny)["wall"],
         lambda: run(*tiny, ranks=2)["wall"],
     )
-    rows = [
+    return [
         ("`--help`", f"{help_:.2f} s"),
         ("a whole warm run of one particle, on 1 and 2 ranks", f"{one:.2f} s, {two:.2f} s"),
     ]
-    eight = [*EIGHT, *settings(method__levels=[], method__particles=1, method__replicates=1)]
-    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, RARE_HPC_CACHE=cache):
-        rows.append(("first run ever, which compiles the driver", f"{run(*tiny)['wall']:.0f} s"))
-        rows.append(
-            (
-                "eight aircraft, first run and second",
-                f"{run(*eight)['wall']:.0f} s, {run(*eight)['wall']:.1f} s",
-            )
-        )
-    return rows
 
 
 def timed(owner: Any, name: str, work: Any) -> tuple[float, float]:

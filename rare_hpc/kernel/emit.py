@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from rare_hpc.kernel.native import ELEMENTARY
+from rare_hpc.kernel.portable import ELEMENTARY
 from rare_hpc.language.calculus import rewrite, walk
 from rare_hpc.language.graph import Expr, node
 

@@ -56,6 +56,19 @@ class Steering:
     mixtures: dict[int, Mixture] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Rules:
+    """What the lanes' code depends on, among the options. Many changes of law share it."""
+
+    horizon: float
+    scheme: str
+    clock: str
+    rate_bound: float
+    warmup: float | None
+    weighted: bool
+    restart: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Options:
     horizon: float
@@ -69,3 +82,8 @@ class Options:
     warmup: float | None = None  # if set, measure the share of later time spent in the target
     roulette_drop: float = 0.0
     roulette_rounds: int = 0
+
+    @property
+    def rules(self) -> Rules:
+        flags = self.steering is not None, self.retrials is not None
+        return Rules(self.horizon, self.scheme, self.clock, self.rate_bound, self.warmup, *flags)

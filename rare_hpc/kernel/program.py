@@ -19,7 +19,7 @@ from rare_hpc.kernel.generate.scalar import scalar_source
 from rare_hpc.kernel.generate.steer import steer_source
 from rare_hpc.kernel.integrals import has_curved_rates
 from rare_hpc.kernel.mixture import driver_tables
-from rare_hpc.kernel.options import CLOCKS, Options
+from rare_hpc.kernel.options import CLOCKS, Options, Rules
 from rare_hpc.kernel.prepare import prepared, prepared_steering, renewal_time
 from rare_hpc.kernel.workspace import Workspace
 from rare_hpc.language.calculus import depends, is_affine, is_zero
@@ -101,6 +101,16 @@ def _scalar(
     return watch, unit, {"integrated": integrated, "timed": timed}
 
 
+@functools.lru_cache(maxsize=8)
+def _advance(system: System, rules: Rules, substeps: int) -> _Unit | None:
+    watch, _, _ = _scalar(system, rules.scheme, rules.warmup is not None)
+    if system.needs_steps:
+        return _compile(advance.time_step_source(system, watch, rules, substeps))
+    if advance.has_lane_events(system, rules):
+        return _compile(advance.event_source(system, watch, rules))
+    return None
+
+
 def build(system: System, options: Options) -> Program:
     if system.needs_steps and not options.dt:
         raise InputError("the model changes between jumps, so the job needs a time step `dt`.")
@@ -114,11 +124,8 @@ def build(system: System, options: Options) -> Program:
     steered = any("steer_lanes" in unit.work for unit in units.values())
     small = scalar.work["flow"] + scalar.work["observe"] < _SMALL
     substeps = at.CHUNK if system.needs_steps and small and not steered else 1
-    if system.needs_steps:
-        source = advance.time_step_source(system, watch, options, substeps)
-        units["advance_constants"] = _compile(source)
-    elif advance.has_lane_events(system, options):
-        units["advance_constants"] = _compile(advance.event_source(system, watch, options))
+    if moving := _advance(system, options.rules, substeps):
+        units["advance_constants"] = moving
 
     strict, gates, root = watch.tables()
     tables = {

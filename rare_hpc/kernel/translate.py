@@ -13,7 +13,8 @@ from typing import Any
 import llvmlite.binding as llvm
 from llvmlite import ir
 
-from rare_hpc.kernel.native import ELEMENTARY, processor
+from rare_hpc.kernel.machine import processor
+from rare_hpc.kernel.portable import ELEMENTARY
 
 _REAL, _WHOLE, _TRUTH = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
@@ -140,8 +141,8 @@ class _Function:
         return b.call(function, args, attrs=self.call_attributes)
 
 
-def translated(source: str, elementary: bytes, machine: Any) -> Any:
-    """The optimised LLVM module of `source`. `elementary` is the bitcode of compiled/vmath.py."""
+def translated(source: str, elementary: bytes) -> Any:
+    """The LLVM module of `source`. `elementary` is the bitcode of compiled/vmath.py."""
     text = ir.Module()
     exported = [tree for tree in ast.parse(source).body if isinstance(tree, ast.FunctionDef)]
     for tree in exported:
@@ -155,8 +156,4 @@ def translated(source: str, elementary: bytes, machine: Any) -> Any:
         ):
             function.linkage = "internal"
             function.add_function_attribute("alwaysinline")  # a call stops vectorisation
-    options = llvm.create_pipeline_tuning_options(speed_level=3)
-    options.loop_vectorization, options.slp_vectorization = True, False
-    builder = llvm.create_pass_builder(machine, options)
-    builder.getModulePassManager().run(module, builder)
     return module

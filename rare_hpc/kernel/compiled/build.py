@@ -1,4 +1,4 @@
-"""Compile with numba, and keep the result as an object file that loads without it."""
+"""Compile with numba, and keep the result as bitcode that loads without it."""
 
 import linecache
 from collections.abc import Callable
@@ -12,6 +12,7 @@ from numba.core.compiler import Compiler
 from rare_hpc.errors import RareHpcError
 from rare_hpc.kernel.compiled.intrinsics import INTEGERS
 from rare_hpc.kernel.layout import CONTEXT
+from rare_hpc.kernel.machine import optimise, target_machine
 
 
 class _Unaliased(Compiler):
@@ -29,9 +30,9 @@ def _signature(function: Callable[..., None]) -> Any:
     return types.float64(*[types.float64] * function.__code__.co_argcount)
 
 
-def optimised(source: str, machine: Any) -> Any:
-    """The LLVM module of the functions that `source` lists in `EXPORTS`, under those names."""
-    filename = "<rare-hpc kernel>"
+def bitcode(text: bytes) -> bytes:
+    """The functions that the source `text` lists in `EXPORTS`, under those names."""
+    source, filename = text.decode(), "<rare-hpc kernel>"
     linecache.cache[filename] = (len(source), None, source.splitlines(True), filename)
     namespace: dict[str, Any] = {"__name__": "kernel"}
     exec(compile(source, filename, "exec"), namespace)
@@ -49,18 +50,19 @@ def optimised(source: str, machine: Any) -> Any:
         whole.triple, whole.data_layout = module.triple, module.data_layout
         whole.link_in(module)
 
+    optimise(whole, portable=True)
     # With every callee internal, LLVM sees that none raises, and drops numba's error paths.
-    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options())
+    options = llvm.create_pipeline_tuning_options()
     passes = llvm.create_new_module_pass_manager()
     for _ in range(2):
         passes.add_ipsccp_pass()
         passes.add_simplify_cfg_pass()
     passes.add_global_dead_code_eliminate_pass()
-    passes.run(whole, builder)
+    passes.run(whole, llvm.create_pass_builder(target_machine(portable=True), options))
     foreign = [f.name for f in whole.functions if f.is_declaration and "llvm." not in f.name]
     if foreign:
         raise RareHpcError(
             f"numba {numba.__version__} left calls to {foreign} in a kernel. Install the numba "
             "version that docs/performance.md names, and report this."
         )
-    return whole
+    return whole.as_bitcode()

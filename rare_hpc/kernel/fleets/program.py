@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import functools
-import hashlib
 import itertools
 import math
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,21 +21,13 @@ from rare_hpc.kernel.fleets.workspace import Workspace
 from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.particles import Array, Harvest, Poll, Task
 
-_DRIVER = """from rare_hpc.kernel.fleets.compiled.paths import mutate_fleet
-
-EXPORTS = [mutate_fleet]
-"""
 # Nanoseconds: of a step whatever its agents, and of one operation for one agent.
 _STEP, _OPERATION = 250.0, 0.045
 FOCUS_SHARE = 0.6  # of the particles have a focus; the rest bound every weight by 2.5 times
 
 
-@functools.cache
 def driver() -> native.Library:
-    here = Path(__file__).parent
-    files = [here / "layout.py", *sorted(here.glob("compiled/*.py"))]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
-    return native.library(f"{_DRIVER}# {digest}\n")
+    return native.fleet_driver()
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from rare_hpc.kernel.generate.rows import (
     step,
 )
 from rare_hpc.kernel.integrals import has_curved_rates, integrals
-from rare_hpc.kernel.options import Options
+from rare_hpc.kernel.options import Rules
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import substitute
 from rare_hpc.language.graph import (
@@ -36,13 +36,13 @@ from rare_hpc.language.graph import (
 from rare_hpc.language.system import Jump, System
 
 
-def time_step_source(system: System, watch: Watch, options: Options, substeps: int) -> Source:
-    lanes, noise, gain = Lanes(system, options), {}, ZERO
+def time_step_source(system: System, watch: Watch, rules: Rules, substeps: int) -> Source:
+    lanes, noise, gain = Lanes(system, rules), {}, ZERO
     for k, name in enumerate(system.diffusion):
         shift = lanes.column(f"shift {name}", first_shift(system) + k) if lanes.weighted else ZERO
         noise[name] = lanes.noise(f"z {name}", k) * ROOT + shift * SPAN
         gain = gain + shift * (HALF * SPAN * shift - noise[name])
-    end = step(system, options.scheme, noise)
+    end = step(system, rules.scheme, noise)
     if substeps > 1:
         end = {x: collected(y, {*system.moving, *lanes.noise_rows}) for x, y in end.items()}
     end = edges.confined(system, end, noise)
@@ -50,7 +50,7 @@ def time_step_source(system: System, watch: Watch, options: Options, substeps: i
     score, inside, *late_rates = substitute([system.score, real(system.target), *system.rates], end)
 
     doubts = [edges.near_an_edge(system, SPAN)]
-    if options.scheme == "bridge":
+    if rules.scheme == "bridge":
         doubts.append(may_hold(system, watch, end, SPAN))
         doubts.append(findings_of_step(system, watch, end).doubt)
     else:
@@ -58,15 +58,15 @@ def time_step_source(system: System, watch: Watch, options: Options, substeps: i
 
     if system.rates:
         means = [a if a is b else HALF * (a + b) for a, b in zip(system.rates, late_rates)]
-        if options.scheme == "bridge" and has_curved_rates(system):
+        if rules.scheme == "bridge" and has_curved_rates(system):
             chords, means = means, [x / SPAN for x in integrals(system, end)[0]]
             # A hazard may be singular after an event, and only the scalar path can trace that.
             misled = (~(f.abs(a - b) <= literal(at.TRACE_ERROR) * b) for a, b in zip(chords, means))
             doubts.append((lanes.column("since", at.SINCE) >= TIME) & any_of(misled))
         speed = total(factor * mean for factor, mean in zip(lanes.factors, means))
         gain = gain + (speed - total(means)) * SPAN
-        if options.clock == "thinning":
-            speed = real(options.rate_bound)
+        if rules.clock == "thinning":
+            speed = real(rules.rate_bound)
             doubts.append(~(total(a * b for a, b in zip(lanes.factors, late_rates)) <= speed))
         lanes.add("clock", at.CLOCK, -speed * SPAN)
         doubts.append(~(lanes.new[slot("clock")] >= ZERO))
@@ -86,20 +86,20 @@ def _is_plain(jump: Jump) -> bool:
     )
 
 
-def has_lane_events(system: System, options: Options) -> bool:
+def has_lane_events(system: System, rules: Rules) -> bool:
     return (
-        options.clock != "thinning"
+        rules.clock != "thinning"
         and not system.is_timed
         and any(map(_is_plain, system.spontaneous))
     )
 
 
-def event_source(system: System, watch: Watch, options: Options) -> Source:
+def event_source(system: System, watch: Watch, rules: Rules) -> Source:
     """For a model without flows: to the next jump, and through it unless it branches or draws.
 
     The arithmetic is that of `take_event`, bit for bit, because traced paths go through that.
     """
-    lanes = Lanes(system, options)
+    lanes = Lanes(system, rules)
     tilted = [factor * rate for factor, rate in zip(lanes.factors, system.rates)]
     *sums, speed = itertools.accumulate(tilted)
     point, wait = lanes.noise("uniform", 1) * speed, lanes.column("clock", at.CLOCK) / speed
@@ -123,6 +123,6 @@ def event_source(system: System, watch: Watch, options: Options) -> Source:
         lanes.add("log_weight", at.LOG_WEIGHT, (speed - total(system.rates)) * wait - f.log(factor))
         lanes.new[lanes.column("group", at.GROUP)] = group
     valid = all_of(rate >= ZERO for rate in system.rates) & earlier
-    doubt = hard | ~valid | ~(end[TIME] < real(options.horizon))
+    doubt = hard | ~valid | ~(end[TIME] < real(rules.horizon))
     goes_on = ~holds & (slot("steps") < literal(at.MAX_PATH_STEPS))
     return lanes.source(score, doubt, goes_on)

@@ -3,7 +3,7 @@
 from rare_hpc.kernel import layout as at
 from rare_hpc.kernel import scheme
 from rare_hpc.kernel.emit import Source, indent
-from rare_hpc.kernel.options import Options
+from rare_hpc.kernel.options import Rules
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import substitute
 from rare_hpc.language.graph import (
@@ -51,9 +51,9 @@ def step(system: System, name: str, noise: dict[str, Expr]) -> dict[Expr, Expr]:
 class Lanes:
     """The body of a loop over lanes: what it reads, and what a step that is taken changes."""
 
-    def __init__(self, system: System, options: Options) -> None:
-        self.system, self.options = system, options
-        self.weighted = options.steering is not None
+    def __init__(self, system: System, rules: Rules) -> None:
+        self.system, self.rules = system, rules
+        self.weighted = rules.weighted
         self.columns = columns_of(system) | {SPAN: at.SPAN, ROOT: at.ROOT, STATUS: at.STATUS}
         self.noise_rows: dict[Expr, int] = {}
         self.new: dict[Expr, Expr] = {}
@@ -74,8 +74,8 @@ class Lanes:
         self.new[self.column(name, number)] = slot(name) + amount
 
     def dwell(self, inside: Expr, until: Expr) -> None:
-        if self.options.warmup is not None:
-            warmup = real(self.options.warmup)
+        if self.rules.warmup is not None:
+            warmup = real(self.rules.warmup)
             self.add(
                 "dwell", at.DWELL, inside * (f.maximum(until, warmup) - f.maximum(TIME, warmup))
             )
@@ -89,7 +89,7 @@ class Lanes:
         if self.weighted:
             self.new[self.column("score", at.SCORE)] = score
         goes_on = goes_on & (score < self.column("ceiling", at.CEILING))
-        if self.options.retrials is not None:
+        if self.rules.restart:
             goes_on = goes_on & (score >= self.column("floor", at.FLOOR))
 
         # Each substep starts from the last as if that were taken, and the flags pick the result
