@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
@@ -13,7 +14,7 @@ import rare_hpc as rh
 from analysis.commands import JOBS, MPIRUN, command, rank_processes, settings
 from rare_hpc.job.job import Job
 from rare_hpc.job.method import Method
-from rare_hpc.kernel import native, program
+from rare_hpc.kernel import native, portable, program
 from rare_hpc.kernel.options import Options
 from rare_hpc.methods.problem import pose
 from rare_hpc.methods.recipes import mutator_of
@@ -22,10 +23,11 @@ from rare_hpc.models.free_flight import free_flight
 from rare_hpc.models.gbm import gbm
 from rare_hpc.models.heated_room import heated_room
 from rare_hpc.models.tandem_queue import tandem_queue
-from tests.helpers import bits, cli, monte_carlo, wait_for
+from tests.helpers import ROOT, bits, cli, monte_carlo, wait_for
 
 needs_simd = pytest.mark.skipif("+avx2" not in native.processor()[1], reason="no AVX2 here")
 SMALL = settings(method__replicates=3, method__particles=200)
+QUEUE = tandem_queue().system()
 
 
 def sources(model):
@@ -54,7 +56,7 @@ def test_eight_aircraft_vectorise():
     from rare_hpc.kernel.generate.advance import time_step_source
 
     system = free_flight(8).system()
-    source = time_step_source(system, watch(system, True), Options(360.0, 1.0), substeps=1)
+    source = time_step_source(system, watch(system, True), Options(360.0, 1.0).rules, substeps=1)
     assert_vectorised(source.text(), "advance")
 
 
@@ -75,6 +77,19 @@ def test_parameters_do_not_change_the_source():
     assert sources(gbm()) == sources(gbm(0.0, 2.0, 5.0))
 
 
+def test_changes_of_law_share_the_step_unless_an_option_changes_it():
+    problem = pose(Job(1.0, dt=0.1), gbm().system())
+    plain, gentle, strong = (
+        mutator_of(problem, method, None)
+        for method in (Method(name="mc"), *(Method(name="is", drift={"x": x}) for x in "13"))
+    )
+    assert gentle.arrays["advance_constants"] is strong.arrays["advance_constants"]
+    assert gentle.functions["advance"].source != plain.functions["advance"].source
+    for horizon in (1.5, 2.5):
+        built = program.build(QUEUE, Options(horizon, None))
+        assert horizon in built.arrays["advance_constants"]
+
+
 def test_names_stay_text_in_the_source():
     m = rh.Model()
     names = ["lanes", "c", "t3", "exp", "for", "x\nraise SystemExit", '"""', "é", "è", "9", "range"]
@@ -89,10 +104,10 @@ def test_names_stay_text_in_the_source():
 
 @pytest.fixture
 def cache(tmp_path):
-    """A cache that has what numba compiles, which is slow, and nothing else."""
+    """A cache that has what all models share, which is slow to compile, and nothing else."""
     folder = tmp_path / "cache"
     folder.mkdir()
-    for library in (native.driver(), native.library(native._ELEMENTARY)):
+    for library in native.shared():
         shutil.copy(native.cache_folder() / f"{library.key}.bin", folder)
     return folder
 
@@ -155,6 +170,30 @@ def test_numbas_settings_do_not_reach_the_compiler(tmp_path, monkeypatch):
     assert ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(address)(1.5) == 3
 
 
+def test_what_the_build_prepared_is_used_only_while_it_fits(tmp_path, monkeypatch):
+    monkeypatch.setenv("RARE_HPC_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(portable, "PREPARED", tmp_path / "package")
+    monkeypatch.setattr(portable, "_compiled", lambda source: b"of the build")
+    portable.prepare(portable.PREPARED)
+    monkeypatch.setattr(portable, "_compiled", lambda source: b"of first use")
+    sources = portable.DRIVER, portable.FUNCTIONS, portable.fleet_driver()
+    assert set(map(portable.bitcode, sources)) == {b"of the build"}
+
+    with monkeypatch.context() as patch:
+        patch.setattr(portable, "toolchain", portable.toolchain.__wrapped__)
+        patch.setattr(portable.metadata, "version", lambda name: "another numba")
+        assert portable.bitcode(portable.DRIVER) == b"of first use"
+    for path in portable.PREPARED.iterdir():
+        path.write_bytes(path.read_bytes()[:-1])
+    assert set(map(portable.bitcode, sources)) == {b"of first use"}
+
+
+def test_the_build_and_the_package_ask_for_one_numba():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    hook = project["tool"]["hatch"]["build"]["targets"]["wheel"]["hooks"]["custom"]
+    assert set(hook["dependencies"]) < set(project["project"]["dependencies"])
+
+
 def on_two_processors(cache, out):
     """Rank 1 and rank 2 are of an older kind."""
     run = command("run", JOBS / "car.toml", "--out", out)
@@ -169,10 +208,10 @@ on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="names a proc
 @on_x86
 def test_a_rank_that_compiles_for_its_own_processor_hears_a_stop(tmp_path, cache):
     launcher = on_two_processors(cache, tmp_path / "run")
-    (lock,) = wait_for(lambda: list(cache.glob("*.lock")), pause=0.05)
+    locks = wait_for(lambda: list(cache.glob("*.lock")), pause=0.05)
     os.kill(rank_processes(launcher.pid)[0], signal.SIGUSR1)
     assert launcher.wait(timeout=120) == 75
-    assert not lock.with_suffix(".bin").exists()
+    assert not any(lock.with_suffix(".bin").exists() for lock in locks)
 
 
 @on_x86
