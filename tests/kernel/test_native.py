@@ -207,11 +207,14 @@ on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="names a proc
 
 @on_x86
 def test_a_rank_that_compiles_for_its_own_processor_hears_a_stop(tmp_path, cache):
+    script = "from rare_hpc.kernel.native import _key, portable; print(_key(portable.DRIVER))"
+    older = os.environ | {"NUMBA_CPU_NAME": "x86-64"}
+    key = subprocess.check_output([sys.executable, "-c", script], env=older, text=True).strip()
     launcher = on_two_processors(cache, tmp_path / "run")
-    locks = wait_for(lambda: list(cache.glob("*.lock")), pause=0.05)
+    wait_for((cache / f"{key}.lock").exists, pause=0.05)
     os.kill(rank_processes(launcher.pid)[0], signal.SIGUSR1)
     assert launcher.wait(timeout=120) == 75
-    assert not any(lock.with_suffix(".bin").exists() for lock in locks)
+    assert not (cache / f"{key}.bin").exists()
 
 
 @on_x86
