@@ -55,14 +55,14 @@ def _ours(name: str, seed: int) -> tuple[float, float, float]:
 
 def _verdict(exact: float, attempts: Sequence[Sequence[float]]) -> str:
     """The median time, if every seed was right and precise; else what went wrong."""
-    seconds = f"{median(x[2] for x in attempts):.2f} s"
+    seconds = f"{median(x[2] for x in attempts):.2g} s"
     if not all(estimate for estimate, _, _ in attempts):
         return f"no answer ({seconds})"
     wrong = [x / exact for x, width, _ in attempts if abs(x - exact) > RIGHT * x * width / 1.96]
     if wrong:
         return f"wrong on {len(wrong)} of {len(attempts)}: {median(wrong):.2g} times ({seconds})"
     widest = max(width for _, width, _ in attempts)
-    return seconds if widest <= PRECISION else f"only ±{widest:.0%} ({seconds})"
+    return seconds if widest <= PRECISION else f"stopped at ±{widest:.0%} ({seconds})"
 
 
 def against_openturns(python: str | None) -> Rows:

@@ -12,7 +12,7 @@ import time
 import openturns as ot
 
 VARIATION = 0.05 / 1.96  # the coefficient of variation of an estimate at +-5%
-PATIENCE = 3.0  # seconds for a method that stops by itself once it is precise
+PATIENCE = 8.0  # seconds for a method that stops by itself once precise; about our slowest
 SUBSET = 10_000  # the default size of a level
 BLOCK = 100
 BEND = "5 + 0.1 * (x1 - x2)^2"
@@ -41,10 +41,11 @@ def until_precise(algorithm):
 
 
 def form_then_sampling(event):
-    solver = ot.Cobyla()
-    solver.setStartingPoint([0.0] * event.getAntecedent().getDimension())
+    dimension = event.getAntecedent().getDimension()
+    # Cobyla copes with a kink at the origin, but not with a hundred draws.
+    solver = ot.Cobyla() if dimension == 2 else ot.AbdoRackwitz()
+    solver.setStartingPoint([0.0] * dimension)
     solver.setMaximumCallsNumber(10_000)
-    solver.setMaximumTimeDuration(PATIENCE)
     form = ot.FORM(solver, event)
     form.run()
     return until_precise(ot.PostAnalyticalImportanceSampling(form.getResult()))
