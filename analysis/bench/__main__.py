@@ -1,4 +1,4 @@
-"""python -m analysis.bench [--particles-python PATH] [OPTION ...] [NAME ...]"""
+"""python -m analysis.bench [OPTION ...] [NAME ...]"""
 
 import argparse
 import os
@@ -8,13 +8,15 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from analysis.bench import kernel, memory, objects, rivals, runs, scaling
+from analysis.bench import compiling, fleets, kernel, memory, objects, rivals, runs, scaling
 from analysis.commands import settings
 from analysis.common import show
 from rare_hpc.kernel.native import processor
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--particles-python", help="a Python that has the `particles` package")
+parser.add_argument("--openturns-python", help="a Python that has OpenTURNS")
+parser.add_argument("--formats", type=Path, help="for compiling-files: as for the formats study")
 parser.add_argument("--job", help="for ranks-job and projection; by default `auto` on air traffic")
 parser.add_argument("--tracks", type=Path, help="a traffic file for that job")
 parser.add_argument("--set", action="append", default=[], help="changes that job")
@@ -30,9 +32,16 @@ trace = args.trace or Path(scratch.name, "trace")
 trace.parent.mkdir(parents=True, exist_ok=True)
 
 BENCHMARKS = {
+    "first-run": compiling.first_run,
+    "compiling": compiling.small_models,
+    "compiling-eight": compiling.eight_aircraft,
+    "compiling-files": lambda: compiling.model_files(args.formats),
     "scalar": kernel.against_a_scalar_loop,
-    "lanes": kernel.against_one_lane,
+    "lanes-room": lambda: kernel.against_one_lane(["heated_room"]),
+    "lanes": lambda: kernel.against_one_lane(["car", "eight aircraft"]),
+    "fleets": fleets.against_its_size,
     "particles": lambda: rivals.against_particles(args.particles_python),
+    "openturns": lambda: rivals.against_openturns(args.openturns_python),
     "start": runs.start_up,
     "overheads": runs.overheads,
     "objects": lambda: objects.overhead(replicates=10),
