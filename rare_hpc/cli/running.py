@@ -101,5 +101,6 @@ def sweep(args: Namespace) -> None:
     write_json(args.out / "sweep.json", content)
     write_text(args.out / "sweep.csv", tables.to_csv(table))
     (args.out / "sweep.png").write_bytes(figures.render(figures.sweep(points), "png"))
+    shown = text.listed(tables.sweep_listing(points))
     warnings = [f"warning at {p.values}: {w}" for p in points for w in p.result.warnings]
-    print(to_json(content) if args.json else "\n".join([text.table(*table), *warnings]))
+    print(to_json(content) if args.json else "\n".join([shown, *warnings]))

@@ -28,14 +28,16 @@ def _of_hits(sample: Sample, names: dict[str, Any]) -> dict[str, Any]:
     def part() -> tuple[float, float | None]:
         total, squares, _ = next(rows)
         error = _error(squares - total**2 / count, count)
-        return unit * total / count, error and unit * error
+        return unit * total / count, (error and unit * error) if total else None
 
     def slope() -> Slope:
         """A ratio of two means, with its error by the delta method."""
         (total, squares, products), whole = next(rows), sample.scaled
         value = total / float(whole.sum())
         error = _error(squares - 2 * value * products + value**2 * float((whole**2).sum()), count)
-        return Slope(value, error and error / float(whole.mean()))
+        # The spread cannot show a jump that no hit took. One hit more with it would add this much.
+        unseen = 1 / sample.ancestors if sample.ancestors else 0.0
+        return Slope(value, None if error is None else math.hypot(error / whole.mean(), unseen))
 
     classes = [Route(name, *part()) for name in names.get("classes", ())]
     return {

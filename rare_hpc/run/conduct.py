@@ -13,7 +13,6 @@ from rare_hpc.job.job import Job
 from rare_hpc.job.loader import Subject
 from rare_hpc.job.method import Method
 from rare_hpc.kernel import native
-from rare_hpc.kernel.fleets import program as fleet_program
 from rare_hpc.language.system import System
 from rare_hpc.methods import planning
 from rare_hpc.methods.breakdown import moments_of
@@ -110,7 +109,7 @@ class _Run:
         with self.setting.team.stop.interruptible():
             native.driver()
             if self.problem.has_fleets:
-                fleet_program.driver()
+                native.fleet_driver()
         self.began += time.monotonic() - before
 
     @property

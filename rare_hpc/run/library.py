@@ -31,7 +31,7 @@ def estimate(
     scheme: str = "bridge",
     keep: str = "all",
     walltime: float | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> Result:
     """P(target before the abandon set and before the horizon).
 
@@ -65,7 +65,7 @@ def sweep(
     vary: Mapping[str, Sequence[Any]] | None = None,
     sensitivities: Sequence[str] = (),
     step: float = DEFAULT_STEP,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> list[Point]:
     """Estimate for `function(**params)` at every combination of the values in `vary`.
 
@@ -80,8 +80,10 @@ def sweep(
 
 
 @contextlib.contextmanager
-def _setting(out: Any, comm: Any, walltime: float | None, progress: bool) -> Iterator[Setting]:
+def _setting(
+    out: Any, comm: Any, walltime: float | None, progress: bool | None
+) -> Iterator[Setting]:
     stop = StopFlag(walltime)
     signals = contextlib.nullcontext() if out is None and comm is None else stop.installed()
     with signals, team_of(comm, stop) as team:
-        yield Setting(team, Progress(progress and team.rank == 0), Path(out) if out else None)
+        yield Setting(team, Progress(team.rank == 0 and progress), Path(out) if out else None)

@@ -13,6 +13,7 @@ from rare_hpc.models.air_traffic import air_traffic
 from tests.helpers import assert_agrees, assert_same, bits, checkpoints, cli, monte_carlo, wait_for
 
 TRACKS = JOBS / "air-traffic-tracks.toml"
+WIDE = {"horizontal": 6000.0, "vertical": 150.0, "failure_scale": 300.0}
 SMALL = settings(
     horizon=400, params__failure_scale=300, params__horizontal=500, params__vertical=60
 )
@@ -29,12 +30,9 @@ def test_without_resolution_random_traffic_collides_as_a_gas():
 
 @pytest.mark.studies
 def test_two_aircraft_agree_with_the_same_written_out():
-    model = air_traffic(aircraft=2, density=10.0, flight_levels=1, lead_time=30.0, **WIDE)
+    model = air_traffic(aircraft=2, density=10.0, flight_levels=1, lead_time=0.0, **WIDE)
     ours, theirs = (monte_carlo(x, 120.0, 1.0, 20_000) for x in (model, model.unrolled()))
     assert_same(ours, theirs, 0.05)
-
-
-WIDE = {"horizontal": 6000.0, "vertical": 150.0, "failure_scale": 300.0}
 
 
 @pytest.mark.slow

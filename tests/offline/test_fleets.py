@@ -152,3 +152,14 @@ def test_a_sweep_keeps_the_breakdown(tmp_path):
     assert "rate = 0.1" in (tmp_path / "report.html").read_text()
     (tmp_path / "sweep.json").write_text("{")
     assert main(["report", str(tmp_path)]) == 2
+
+
+def test_sensitivities_from_python_and_to_a_jump_that_no_hit_took():
+    """P = 1 - exp(-1.001), so the slope by the rare rate is 0.001 / (e^1.001 - 1), above 0."""
+    m = rh.Model()
+    unit = m.mode("unit", ["up", "down"])
+    m.jump("common", when=unit == "up", rate=1.0, then={unit: "down"})
+    m.jump("rare", when=unit == "up", rate=1e-3, then={unit: "down"})
+    m.target(unit == "down")
+    slope = rh.estimate(m, 1.0, method=MC | {"particles": 5}).sensitivities["rare"]
+    assert abs(slope.value - 1e-3 / math.expm1(1.001)) < SIGMAS * slope.std_error < 0.1

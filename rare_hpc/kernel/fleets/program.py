@@ -26,10 +26,6 @@ _STEP, _OPERATION = 250.0, 0.045
 FOCUS_SHARE = 0.5  # of the particles have a focus; the rest keep every weight within twice its own
 
 
-def driver() -> native.Library:
-    return native.fleet_driver()
-
-
 @dataclass(frozen=True, eq=False)
 class FleetProgram:
     driver: native.Library
@@ -119,7 +115,9 @@ def build(
     ]
     tables = {name: getattr(made, name) for name in Workspace.TABLES}
     library = native.library(made.source.text())
-    return FleetProgram(driver(), library, tables, arrays, numbers, names, _move_cost(made, scored))
+    return FleetProgram(
+        native.fleet_driver(), library, tables, arrays, numbers, names, _move_cost(made, scored)
+    )
 
 
 def _move_cost(made: Blueprint, scored: bool) -> float:

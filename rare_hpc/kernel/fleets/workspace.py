@@ -15,7 +15,7 @@ from rare_hpc.particles import Array, Harvest, Poll, Task
 if TYPE_CHECKING:
     from rare_hpc.kernel.fleets.program import FleetProgram
 
-_BUDGET = 100_000  # moves between polls: a few milliseconds
+_BUDGET = 40_000  # moves between polls: a few milliseconds
 _ORDERS = 1024  # particles that are handed over at once
 _SINK_VALUES = 2**17
 _FIRST_ROOM, _GROWTH = 16, 4  # partners of an agent, and the factor when they do not fit
