@@ -1,4 +1,16 @@
-"""Maximum-likelihood tilts for weighted paths: one for each rate, branch, draw and noise."""
+"""Maximum-likelihood tilts for weighted paths: one for each rate, branch, draw and noise.
+
+The weighted hits are a sample of the law given a hit. The tilt nearest to that law in cross-entropy
+is the one under which they are most likely (Rubinstein 1997). With E their weighted mean:
+
+    rate      factor = E[jumps taken] / E[integral of the rate]
+    branch    factor = E[times chosen] / E[sum of its probability over the jumps taken]
+    draw      the shift or scale whose mean is E[the standard variate]
+    noise     the drift that fits the Brownian increments by least squares, as a polynomial in time
+
+This assumes that one tilt serves all routes. A few hits make each estimate noisy, so it is shrunk
+toward no tilt by its standard error.
+"""
 
 import math
 from dataclasses import replace
@@ -18,7 +30,8 @@ _SIGNIFICANT = 2.5  # standard errors; a tilt with less evidence is left out
 # A rare jump that no pilot path took may still open a route, so it keeps this many expected
 # occurrences a path, shared among all such jumps. That costs a factor exp(0.3) in variance.
 _DEFENCE, _MOST_DEFENCE = 0.3, 0.05
-_TIME_DEGREE = 2
+_TIME_DEGREE = 2  # enough for a push that starts late or ends early
+_UNIFORM_SD = 0.29
 
 
 def tidy(value: float) -> float:
@@ -102,7 +115,7 @@ def _draw_tilts(paths: Paths) -> dict[str, float]:
             continue
         count = paths.weight[taken].sum() * paths.effective
         mean = np.average(paths.rows[taken, p.VALUE], weights=paths.weight[taken])
-        excess = _shrunk(mean - neutral, (0.29 if draw.value == "uniform" else 1) / count**0.5)
+        excess = _shrunk(mean - neutral, (_UNIFORM_SD if draw.value == "uniform" else 1) / count**0.5)
         if draw.value == "uniform":
             tilts[name] = _uniform_tilt(mean) / 2 if abs(excess) > 1e-3 else 0.0
         else:

@@ -3,6 +3,13 @@
 In each group the warped score is a diffusion with leaps, on a grid. Its coefficients are
 averages over a pilot's moves. Whatever else the state holds is averaged out, so the guide can be
 poor; that costs time, but adds no bias.
+
+Over the moves that start in a bin, with changes dx in times dt:
+
+    speed b = sum(dx) / sum(dt)        variance v = sum((dx - b dt)^2) / sum(dt)
+
+A chain that steps one node up at the rate (v + b) / 2 and down at (v - b) / 2 has these moments
+(Kushner and Dupuis 2001). Leaps, hits and losses have their counts over the time spent as rates.
 """
 
 import math
@@ -17,8 +24,9 @@ from rare_hpc.methods.moves import Moves
 from rare_hpc.methods.problem import Problem
 from rare_hpc.particles import Array
 
-_NODES, _BINS, _TIMES = 256, 32, 256
-_MOST_GROUPS, _MOST_LABEL = 16, 2**16
+_NODES, _TIMES = 256, 256  # of the table: fine beside the noise of a pilot, and quick to solve
+_BINS = 32  # of the estimates, so that each holds many moves
+_MOST_GROUPS, _MOST_LABEL = 16, 2**16  # the busiest get rows of their own
 _DEPTH = 40.0  # log u is cut off this far below its start
 _PRIOR_LEAPS = 3.0  # how many leaps the group's mean rate is worth in each bin
 
