@@ -14,6 +14,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import tomli_w
@@ -48,6 +49,14 @@ def solve(job, scratch, cache, patience):
     return done.stderr.strip() if done.returncode else json.loads(done.stdout), seconds
 
 
+def compiling(cache):
+    """The seconds of CPU that the kernels in a cache take to compile."""
+    began = time.process_time()
+    for path in cache.glob("*.py"):
+        native.target_machine().emit_object(native.optimised(path.read_text()))
+    return time.process_time() - began
+
+
 def line(case, result, seconds):
     """A row of the table, and whether the instance meets every aim."""
     exact = case["reference" if "reference" in case else "long_run_unavailability"]
@@ -78,8 +87,8 @@ def main():
     args = parser.parse_args()
     cases = json.loads((args.folder / "references.json").read_text())
     cases = [x for x in cases if not args.ids or any(word in x["id"] for word in args.ids)]
-    print("| Instance | Reference | Estimate | Errors off | Method | Second opinion | CPU s |")
-    print("|---" * 7 + "|")
+    print("| Instance | Reference | Estimate | Errors off | Method | Second opinion | CPU s |", end="")
+    print(" Compiling |\n" + "|---" * 8 + "|")
     met = 0
     with tempfile.TemporaryDirectory() as scratch:
         shared = driver_alone(Path(scratch, "driver"))
@@ -89,7 +98,7 @@ def main():
             result, seconds = solve(job_of(case, args.folder, args.seed), own, cache, args.patience)
             cells, good = line(case, result, seconds)
             met += good
-            print("|", " | ".join(cells), "|", flush=True)
+            print("|", " | ".join(cells), f"| {compiling(cache):.1f} |", flush=True)
             for remark in [result] if isinstance(result, str) else result["warnings"]:
                 print(f"{case['id']}: {remark}", file=sys.stderr)
             shutil.rmtree(own)

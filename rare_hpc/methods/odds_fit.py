@@ -3,6 +3,10 @@
 Each option's odds are a sum of terms with positive coefficients. An EM step credits each choice
 to the terms in proportion to their size, and divides each term's credit by its exposure. Where
 only the choice counts and not its time, the exposure is 1 over the sum of the odds.
+
+An option that few paths met must not be fitted to them alone. One short wait would give it so high
+a rate that longer waits are never sampled again, and their risk is lost without a sign. So each
+option also counts one occurrence under a fixed `anchor`, a law that is known to be broad.
 """
 
 import math
@@ -16,7 +20,7 @@ from rare_hpc.methods.paths import Paths
 from rare_hpc.particles import Array
 
 _STEPS = 12  # of EM; the next round of paths goes on from there
-_PRIOR = 1.0  # paths' worth of the present odds, for options that the paths hardly met
+_PRIOR = 1.0  # occurrences under the anchor; more would waste paths where options are many
 _LEAST_SHARE = 0.02  # of its own odds, which an option keeps
 # Options that no path took may still open a route, so together they keep this many expected
 # occurrences a path. That costs a factor exp(0.1) in variance.
@@ -24,7 +28,13 @@ _DEFENCE = 0.1
 
 
 def _fitted(
-    old: Array, odds: Array, taken: Array, weight: Array, worth: float, times: Array | None
+    old: Array,
+    anchor: Array,
+    odds: Array,
+    taken: Array,
+    weight: Array,
+    worth: float,
+    times: Array | None,
 ) -> Array:
     """`odds` has a row for each choice. `times` holds the haste and the wait before each."""
     rows, enabled = np.arange(len(taken)), (odds > 0) * 1.0
@@ -42,9 +52,12 @@ def _fitted(
         parts = terms * new[taken]
         parts *= (weight / parts.sum(axis=1))[:, None]
         credit = np.column_stack([np.bincount(taken, x, len(old)) for x in parts.T])
-        trust = worth * (exposure * new).sum(axis=1, keepdims=True)
+        prior = anchor[:, :width]
+        if times is None:  # on the scale of the present odds
+            prior = prior * (exposure * new).sum() / (exposure * prior).sum()
+        trust = worth * (exposure * prior).sum(axis=1, keepdims=True)
         with np.errstate(all="ignore"):
-            found = (trust * credit / exposure + _PRIOR * new) / (trust + _PRIOR)
+            found = (trust * credit / exposure + _PRIOR * prior) / (trust + _PRIOR)
         new = np.where(exposure > 0, found, new)
         if times is None:  # only their ratios count; this keeps them on the model's scale
             new = new * (spans[0] @ odds).sum() / (exposure * new).sum()
@@ -53,9 +66,11 @@ def _fitted(
     return np.hstack([new, old[:, width:]])
 
 
-def fitted_odds(old: dict[str, Array], samples: Sequence[Paths]) -> dict[str, Array]:
+def fitted_odds(
+    old: dict[str, Array], anchor: dict[str, Array], samples: Sequence[Paths]
+) -> dict[str, Array]:
     system, horizon = samples[0].system, samples[0].horizon
-    worth, count = sum(x.effective for x in samples), sum(x.count for x in samples)
+    worth = sum(x.effective for x in samples)
     first = np.cumsum([0, *(len(jump.branches) for jump in system.jumps)])
 
     def choices(low: int, high: int, odds: list) -> list[Array]:
@@ -64,7 +79,7 @@ def fitted_odds(old: dict[str, Array], samples: Sequence[Paths]) -> dict[str, Ar
         for paths in samples:
             rows, outcome = paths.events(p.JUMPING)
             rows, outcome = (x[(outcome >= low) & (outcome < high)] for x in (rows, outcome))
-            since, weight = paths.rows[rows - 1, p.TIME], paths.weight[rows] * paths.count / count
+            since, weight = paths.rows[rows - 1, p.TIME], paths.weight[rows] * paths.effective / worth
             table = np.column_stack(paths.at(odds, rows))
             found.append((table, outcome, weight, since, paths.rows[rows, p.TIME] - since))
         return [np.concatenate(x) for x in zip(*found)]
@@ -75,11 +90,11 @@ def fitted_odds(old: dict[str, Array], samples: Sequence[Paths]) -> dict[str, Ar
         times = np.array([haste(since, horizon), wait]) if horizon < math.inf else None
         taken = np.searchsorted(first, outcome, side="right") - 1
         if len(taken):
-            new["rates"] = _fitted(old["rates"], odds, taken, weight, worth, times)
+            new["rates"] = _fitted(old["rates"], anchor["rates"], odds, taken, weight, worth, times)
     for jump, low, high in zip(system.jumps, first, first[1:]):
         if high - low > 1:
             odds, outcome, weight, _, _ = choices(low, high, [x.probability for x in jump.branches])
             if len(outcome):
-                own = old["branches"][low:high]
-                new["branches"][low:high] = _fitted(own, odds, outcome - low, weight, worth, None)
+                own = old["branches"][low:high], anchor["branches"][low:high]
+                new["branches"][low:high] = _fitted(*own, odds, outcome - low, weight, worth, None)
     return new

@@ -46,13 +46,13 @@ def _dormancy(model: Imported, tree: Tree, event: Event) -> float:
     return value
 
 
-def _dependency(gates: Gates, rule: Gate, parts: dict[str, Mode], repairable: bool) -> None:
+def _dependency(gates: Gates, rule: Gate, parts: dict[str, Mode]) -> None:
     model, fires = gates.model, gates.failed[rule.inputs[0]]
     if rule.number < 1:
         coin = gates.mode(rule.name, ["waits", "spreads", "is contained"])
         sides = [(rule.number, {coin: "spreads"}), (1 - rule.number, {coin: "is contained"})]
         model.jump(f"{rule.name} is triggered", when=fires & (coin == "waits"), then=sides)
-        if repairable:
+        if gates.tree.is_repairable:
             model.jump(f"{rule.name} waits", when=~fires & (coin != "waits"), then={coin: "waits"})
         fires = coin == "spreads"
     for name in rule.inputs[1:]:
@@ -112,18 +112,17 @@ def model_of(tree: Tree) -> Imported:
     model = Imported()
     parts = {name: _component(model, event) for name, event in tree.events.items()}
     gates = Gates(model, tree, {name: part == _FAILED for name, part in parts.items()})
-    inspections = [rule for rule in tree.rules if rule.kind == "inspection"]
-    repairable = bool(inspections) or any(event.repair for event in tree.events.values())
 
     # Forced jumps go in the order declared: the gates see a failure before it spreads.
-    gates.declare_memory(repairable)
+    gates.declare_memory()
+    active = gates.active()
     for rule in tree.rules:
         if rule.kind == "fdep":
-            _dependency(gates, rule, parts, repairable)
-    for rule in inspections:
-        _inspection(gates, rule, parts)
+            _dependency(gates, rule, parts)
+    for rule in tree.rules:
+        if rule.kind == "inspection":
+            _inspection(gates, rule, parts)
 
-    active = gates.active()
     primaries = {gate.inputs[0] for gate in tree.gates.values() if gate.kind in SPARES}
     for name, event in tree.events.items():
         part, rate = parts[name], event.rate * (1 - event.restoration)

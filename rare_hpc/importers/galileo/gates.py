@@ -1,7 +1,8 @@
 """When each element of a tree has failed, and when it is active.
 
-A gate is a condition on the basic events. Only two things need a memory: which input a spare gate
-holds, if it shares any, and in which order the inputs of a priority gate failed.
+A gate is a condition on the basic events. Only three things need a memory: which input a spare gate
+holds, if it shares any; in which order the inputs of a priority gate failed; and whether a spare
+subtree has been in use, if its events still matter after it has failed.
 """
 
 import math
@@ -14,9 +15,7 @@ from rare_hpc.importers.imported import Imported
 from rare_hpc.language.graph import FALSE, TRUE, Expr, Mode, all_of, any_of
 from rare_hpc.language.system import unused
 
-_MOST_CUT_SETS = (
-    64  # a vote with more is counted, and its combinations are not told apart as routes
-)
+_MOST_CUT_SETS = 64  # a vote with more is counted, and its combinations are not separate routes
 _NONE = ""  # no element has this name
 
 
@@ -87,7 +86,7 @@ class Gates:
             choices[name], none_yet = none_yet & ~lost, none_yet & lost
         return choices | {_NONE: none_yet}
 
-    def declare_memory(self, repairable: bool) -> None:
+    def declare_memory(self) -> None:
         for name, holds in self._holds.items():
             for choice, due in self._choices(self.tree.gates[name]).items():
                 label = f"{name} takes {choice}" if choice else f"{name} runs out"
@@ -102,9 +101,23 @@ class Gates:
             ahead, behind = (first, then) if gate.kind.startswith("strict") else (then, first)
             decides = (order == "open") & ahead & ~behind
             self.model.jump(f"{order.value} is decided", when=decides, then={order: "decided"})
-            if repairable:
+            if self.tree.is_repairable:
                 opens = (order == "decided") & ~ahead
                 self.model.jump(f"{order.value} is open", when=opens, then={order: "open"})
+
+    def _ever(self, name: str, now: Expr) -> Expr:
+        """Whether a spare is in use. Without repairs, a subtree stays awake once it has been."""
+        tree = self.tree
+        if tree.is_repairable or name not in tree.gates:
+            return now
+        inside = tree.below([name])
+        others = (x for x in (*tree.gates.values(), *tree.rules) if x.name not in inside)
+        read = {y for x in others for y in (x.inputs[:1] if x.kind == "fdep" else x.inputs)}
+        if read & inside <= {name}:
+            return now
+        woke = self.mode(f"{name} woke", ["no", "yes"])
+        self.model.jump(f"{woke.value} up", when=now & (woke == "no"), then={woke: "yes"})
+        return woke == "yes"
 
     def active(self) -> dict[str, Expr]:
         """An element is dormant while all that leads to it is a spare which nobody uses."""
@@ -114,7 +127,8 @@ class Gates:
         active = {x: FALSE if x in waiting else TRUE for x in (*tree.events, *tree.gates)}
         for gate in reversed(gates):
             if gate.kind in SPARES:
-                uses = self._choices(gate)
+                choices = self._choices(gate)
+                uses = {x: self._ever(x, active[gate.name] & choices[x]) for x in gate.inputs}
             elif gate.kind == "sand":
                 before = [self.failed[x] for x in gate.inputs]
                 uses = {x: all_of(before[:k]) for k, x in enumerate(gate.inputs)}

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from rare_hpc.errors import InputError, suggest
+from rare_hpc.language.system import unused
 
 SPARES = ("spare", "csp")
 _WITHOUT_OUTPUT = ("fdep", "mutex", "inspection")
@@ -39,6 +40,11 @@ class Tree:
     gates: dict[str, Gate]  # those that can fail, inputs first
     rules: list[Gate]  # dependencies, restrictions and inspections, in the file's order
 
+    @property
+    def is_repairable(self) -> bool:
+        inspected = any(rule.kind == "inspection" for rule in self.rules)
+        return inspected or any(event.repair for event in self.events.values())
+
     def below(self, names: Iterable[str]) -> set[str]:
         """These elements, and all that they take as inputs."""
         found = set(names)
@@ -63,14 +69,15 @@ def checked(top: str, events: dict[str, Event], gates: dict[str, Gate]) -> Tree:
                 raise InputError(
                     f"{place} has the undefined input {name!r}. {suggest(name, known)}"
                 )
-        if gate.kind == "fdep" and not all(name in events for name in gate.inputs[1:]):
-            raise InputError(f"{place} makes a gate fail. List basic events as its dependents.")
+        if gate.kind == "fdep" and silent.intersection(gate.inputs[1:]):
+            raise InputError(f"{place} has a dependent that cannot fail. Remove it.")
         # Files hang a dependency under a gate only to connect the drawing.
         inputs = tuple(name for name in gate.inputs if name not in silent)
         needed = gate.count if gate.kind == "vote" else 1
         if len(inputs) < needed or (gate.kind == "fdep" and gate.inputs[0] in silent):
             raise InputError(f"{place} has inputs that cannot fail. Give it gates or basic events.")
         kept[gate.name] = replace(gate, inputs=inputs)
+    struck = _with_events_for_dependent_gates(events, kept)
     try:
         order = list(
             graphlib.TopologicalSorter({k: x.inputs for k, x in kept.items()}).static_order()
@@ -82,4 +89,26 @@ def checked(top: str, events: dict[str, Event], gates: dict[str, Gate]) -> Tree:
     silent |= {name for name, gate in kept.items() if gate.kind == "seq" and name not in used}
     failing = {name: kept[name] for name in order if name in kept and name not in silent}
     rules = [x for x in kept.values() if x.kind in (*_WITHOUT_OUTPUT, "seq")]
-    return Tree(top, events, failing, rules)
+    tree = Tree(top, events, failing, rules)
+    if struck and tree.is_repairable:
+        raise InputError(
+            f"a dependency makes the gate {struck[0]!r} fail, and nothing says how that is "
+            "repaired. List basic events as its dependents."
+        )
+    return tree
+
+
+def _with_events_for_dependent_gates(events: dict[str, Event], gates: dict[str, Gate]) -> list[str]:
+    """Each such gate becomes an `or` of itself and of an event that stands for it as a dependent.
+    Returns their names."""
+    rules = [x for x in gates.values() if x.kind == "fdep"]
+    proxies = {}
+    for name in dict.fromkeys(x for rule in rules for x in rule.inputs[1:] if x in gates):
+        own, proxy = (unused(f"{name} {x}", {*events, *gates}) for x in ("itself", "as dependent"))
+        events[proxy], proxies[name] = Event(proxy), proxy
+        gates[own] = replace(gates[name], name=own)
+        gates[name] = Gate(name, "or", (own, proxy), gates[own].line)
+    for rule in rules:
+        dependents = (proxies.get(x, x) for x in rule.inputs[1:])
+        gates[rule.name] = replace(rule, inputs=(rule.inputs[0], *dependents))
+    return list(proxies)

@@ -28,6 +28,7 @@ _LEVELS, _LAWS = 7, 6  # of heat, and random laws at each, for targets that need
 _HASTE, _SCATTER = 3.0, 0.35  # a level: the factor on the added rate, and the spread of its log
 _COMMON = 0.04  # of the paths
 _ROUNDS, _CALM_ROUNDS = 30, 3  # in all, and with weights that need little tempering
+_CALM_SIZE = 3  # times the pilot's hits in those: a rare option needs some tens of occurrences
 _COUNTING, _FIT = 0.3, 0.02  # shares of the hits that must count: in a round, and in the end
 _MOST_VALUES, _FEWEST_PATHS = 2**23, 100  # in the traces of a round
 _FIT_COST = 20.0  # nanoseconds for each value of them
@@ -54,6 +55,7 @@ def _cut_short(system: System) -> System:
 class _Cooling:
     def __init__(self, pilot: Pilot) -> None:
         self.pilot, self.system, self.recipe = pilot, pilot.problem.system, pilot.recipe(_PLAIN)
+        self.anchor: dict[str, Array] = {}  # the even law under which hits became common
 
     def trial(self, tables: dict[str, Array], size: float) -> Trial:
         problem = self.pilot.problem
@@ -96,25 +98,29 @@ class _Cooling:
                     for trial, count in zip(trials, counts)
                     if count
                 ]
-                return fitted_odds(self.heated(level, pace, 0.0), samples)
+                self.anchor = self.heated(level, pace, 0.0)
+                return fitted_odds(self.anchor, self.anchor, samples)
             if pilot.cost > pilot.budget:
                 break
         return None
 
     def cooled(self, tables: dict[str, Array]) -> dict[str, Array] | None:
-        pilot, calm, share = self.pilot, 0, 1 / 2
+        pilot, share = self.pilot, 1 / 2
+        calm: list[Paths] = []  # all follow the law of the hits, so they are fitted together
         for _ in range(_ROUNDS):
-            trial = self.trial(tables, pilot.particles / max(share, _COMMON))
+            size = pilot.particles * (_CALM_SIZE if calm else 1)
+            trial = self.trial(tables, size / max(share, _COMMON))
             log_weight = trial.last.log_weight
             if not len(log_weight) or pilot.cost > pilot.budget:
                 break
             share = len(log_weight) / trial.recipe.particles
             counting = effective_size(np.exp(log_weight - log_weight.max())) / len(log_weight)
-            calm += counting >= _FIT
-            wanted = (_FIT if calm else _COUNTING) * len(log_weight)
-            weight = tempered(log_weight, max(wanted, _FEWEST_PATHS))
-            tables = fitted_odds(tables, [self.hits(trial, weight)])
-            if calm >= _CALM_ROUNDS:
+            wanted = (_FIT if calm or counting >= _FIT else _COUNTING) * len(log_weight)
+            hits = self.hits(trial, tempered(log_weight, max(wanted, _FEWEST_PATHS)))
+            if counting >= _FIT:
+                calm.append(hits)
+            tables = fitted_odds(tables, self.anchor, calm if counting >= _FIT else [hits])
+            if len(calm) >= _CALM_ROUNDS:
                 return tables
         return None
 
