@@ -58,16 +58,16 @@ class Stepper:
         first = np.cumsum([0, *(len(jump.branches) for jump in jumps)])
         found = [Moves(first[:0], first[:0], np.empty(0), rows[:0])]
         for k in np.flatnonzero(odds.any(axis=0)).tolist():
-            source = np.flatnonzero(odds[:, k])
-            for number, branch in enumerate(jumps[k].branches, start=first[k]):
-                after = rows[source]
-                table = self.values(
-                    [branch.probability, *branch.assignments.values()], after, given
-                )
-                after[:, [place[x] for x in branch.assignments]] = table[:, 1:]
-                kept = table[:, 0] != 0
-                weight = (odds[source, k] * table[:, 0])[kept]
-                found.append(Moves(source[kept], np.full(len(weight), number), weight, after[kept]))
+            sources, branches = np.flatnonzero(odds[:, k]), jumps[k].branches
+            before = rows[sources]
+            chances = self.values([x.probability for x in branches], before, given)
+            for number, (branch, chance) in enumerate(zip(branches, chances.T), start=first[k]):
+                if len(source := sources[kept := chance != 0]):
+                    after = before[kept]
+                    new = self.values(list(branch.assignments.values()), after, given)
+                    after[:, [place[x] for x in branch.assignments]] = new
+                    weight = odds[source, k] * chance[kept]
+                    found.append(Moves(source, np.full(len(source), number), weight, after))
         return Moves(*map(np.concatenate, zip(*found)))
 
 

@@ -22,8 +22,8 @@ Step = tuple[int, int]  # a basic event's column, and the outcome that moved it 
 class Cuts:
     def __init__(self, system: System) -> None:
         self.system, self.stepper = system, Stepper(system.variables)
-        events = {mode.index for mode in system.basic_events}
-        self.columns = [k for k, x in enumerate(system.variables) if x in events]
+        self.events = {mode.index for mode in system.basic_events}
+        self.columns = [k for k, x in enumerate(system.variables) if x in self.events]
         self.jump_of = [k for k, jump in enumerate(system.jumps) for _ in jump.branches]
         self._shortest = functools.cache(self._shortened)
 
@@ -35,11 +35,17 @@ class Cuts:
         for row in np.flatnonzero(trace[:, p.EVENT] == p.JUMPED):
             outcome = int(trace[row, p.SUBJECT])
             jump = self.system.outcomes[outcome][0]
-            if len(jump.branches) > 1:
-                coins[self.jump_of[outcome]] = outcome
             worse = (k for k in self.columns if states[row, k] > states[row - 1, k])
             steps = [step for step in steps if states[row, step[0]]]
-            steps += [(k, outcome) for k in worse if jump.rate is not None]
+            if jump.rate is not None:
+                steps += [(k, outcome) for k in worse]
+            elif len(jump.branches) > 1:
+                number = self.jump_of[outcome]
+                if self.events.intersection(jump.branches[0].assignments):
+                    # It draws the failures at the start. Its last branch draws no more of them.
+                    steps += [(k, _AT_START) for k in worse]
+                    outcome = self.jump_of.index(number) + len(jump.branches) - 1
+                coins[number] = outcome
         start = states[0].copy()
         start[self.columns] = 0
         needed = self._shortest(tuple(start), tuple(steps), tuple(coins.items()))

@@ -62,6 +62,18 @@ CASES = {
     "seq as a gate": (tree('seq "A" "B"'), by_hand((0, 1, 1), (1, 2, -1))),
     "mutex": (tree('or "B"; "S" mutex "A" "B"'), fails_by(3) * 2 / 3),
     "fdep": (tree('and "F" "A" "B"; "F" fdep "C" "A" "B"'), C + (1 - C) * A * B),
+    "fdep of a gate": (
+        tree('and "G" "A"; "G" and "A" "B"; "F" fdep "C" "G"'),
+        A * (1 - (1 - B) * (1 - C)),
+    ),
+    "a subtree stays awake after it has failed": (
+        tree('or "P"; "P" lambda=0; "F" fdep "C" "P"; "S" wsp "G" "B"; "G" or "A" "C"'),
+        C,
+    ),
+    "a spare that cannot fail is still used": (
+        tree('wsp "A" "G" "C"; "G" and "B" "E"; "E" lambda=0'),
+        0.0,
+    ),
     "pdep": (tree('and "A" "B"; "F" pdep=0.3 "C" "A" "B"'), 0.3 * C + (1 - 0.3 * C) * A * B),
     "trigger first": (tree('pand-excl "C" "A"; "F" fdep "C" "A"'), fails_by(4) * 3 / 4),
     "prob": (tree('and "A" "P"; "P" prob=0.2'), 0.2 * A),
@@ -175,7 +187,7 @@ def test_params_and_warnings(tmp_path):
         (tree('or "E"; "E" shape=2 rate=1'), "shape=2, which is not supported"),
         (tree('or "E"; "E" lambda=1 prob=0.5'), "both lambda and prob"),
         (tree('or "A"; "A" lambda=1'), "defined twice"),
-        (tree('or "A"; "F" fdep "B" "T"'), "makes a gate fail"),
+        (tree('or "E"; "E" lambda=1 repair=1; "F" fdep "B" "T"'), "makes the gate 'T' fail"),
         (tree('or "A"')[:-1], "no `;`"),
         ("param x; toplevel A; A lambda=x;", "needs params.x"),
     ],

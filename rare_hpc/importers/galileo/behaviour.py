@@ -1,21 +1,53 @@
 """A fault tree's jumps: failures, dependencies, repairs and inspections."""
 
+import operator
 from collections.abc import Iterable, Iterator
-from itertools import combinations, pairwise
+from itertools import accumulate, combinations, pairwise
+from typing import Any
 
 from rare_hpc.importers.galileo.gates import Gates
 from rare_hpc.importers.galileo.tree import SPARES, Event, Gate, Tree
 from rare_hpc.importers.imported import Imported
-from rare_hpc.language.functions import where
+from rare_hpc.language.functions import interp, where
 from rare_hpc.language.graph import TRUE, Expr, Mode, all_of, any_of
 
 _UP, _FAILED = "up", "failed"
+_LEAST_SPARED = 1e-100  # the chance that none of some events has failed, which is divided by
 
 
-def _component(model: Imported, event: Event) -> Mode:
+def _component(model: Imported, event: Event, chance: float) -> Mode:
     phases = [_UP, *(f"worn {k}" for k in range(1, event.phases)), _FAILED]
-    initial = {_UP: 1 - event.chance, _FAILED: event.chance} if event.chance else _UP
-    return model.mode(event.name, phases, initial)
+    return model.mode(event.name, phases, {_UP: 1 - chance, _FAILED: chance} if chance else _UP)
+
+
+def _uncertain(tree: Tree) -> list[Event]:
+    """The events whose failure at the start is drawn by `_start`. The rest are initial modes."""
+    found, spared = [], 1.0
+    for event in sorted(tree.events.values(), key=lambda x: x.chance):
+        spared *= 1 - event.chance
+        if event.chance and spared > _LEAST_SPARED:
+            found.append(event)
+    return found[::-1]
+
+
+def _start(gates: Gates, events: list[Event], parts: dict[str, Mode]) -> None:
+    """Draw which of these is the next that has failed at the start, until none is.
+
+    A change of law can then aim each draw at a cut set that those before it have begun, whereas
+    initial modes are only tilted one by one.
+    """
+    drawn = gates.model.state(gates.fresh("events drawn"))
+    spared = list(accumulate((1 - x.chance for x in events), operator.mul, initial=1.0))
+    given = interp(drawn, range(len(spared)), spared)
+    branches: list[tuple[Any, dict[Any, Any]]] = [
+        (
+            where(drawn <= k, x.chance * spared[k] / given, 0.0),
+            {drawn: k + 1, parts[x.name]: _FAILED},
+        )
+        for k, x in enumerate(events)
+    ]
+    branches.append((spared[-1] / given, {drawn: len(events)}))
+    gates.model.jump("failed at the start", when=drawn < len(events), then=branches)
 
 
 def _is_allowed(tree: Tree, gates: Gates, name: str) -> Expr:
@@ -110,10 +142,14 @@ def _races(tree: Tree) -> Iterator[str]:
 
 def model_of(tree: Tree) -> Imported:
     model = Imported()
-    parts = {name: _component(model, event) for name, event in tree.events.items()}
+    uncertain = _uncertain(tree)
+    chances = {x.name: x.chance for x in tree.events.values()} | {x.name: 0.0 for x in uncertain}
+    parts = {name: _component(model, x, chances[name]) for name, x in tree.events.items()}
     gates = Gates(model, tree, {name: part == _FAILED for name, part in parts.items()})
 
     # Forced jumps go in the order declared: the gates see a failure before it spreads.
+    if uncertain:
+        _start(gates, uncertain, parts)
     gates.declare_memory()
     active = gates.active()
     for rule in tree.rules:

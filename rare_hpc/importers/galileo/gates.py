@@ -51,9 +51,12 @@ class Gates:
         }
         self.failed = self.given(down)
 
-    def mode(self, name: str, values: list[str], initial: str | None = None) -> Mode:
+    def fresh(self, name: str) -> str:
         self._names.add(name := unused(name, self._names))
-        return self.model.mode(name, values, initial)
+        return name
+
+    def mode(self, name: str, values: list[str], initial: str | None = None) -> Mode:
+        return self.model.mode(self.fresh(name), values, initial)
 
     def given(self, down: Mapping[str, Expr]) -> dict[str, Expr]:
         """When each element has failed."""

@@ -31,6 +31,8 @@ _SOLVED = 0.01  # the error of the numerical solution
 _CHECKED = 0.02  # the standard error at which the paths are compared with the solution
 _MOST_COST = 3e9  # nanoseconds for that, and for the paths that the defence needs
 _TIMES = 32
+_JUMPS_TO_HIT, _JUMP_COST = 5, 4.0  # beyond those of a usual path; nanoseconds for each operation
+_UNDERRATED = 3.0  # by how much that guess at a path's cost may be too low
 _WAVE_COST, _STATE_COST, _PRODUCT_COST = 5e3, 30.0, 1.0  # nanoseconds for each operation
 
 
@@ -51,7 +53,7 @@ def solved(scene: Scene) -> Solved | None:
     count = len(system.outcomes) - sum(len(jump.branches) for jump in system.initial)
     operations = len(walk(system.expressions))
     unlisted = max(1 - listing.chances.sum(), 0.0) * (len(listing.chances) == _SIZES[1])
-    best, before = None, -1
+    best, before, began = None, -1, pilot.cost
     for size in _SIZES:
         listing.grow(
             min(size, _MOST_VALUES // max(count, 1)),
@@ -71,6 +73,11 @@ def solved(scene: Scene) -> Solved | None:
             best = (chain, found) if found.hit > 0 else best
             if found.left <= _AMPLE * found.hit:
                 break
+            if found.left <= _DEFENSIBLE * found.hit:
+                jumps = scene.usual.counts()[:count].sum() + _JUMPS_TO_HIT
+                defence = _DEFENDERS * found.left / found.hit * jumps * operations * _JUMP_COST
+                if defence <= min(pilot.cost - began, _MOST_COST / _UNDERRATED):
+                    break  # a longer list would cost more than it saves
         if size >= _SIZES[1] and pilot.cost > pilot.budget:
             break
     if not best:

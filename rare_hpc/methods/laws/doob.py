@@ -51,7 +51,9 @@ def steering(arrays: Mapping[str, Array], problem: Problem) -> Steering:
             within(means[j], limits.LEAST_FACTOR, limits.MOST_FACTOR) for j in system.spontaneous
         ],
         branches=[
-            limits.defended_branch(gains[b] / means[j], b) if len(j.branches) > 1 else ONE
+            limits.defended_branch(gains[b] / means[j], b, len(j.branches))
+            if len(j.branches) > 1
+            else ONE
             for j, b in system.outcomes
         ],
         in_flight=True,

@@ -10,6 +10,7 @@ _LARGEST_SHIFT = 3.0  # standard deviations of one step
 # A jump that the guide calls useless keeps this share of its rate, which bounds its weight.
 LEAST_FACTOR, MOST_FACTOR = literal(0.02), literal(1e15)
 _LEAST_BRANCH = 0.005  # the chance that is added to every branch, for the same reason
+_FEW_BRANCHES = 4  # more share what these get, or the defence would drown the law
 
 
 def bounded_shift(shift: Expr, dt: float | None) -> Expr:
@@ -28,6 +29,7 @@ def bounded_factor(factor: Expr, rate: Expr, dt: float | None) -> Expr:
     return within(factor, LEAST_FACTOR, most)
 
 
-def defended_branch(factor: Expr, branch: Branch) -> Expr:
-    """`factor` is relative to the mean over the jump's branches."""
-    return factor + within(_LEAST_BRANCH / branch.probability, ZERO, MOST_FACTOR)
+def defended_branch(factor: Expr, branch: Branch, among: int = 1) -> Expr:
+    """`factor` is relative to the mean over the jump's branches, if they are `among` so many."""
+    least = _LEAST_BRANCH * min(_FEW_BRANCHES / among, 1.0)
+    return factor + within(least / branch.probability, ZERO, MOST_FACTOR)
