@@ -84,6 +84,7 @@ def _build(model: Imported, document: Json, asked: str | None, params: dict[str,
         horizon, others = model.horizon or math.inf, composer.alternatives
         search = Search(system, timing, forced, others, ends, horizon, kind not in _TIMED, remarks)
         model.notes += search.run()
+    model.has_deadlines = kind in _TIMED
 
 
 def _fires(when: Expr, rate: Expr | None) -> Expr:
