@@ -77,13 +77,14 @@ class _Delay:
         value = self.after(assignments.get(self.deadline, self.deadline), clock)
         return {} if value is self.running else {self.running: value}
 
-    def jumps(self, fresh: Callable[[str], str]) -> Iterator[Jump]:
+    def jumps(self, taken: set[str]) -> Iterator[Jump]:
         for low, high, rate in self.laws.values():
             when = (self.running >= literal(low)) & (self.running <= literal(high))
             left = select(self.running > literal(low), self.running - ONE, ZERO)
             name = f"{self.deadline.value} {'expires' if low == high else 'runs down'}"
             then = Branch(ONE, {self.running: ZERO if low == high else left})
-            yield Jump(fresh(name), when, select(when, rate, ZERO), (then,))
+            taken.add(name := unused(name, taken))
+            yield Jump(name, when, select(when, rate, ZERO), (then,))
 
 
 def _comparisons(roots: list[Expr]) -> Iterator[tuple[Expr, str, Expr, Expr]]:
@@ -141,13 +142,14 @@ def _without(system: System, states: set[Expr]) -> System:
     return replace(system, states=tuple(x for x in system.states if x not in states))
 
 
-def _restated(system: System, delays: list[_Delay], fresh: Callable[[str], str]) -> System:
+def _restated(system: System, delays: list[_Delay]) -> System:
     def assignments(jump: Jump, branch: Branch) -> dict[Expr, Expr]:
         found = dict(branch.assignments)
         for x in delays:
             found |= x.assigned(branch.assignments, jump is system.initial[-1])
         return found
 
+    names = {jump.name for jump in system.jumps}
     own = {(x.since, x.deadline): x.running for x in delays}
     tests = {
         test: node("eq" if op in ("ge", "gt") else "gt", own[since, deadline], ZERO, kind="bool")
@@ -159,7 +161,7 @@ def _restated(system: System, delays: list[_Delay], fresh: Callable[[str], str])
     return replace(
         new,
         states=(*new.states, *own.values()),
-        spontaneous=(*new.spontaneous, *(jump for x in delays for jump in x.jumps(fresh))),
+        spontaneous=(*new.spontaneous, *(jump for x in delays for jump in x.jumps(names))),
     )
 
 
@@ -173,24 +175,19 @@ def _is_delay(delay: _Delay, system: System) -> bool:
 
 
 def with_hazards(system: System) -> System:
-    names = {x.value for x in system.variables} | {jump.name for jump in system.jumps}
-
-    def fresh(name: str) -> str:
-        names.add(name := unused(name, names))
-        return name
-
+    names = {x.value for x in system.variables}
     # `c > d` and `c <= d` tell the instant of the end from what follows. Only the abandon set may,
     # which holds where time cannot go on.
     elsewhere = _comparisons(replace(system, abandon=system.target).expressions)
     sharp = {deadline for _, op, _, deadline in elsewhere if op in ("gt", "le")}
     clocks = {x: since for _, _, since, x in _comparisons(system.expressions) if x not in sharp}
     delays = [
-        _Delay(x, since, Expr("variable", value=fresh(f"{x.value} running")))
+        _Delay(x, since, Expr("variable", value=unused(f"{x.value} running", names)))
         for x, since in clocks.items()
     ]
     delays = [x for x in delays if _is_delay(x, system)]
     while delays:
-        new = _restated(system, delays, fresh)
+        new = _restated(system, delays)
         read = set(walk(new.expressions))
         plain = [x for x in delays if not read & {x.deadline, *x.draws}]
         if len(plain) == len(delays):

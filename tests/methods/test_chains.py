@@ -98,7 +98,7 @@ def test_a_law_that_misses_its_solution_does_not_confirm_itself(monkeypatch):
         return solving.Absorption(found.u, 1.3 * found.hit, found.left, found.products)
 
     monkeypatch.setattr(chain, "absorption", too_high)
-    monkeypatch.setattr(auto, "CANDIDATES", (chain.BOUNDED, chain.CANDIDATE))
+    monkeypatch.setattr(auto, "CANDIDATES", (chain.CANDIDATE,))
     monkeypatch.setattr("rare_hpc.methods.choice.race.can_learn", lambda scene: False)
     result = rh.estimate(units(3, 2), 1.0, seed=1)
     assert result.confirmation.status == "unconfirmed"

@@ -34,7 +34,7 @@ def _for(chains: bool, candidate: Candidate) -> Candidate:
 # In the order in which they are asked: those that are quick to answer or to decline come first.
 # A chain is cheap to simulate, so there splitting and plain tilts are quicker than learning.
 CANDIDATES = (
-    *(monte_carlo.CANDIDATE, design_points.CANDIDATE, chain.BOUNDED, chain.CANDIDATE),
+    *(monte_carlo.CANDIDATE, design_points.CANDIDATE, chain.CANDIDATE),
     *(evened.CANDIDATE, _for(True, splitting.CANDIDATE), _for(True, fitted.CANDIDATE)),
     *(module.CANDIDATE for module in (grid, look_ahead, cooled, feedback, widened, guided)),
     *(_for(False, fitted.CANDIDATE), _for(False, splitting.CANDIDATE)),

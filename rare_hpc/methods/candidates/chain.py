@@ -17,6 +17,8 @@ from rare_hpc.language.chains import is_chain
 from rare_hpc.language.listing import UNKNOWN, Chain, Listing
 from rare_hpc.methods.absorption import absorption
 from rare_hpc.methods.agreement import CONTRADICTION
+from rare_hpc.methods.choice.entry import Defended
+from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.scene import EQUATIONS, Candidate, Proposal, Scene
 from rare_hpc.particles import Array
 
@@ -123,10 +125,9 @@ def _tables(
     }
 
 
-def is_safe(scene: Scene) -> bool:
+def is_safe(pilot: Pilot, found: Solved) -> bool:
     """Whether the law is defended, and its paths give a value between the solution's bounds."""
-    found, pilot = scene.once(solved), scene.pilot
-    if not (found and found.bounds):
+    if not found.bounds:
         return False
     (low, high), proposal = found.bounds, found.proposal
     recipe, weights = pilot.recipe(proposal.method, proposal.guide), np.empty(0)
@@ -146,14 +147,11 @@ def is_safe(scene: Scene) -> bool:
     return False
 
 
-def propose_safe(scene: Scene) -> Iterator[Proposal]:
-    if scene.once(is_safe) and (found := scene.once(solved)):
-        yield replace(found.proposal, label="bounded chain")
-
-
 def propose(scene: Scene) -> Iterator[Proposal]:
-    if (found := scene.once(solved)) and not scene.once(is_safe):
-        yield found.proposal
+    if found := solved(scene):
+        law = found.proposal
+        bounded = Defended("bounded chain", law.method, law.guide, fewest=law.fewest)
+        yield bounded if is_safe(scene.pilot, found) else law
 
 
-BOUNDED, CANDIDATE = Candidate(None, propose_safe), Candidate(EQUATIONS, propose)
+CANDIDATE = Candidate(EQUATIONS, propose)

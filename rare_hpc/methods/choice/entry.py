@@ -22,6 +22,10 @@ GROWTH = 4.0  # of the evidence at once: its variance is known only roughly
 _APART = 3.0  # standard errors
 
 
+class Defended(Proposal):
+    """Its sample holds every route, as Monte Carlo's does, however its law was found."""
+
+
 def _evidence(method: Method, recipe: Recipe, size: int, pilot: Pilot) -> tuple[Array, int, Spent]:
     """The log of each family's estimate, the particles, and their cost."""
     before = pilot.spent
@@ -42,6 +46,10 @@ class Entry:
     steps: int = 0
     _log_sums: list[float] = field(default_factory=lambda: [-math.inf] * 2)  # families, squares
     _recipe: Recipe | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.proposal, Defended):
+            self.finders = frozenset()
 
     def run(self, pilot: Pilot, particles: float) -> None:
         pilot.announce(f"trying {self.proposal.label}")
