@@ -79,7 +79,10 @@ def fitted_odds(
         for paths in samples:
             rows, outcome = paths.events(p.JUMPING)
             rows, outcome = (x[(outcome >= low) & (outcome < high)] for x in (rows, outcome))
-            since, weight = paths.rows[rows - 1, p.TIME], paths.weight[rows] * paths.effective / worth
+            since, weight = (
+                paths.rows[rows - 1, p.TIME],
+                paths.weight[rows] * paths.effective / worth,
+            )
             table = np.column_stack(paths.at(odds, rows))
             found.append((table, outcome, weight, since, paths.rows[rows, p.TIME] - since))
         return [np.concatenate(x) for x in zip(*found)]

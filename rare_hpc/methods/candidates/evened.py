@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from rare_hpc.job.method import Method
+from rare_hpc.kernel.program import Program
 from rare_hpc.language.chains import is_chain
 from rare_hpc.language.graph import ONE, ZERO, Expr, literal
 from rare_hpc.language.system import Jump, System
@@ -55,11 +56,16 @@ def _cut_short(system: System) -> System:
 class _Cooling:
     def __init__(self, pilot: Pilot) -> None:
         self.pilot, self.system, self.recipe = pilot, pilot.problem.system, pilot.recipe(_PLAIN)
+        self.program: object = None  # built once, as all the laws differ only in their table
         self.anchor: dict[str, Array] = {}  # the even law under which hits became common
 
     def trial(self, tables: dict[str, Array], size: float) -> Trial:
         problem = self.pilot.problem
-        mutator = compiled(problem, _PLAIN, odds.steering(tables, problem))
+        self.program = self.program or compiled(problem, _PLAIN, odds.steering(tables, problem))
+        assert isinstance(self.program, Program)
+        mutator = replace(
+            self.program, arrays=self.program.arrays | {"table": odds.table_of(tables)}
+        )
         return self.pilot.again(_PLAIN, replace(self.recipe, mutator=mutator), size)
 
     def hits(self, trial: Trial, weight: Array, share: float = 1.0) -> Paths:
