@@ -112,7 +112,7 @@ class Listing:
         from scipy import sparse
 
         none = np.empty(0, dtype=int)
-        parts = zip((none, none > 0, none, none, none, none), *self._waves)
+        parts = zip((none, none > 0, none, none, none * 1.0, none), *self._waves)
         states, lasts, source, outcome, odds, after = map(np.concatenate, parts)
         size = len(states)
         place = size + self._fate
