@@ -8,7 +8,7 @@ from typing import Any
 from rare_hpc.importers.galileo.gates import Gates
 from rare_hpc.importers.galileo.tree import SPARES, Event, Gate, Tree
 from rare_hpc.importers.imported import Imported
-from rare_hpc.language.functions import interp, where
+from rare_hpc.language.functions import where
 from rare_hpc.language.graph import TRUE, Expr, Mode, all_of, any_of
 
 _UP, _FAILED = "up", "failed"
@@ -37,16 +37,16 @@ def _start(gates: Gates, events: list[Event], parts: dict[str, Mode]) -> None:
     initial modes are only tilted one by one.
     """
     drawn = gates.model.state(gates.fresh("events drawn"))
+    given = gates.model.state(gates.fresh("chance that those drawn are all up"), 1.0)
     spared = list(accumulate((1 - x.chance for x in events), operator.mul, initial=1.0))
-    given = interp(drawn, range(len(spared)), spared)
     branches: list[tuple[Any, dict[Any, Any]]] = [
         (
             where(drawn <= k, x.chance * spared[k] / given, 0.0),
-            {drawn: k + 1, parts[x.name]: _FAILED},
+            {drawn: k + 1, given: spared[k + 1], parts[x.name]: _FAILED},
         )
         for k, x in enumerate(events)
     ]
-    branches.append((spared[-1] / given, {drawn: len(events)}))
+    branches.append((spared[-1] / given, {drawn: len(events), given: spared[-1]}))
     gates.model.jump("failed at the start", when=drawn < len(events), then=branches)
 
 

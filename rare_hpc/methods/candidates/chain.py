@@ -31,10 +31,10 @@ _DEFENCE = 0.5  # paths that are steered off the list, for each that is steered 
 _DEFENDERS = 300  # paths, times that ratio: a twentieth of the risk is then met five times
 _SOLVED = 0.01  # the error of the numerical solution
 _CHECKED = 0.02  # the standard error at which the paths are compared with the solution
-_MOST_COST = 3e9  # nanoseconds for that, and for the paths that the defence needs
+_MOST_COST = 1e10  # nanoseconds for that, and for the defence: a second method would cost as much
 _TIMES = 32
 _JUMPS_TO_HIT, _JUMP_COST = 5, 4.0  # beyond those of a usual path; nanoseconds for each operation
-_UNDERRATED = 3.0  # by how much that guess at a path's cost may be too low
+_SLIGHT_COST = 1e9  # of a defence by that guess, which may be several times too low
 _WAVE_COST, _STATE_COST, _PRODUCT_COST = 5e3, 30.0, 1.0  # nanoseconds for each operation
 
 
@@ -78,7 +78,7 @@ def solved(scene: Scene) -> Solved | None:
             if found.left <= _DEFENSIBLE * found.hit:
                 jumps = scene.usual.counts()[:count].sum() + _JUMPS_TO_HIT
                 defence = _DEFENDERS * found.left / found.hit * jumps * operations * _JUMP_COST
-                if defence <= min(pilot.cost - began, _MOST_COST / _UNDERRATED):
+                if defence <= min(pilot.cost - began, _SLIGHT_COST):
                     break  # a longer list would cost more than it saves
         if size >= _SIZES[1] and pilot.cost > pilot.budget:
             break
