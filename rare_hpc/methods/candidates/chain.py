@@ -17,6 +17,8 @@ from rare_hpc.language.chains import is_chain
 from rare_hpc.language.listing import UNKNOWN, Chain, Listing
 from rare_hpc.methods.absorption import absorption
 from rare_hpc.methods.agreement import CONTRADICTION
+from rare_hpc.methods.choice.entry import Defended
+from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.scene import EQUATIONS, Candidate, Proposal, Scene
 from rare_hpc.particles import Array
 
@@ -29,8 +31,10 @@ _DEFENCE = 0.5  # paths that are steered off the list, for each that is steered 
 _DEFENDERS = 300  # paths, times that ratio: a twentieth of the risk is then met five times
 _SOLVED = 0.01  # the error of the numerical solution
 _CHECKED = 0.02  # the standard error at which the paths are compared with the solution
-_MOST_COST = 3e9  # nanoseconds for that, and for the paths that the defence needs
+_MOST_COST = 1e10  # nanoseconds for that, and for the defence: a second method would cost as much
 _TIMES = 32
+_JUMPS_TO_HIT, _JUMP_COST = 5, 4.0  # beyond those of a usual path; nanoseconds for each operation
+_SLIGHT_COST = 1e9  # of a defence by that guess, which may be several times too low
 _WAVE_COST, _STATE_COST, _PRODUCT_COST = 5e3, 30.0, 1.0  # nanoseconds for each operation
 
 
@@ -51,7 +55,7 @@ def solved(scene: Scene) -> Solved | None:
     count = len(system.outcomes) - sum(len(jump.branches) for jump in system.initial)
     operations = len(walk(system.expressions))
     unlisted = max(1 - listing.chances.sum(), 0.0) * (len(listing.chances) == _SIZES[1])
-    best, before = None, -1
+    best, before, began = None, -1, pilot.cost
     for size in _SIZES:
         listing.grow(
             min(size, _MOST_VALUES // max(count, 1)),
@@ -71,6 +75,11 @@ def solved(scene: Scene) -> Solved | None:
             best = (chain, found) if found.hit > 0 else best
             if found.left <= _AMPLE * found.hit:
                 break
+            if found.left <= _DEFENSIBLE * found.hit:
+                jumps = scene.usual.counts()[:count].sum() + _JUMPS_TO_HIT
+                defence = _DEFENDERS * found.left / found.hit * jumps * operations * _JUMP_COST
+                if defence <= min(pilot.cost - began, _SLIGHT_COST):
+                    break  # a longer list would cost more than it saves
         if size >= _SIZES[1] and pilot.cost > pilot.budget:
             break
     if not best:
@@ -116,10 +125,9 @@ def _tables(
     }
 
 
-def is_safe(scene: Scene) -> bool:
+def is_safe(pilot: Pilot, found: Solved) -> bool:
     """Whether the law is defended, and its paths give a value between the solution's bounds."""
-    found, pilot = scene.once(solved), scene.pilot
-    if not (found and found.bounds):
+    if not found.bounds:
         return False
     (low, high), proposal = found.bounds, found.proposal
     recipe, weights = pilot.recipe(proposal.method, proposal.guide), np.empty(0)
@@ -139,14 +147,11 @@ def is_safe(scene: Scene) -> bool:
     return False
 
 
-def propose_safe(scene: Scene) -> Iterator[Proposal]:
-    if scene.once(is_safe) and (found := scene.once(solved)):
-        yield replace(found.proposal, label="bounded chain")
-
-
 def propose(scene: Scene) -> Iterator[Proposal]:
-    if (found := scene.once(solved)) and not scene.once(is_safe):
-        yield found.proposal
+    if found := solved(scene):
+        law = found.proposal
+        bounded = Defended("bounded chain", law.method, law.guide, fewest=law.fewest)
+        yield bounded if is_safe(scene.pilot, found) else law
 
 
-BOUNDED, CANDIDATE = Candidate(None, propose_safe), Candidate(EQUATIONS, propose)
+CANDIDATE = Candidate(EQUATIONS, propose)
