@@ -25,10 +25,11 @@ def _weights(population: Population, fewest: int = 1) -> dict[float, float]:
 
 def thinned(trial: Trial) -> tuple[float, ...]:
     """The levels, without those that every group which goes on could do without."""
-    levels, kept, last = trial.recipe.thresholds, [], None
-    for k, level in enumerate(levels, start=1):
+    kept: list[float] = []
+    last: dict[float, float] = {}
+    for k, level in enumerate(trial.recipe.thresholds, start=1):
         later = _weights(trial.populations[k + 1]) if k + 1 < len(trial.populations) else {}
-        ratios = [later[g] / w for g, w in (last or {}).items() if g in later and w]
+        ratios = [later[g] / w for g, w in last.items() if g in later and w]
         if min(ratios, default=0.0) < _LEAST_PASSING:
             kept.append(level)
             last = _weights(trial.populations[k], _BELIEVABLE)
