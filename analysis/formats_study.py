@@ -113,7 +113,7 @@ def main():
 def driver_alone(cache):
     """A cache with what is compiled once on a machine, and with no model's code."""
     cache.mkdir()
-    for library in (native.driver(), native.library(native._ELEMENTARY)):
+    for library in native.shared():
         shutil.copy(native.cache_folder() / f"{library.key}.bin", cache)
     return cache
 

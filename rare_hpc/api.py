@@ -42,7 +42,7 @@ from rare_hpc.language.lifetimes import (
     weibull,
 )
 from rare_hpc.language.model import Model
-from rare_hpc.language.simulator import Simulator
+from rare_hpc.language.simulators.simulator import Simulator
 from rare_hpc.offline.merge import merge
 from rare_hpc.offline.run import Run, load
 from rare_hpc.results.result import Level, Result

@@ -19,7 +19,7 @@ from analysis.commands import JOBS, MPIRUN, command, rank_processes, settings
 from rare_hpc.engine import mpi
 from rare_hpc.engine.team import Team
 from rare_hpc.job import files, loader
-from rare_hpc.run import conduct
+from rare_hpc.run import coordinator
 from rare_hpc.run.progress import Progress
 from rare_hpc.stop import StopFlag
 
@@ -61,7 +61,7 @@ def record(job: list[Any], team: Team) -> Log:
     loaded = loader.load(files.job_of(table, path.parent), path.parent)
     with tempfile.TemporaryDirectory() as out:
         log = team.trace()
-        result, _ = conduct.run(*loaded, conduct.Setting(team, Progress(False), Path(out)))
+        result, _ = coordinator.run(*loaded, coordinator.Venue(team, Progress(False), Path(out)))
     if team.size > 1 and team.rank == 0:
         print(result, file=sys.stderr)
     return portable(log)

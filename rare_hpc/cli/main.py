@@ -13,8 +13,8 @@ from rare_hpc.errors import RareHpcError
 from rare_hpc.stop import StopFlag
 
 _MODULES = {
-    **dict.fromkeys(("run", "resume", "sweep"), "running"),
-    **dict.fromkeys(("status", "analyze", "report", "merge"), "looking"),
+    **dict.fromkeys(("run", "resume", "sweep"), "simulation"),
+    **dict.fromkeys(("status", "analyze", "report", "merge"), "analysis"),
     **{name: name for name in ("slurm", "init", "doctor")},
 }
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         args = parser().parse_args(argv)
     for name in _THREADS:  # before NumPy loads: each rank has one core
         os.environ.setdefault(name, "1")
-    if _MODULES[args.command] == "running":
+    if _MODULES[args.command] == "simulation":
         # Before MPI loads, and never undone: a second signal must not kill a rank on its way out.
         args.stop = StopFlag(args.walltime)
         args.stop.install_for_good()

@@ -21,7 +21,7 @@ from rare_hpc.job.sensitivities import with_sensitivities
 from rare_hpc.job.values import wrong
 from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.language.model import Model
-from rare_hpc.language.simulator import Simulator
+from rare_hpc.language.simulators.simulator import Simulator
 from rare_hpc.language.system import System
 from rare_hpc.models import BUILT_IN
 

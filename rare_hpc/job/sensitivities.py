@@ -8,7 +8,7 @@ from rare_hpc.errors import InputError
 from rare_hpc.job.job import Job
 from rare_hpc.language import sensitivity
 from rare_hpc.language.sensitivity import Change, Equations
-from rare_hpc.language.simulator import Simulator
+from rare_hpc.language.simulators.simulator import Simulator
 from rare_hpc.language.system import System
 
 Rebuild = Callable[[dict[str, Any]], Equations | Simulator]

@@ -9,18 +9,18 @@ import numpy as np
 
 from rare_hpc import particles
 from rare_hpc.errors import InputError
-from rare_hpc.kernel import conditions, native, ties
 from rare_hpc.kernel import layout as at
-from rare_hpc.kernel.emit import Source
+from rare_hpc.kernel import native
 from rare_hpc.kernel.faults import Names
-from rare_hpc.kernel.generate import advance
+from rare_hpc.kernel.generate import advance, conditions, ties
+from rare_hpc.kernel.generate.emit import Source
+from rare_hpc.kernel.generate.integrals import has_curved_rates
+from rare_hpc.kernel.generate.prepare import prepared, prepared_steering, renewal_time
 from rare_hpc.kernel.generate.rows import first_factor, first_shift
 from rare_hpc.kernel.generate.scalar import scalar_source
 from rare_hpc.kernel.generate.steer import steer_source
-from rare_hpc.kernel.integrals import has_curved_rates
 from rare_hpc.kernel.mixture import driver_tables
 from rare_hpc.kernel.options import CLOCKS, Options, Rules
-from rare_hpc.kernel.prepare import prepared, prepared_steering, renewal_time
 from rare_hpc.kernel.workspace import Workspace
 from rare_hpc.language.calculus import depends, is_affine, is_zero
 from rare_hpc.language.functions import DRAWS

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from rare_hpc.kernel import conditions
-from rare_hpc.kernel.prepare import prepared
+from rare_hpc.kernel.generate import conditions
+from rare_hpc.kernel.generate.prepare import prepared
 from rare_hpc.language.calculus import (
     constant_value,
     degrees,

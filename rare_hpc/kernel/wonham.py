@@ -13,7 +13,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from rare_hpc.errors import InputError
-from rare_hpc.kernel.scheme import second_order
+from rare_hpc.kernel.generate.scheme import second_order
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import constant_value, depends, is_zero, substitute
 from rare_hpc.language.graph import HALF, ONE, TRUE, ZERO, Expr, literal, select, total

@@ -1,4 +1,4 @@
-"""What `m.reflect` does to jumps and initial values. kernel/edges.py reflects the flow."""
+"""What `m.reflect` does to jumps and initial values. kernel/generate/edges.py reflects the flow."""
 
 import math
 from collections.abc import Mapping

@@ -14,7 +14,7 @@ from rare_hpc.engine.loop import Recipe
 from rare_hpc.engine.team import Team
 from rare_hpc.job.method import Method
 from rare_hpc.language.fleets.system import FleetSystem
-from rare_hpc.language.simulator import Simulator
+from rare_hpc.language.simulators.simulator import Simulator
 from rare_hpc.methods.budget import Meter
 from rare_hpc.methods.laws.law import AnyGuide
 from rare_hpc.methods.problem import Problem

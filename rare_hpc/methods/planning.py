@@ -12,14 +12,16 @@ from rare_hpc.job.method import Method
 from rare_hpc.language.calculus import is_zero
 from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.language.graph import ZERO
-from rare_hpc.methods import breakdown, climbing, cross_entropy, reduced, tilts
+from rare_hpc.methods import breakdown, tilts
 from rare_hpc.methods.budget import Budget
 from rare_hpc.methods.choice import auto
-from rare_hpc.methods.fits import fit_each
+from rare_hpc.methods.fitting import cross_entropy
+from rare_hpc.methods.fitting.fits import fit_each
 from rare_hpc.methods.fleets import laws as fleet_laws
-from rare_hpc.methods.guide import Guide
+from rare_hpc.methods.guides import climbing, reduced
+from rare_hpc.methods.guides.guide import Guide
+from rare_hpc.methods.guides.moves import Moves
 from rare_hpc.methods.laws.law import AnyGuide, Strata, read_guide
-from rare_hpc.methods.moves import Moves
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.plan import Plan, without_effort
 from rare_hpc.methods.problem import Problem

@@ -11,14 +11,14 @@ from rare_hpc.errors import InputError
 from rare_hpc.job.job import Job
 from rare_hpc.job.loader import Subject
 from rare_hpc.job.method import Method
-from rare_hpc.kernel import conditions
-from rare_hpc.kernel.prepare import prepared
+from rare_hpc.kernel.generate import conditions
+from rare_hpc.kernel.generate.prepare import prepared
 from rare_hpc.kernel.stiffness import stiffness
 from rare_hpc.kernel.wonham import marginalised
 from rare_hpc.language.calculus import constant_value, dependents, evaluate, walk
 from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.language.graph import FALSE, TIME
-from rare_hpc.language.simulator import Simulator
+from rare_hpc.language.simulators.simulator import Simulator
 from rare_hpc.language.system import System
 from rare_hpc.methods.fleets import checks as fleet_checks
 
@@ -40,7 +40,7 @@ class Problem:
     scheme: str
     seed: int
     warnings: tuple[str, ...] = ()
-    anchor: System | None = None  # for a sensitivity: the unperturbed model, whose law is used
+    nominal: System | None = None  # for a sensitivity: the unperturbed model, whose law is used
 
     @property
     def system(self) -> System:

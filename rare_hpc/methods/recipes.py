@@ -10,18 +10,18 @@ from rare_hpc.engine.splitting import FixedEffort, FixedSplitting, Retrials, Rul
 from rare_hpc.engine.strata import Stratified, edges_of
 from rare_hpc.job.method import Method
 from rare_hpc.kernel import program
-from rare_hpc.kernel.blackbox import BlackBox
 from rare_hpc.kernel.options import Options, Steering
+from rare_hpc.kernel.simulators.blackbox import BlackBox
 from rare_hpc.language.fleets.system import FleetSystem
-from rare_hpc.language.simulator import Simulator
+from rare_hpc.language.simulators.simulator import Simulator
 from rare_hpc.language.system import System
 from rare_hpc.methods import tilts
-from rare_hpc.methods.anchor import anchored, can_anchor, moved_guide
-from rare_hpc.methods.control import guided, with_score
 from rare_hpc.methods.fleets import culprits
 from rare_hpc.methods.fleets import laws as fleet_laws
-from rare_hpc.methods.guide import Guide
+from rare_hpc.methods.guides.control import guided, with_score
+from rare_hpc.methods.guides.guide import Guide
 from rare_hpc.methods.laws.law import AnyGuide, Law, Strata
+from rare_hpc.methods.nominal import differs_in_numbers_only, moved_guide, under_nominal_law
 from rare_hpc.methods.origins import origins
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.routes.labels import Routes
@@ -45,11 +45,11 @@ def origins_of(problem: Problem, method: Method) -> Array | None:
 
 
 def _steering(problem: Problem, method: Method, guide: Guide | Law | None) -> Steering | None:
-    system, anchor = problem.system, problem.anchor
-    if anchor and can_anchor(system, anchor) and not method.steady_state:
-        guide = moved_guide(guide, system, anchor) if isinstance(guide, Guide) else guide
-        original = _steering(replace(problem, subject=anchor, anchor=None), method, guide)
-        return anchored(original or tilts.neutral(anchor), system, anchor)
+    system, nominal = problem.system, problem.nominal
+    if nominal and differs_in_numbers_only(system, nominal) and not method.steady_state:
+        guide = moved_guide(guide, system, nominal) if isinstance(guide, Guide) else guide
+        original = _steering(replace(problem, subject=nominal, nominal=None), method, guide)
+        return under_nominal_law(original or tilts.neutral(nominal), system, nominal)
     if isinstance(guide, Law):
         by_law = guide.steering(problem, method.control)
         return tilts.combined(tilts.steering_of(system, method), by_law)
@@ -64,8 +64,8 @@ def _stratified(problem: Problem, method: Method, guide: Strata) -> Stratified:
     whole, mutators = problem.system, []
     for stratum in guide.strata:
         part = sliced(whole, stratum.parts)
-        anchor = problem.anchor and sliced(problem.anchor, stratum.parts)
-        own = replace(problem, subject=part, anchor=anchor)
+        nominal = problem.nominal and sliced(problem.nominal, stratum.parts)
+        own = replace(problem, subject=part, nominal=nominal)
         steering = _steering(own, stratum.method, stratum.guide)
         if steering:
             steering = lifted(with_score(steering, part.score, part.group), part, whole)

@@ -13,8 +13,8 @@ from rare_hpc.job.method import Method
 from rare_hpc.language.calculus import constant_value, evaluate
 from rare_hpc.language.graph import TIME, Expr
 from rare_hpc.language.system import System
+from rare_hpc.methods.fitting.paths import Paths, ordinary_paths
 from rare_hpc.methods.laws.law import BY_LAW, AnyGuide, Law
-from rare_hpc.methods.paths import Paths, ordinary_paths
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.routes.slices import sliced

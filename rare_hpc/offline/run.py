@@ -13,7 +13,7 @@ from rare_hpc.errors import InputError
 from rare_hpc.job.loader import asked_of, call
 from rare_hpc.job.loader import load as load_model
 from rare_hpc.language.model import Model
-from rare_hpc.language.simulator import Simulator
+from rare_hpc.language.simulators.simulator import Simulator
 from rare_hpc.offline.critical import critical_paths
 from rare_hpc.offline.diversity import Diversity, diversity
 from rare_hpc.offline.paths import CriticalPaths

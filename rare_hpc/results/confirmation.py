@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from rare_hpc.methods import agreement
+from rare_hpc.methods.choice import agreement
 from rare_hpc.results.result import Confirmation
 
 _BELIEVABLE = 30.0  # effective families of a second opinion

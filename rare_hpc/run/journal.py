@@ -14,7 +14,7 @@ from typing import Any
 from rare_hpc.engine.usage import Usage
 from rare_hpc.errors import InputError, RareHpcError, Stopped
 from rare_hpc.job.job import Job
-from rare_hpc.language.simulator import Simulator
+from rare_hpc.language.simulators.simulator import Simulator
 from rare_hpc.methods.plan import Plan
 from rare_hpc.methods.problem import Problem
 from rare_hpc.population import Population, Tally

@@ -11,9 +11,9 @@ from rare_hpc.job.job import Job
 from rare_hpc.job.loader import asked_of, call
 from rare_hpc.job.method import Method
 from rare_hpc.language.model import Model
-from rare_hpc.language.simulator import Simulator
+from rare_hpc.language.simulators.simulator import Simulator
 from rare_hpc.results.result import Result
-from rare_hpc.run.conduct import Setting, run
+from rare_hpc.run.coordinator import Venue, run
 from rare_hpc.run.progress import Progress
 from rare_hpc.run.sweep import DEFAULT_STEP, Point, run_sweep
 from rare_hpc.stop import StopFlag
@@ -43,13 +43,13 @@ def estimate(
     Raises InputError for a wrong model or setting, SimulationError for a fault along a path, and
     Stopped when `walltime` (seconds) has passed or, with `out` or `comm`, on a signal.
     """
-    with _setting(out, comm, walltime, progress) as setting:
-        job, subject = setting.team.together(
+    with _venue(out, comm, walltime, progress) as venue:
+        job, subject = venue.team.together(
             lambda: asked_of(
                 Job(horizon, None, dt, scheme, seed, keep, method=Method.of(method)), model
             )
         )
-        return run(job, subject, setting)[0]
+        return run(job, subject, venue)[0]
 
 
 def sweep(
@@ -73,17 +73,15 @@ def sweep(
     """
     table = {"horizon": horizon, "dt": dt, "seed": seed, "params": dict(params or {})}
     table["method"] = Method.of(method).to_dict()
-    with _setting(out, comm, None, progress) as setting:
+    with _venue(out, comm, None, progress) as venue:
         return run_sweep(
-            table, lambda t: call(Job.of(t), function), vary or {}, sensitivities, step, setting
+            table, lambda t: call(Job.of(t), function), vary or {}, sensitivities, step, venue
         )
 
 
 @contextlib.contextmanager
-def _setting(
-    out: Any, comm: Any, walltime: float | None, progress: bool | None
-) -> Iterator[Setting]:
+def _venue(out: Any, comm: Any, walltime: float | None, progress: bool | None) -> Iterator[Venue]:
     stop = StopFlag(walltime)
     signals = contextlib.nullcontext() if out is None and comm is None else stop.installed()
     with signals, team_of(comm, stop) as team:
-        yield Setting(team, Progress(team.rank == 0 and progress), Path(out) if out else None)
+        yield Venue(team, Progress(team.rank == 0 and progress), Path(out) if out else None)

@@ -2,7 +2,7 @@
 
 A sensitivity reruns a point's frozen plan, from the same keys, at the parameter times exp(+-step).
 Paired replicates then share most of their noise, which cancels in the difference. Where it can,
-the change is moved into the weights, so that the paths are the very same (methods/anchor.py).
+the change is moved into the weights, so that the paths are the very same (methods/nominal.py).
 """
 
 import contextlib
@@ -28,7 +28,7 @@ from rare_hpc.job.loader import Subject
 from rare_hpc.job.method import Method
 from rare_hpc.results.result import Result
 from rare_hpc.results.statistics import student_95
-from rare_hpc.run.conduct import Setting, checked, conduct
+from rare_hpc.run.coordinator import Venue, checked, coordinate
 from rare_hpc.run.progress import Progress
 
 DEFAULT_STEP = 0.005
@@ -101,7 +101,7 @@ def run_sweep(
     vary: Mapping[str, Sequence[Any]],
     sensitivities: Sequence[str],
     step: float,
-    setting: Setting,
+    venue: Venue,
 ) -> list[Point]:
     """Call on every rank. Each point is a run of its own, so running again resumes."""
     if not (vary or sensitivities or Method.of(table.get("method")).sensitivities):
@@ -112,9 +112,9 @@ def run_sweep(
         raise InputError(f"the step is {step}, but must be between 0 and 1, such as 0.01.")
     grid = [dict(zip(vary, values)) for values in itertools.product(*vary.values())]
 
-    sweep = _Sweep(table, load, sensitivities, step, setting)
-    setting.team.together(lambda: sweep.check(grid))
-    return setting.team.lead(lambda: sweep.points(grid), sweep.model_named)
+    sweep = _Sweep(table, load, sensitivities, step, venue)
+    venue.team.together(lambda: sweep.check(grid))
+    return venue.team.lead(lambda: sweep.points(grid), sweep.model_named)
 
 
 @dataclass(eq=False)
@@ -123,7 +123,7 @@ class _Sweep:
     load: Loader
     sensitivities: Sequence[str]
     step: float
-    setting: Setting
+    venue: Venue
 
     def __post_init__(self) -> None:
         # Every rank lists the same values in the same order, so a number names a model.
@@ -155,7 +155,7 @@ class _Sweep:
         import scipy.linalg  # noqa: F401 - its threads can be limited only once it is loaded
         from threadpoolctl import threadpool_limits
 
-        team, shown, points = self.setting.team, self.setting.progress, []
+        team, shown, points = self.venue.team, self.venue.progress, []
         free, each = not self._timed, len(self._values) // len(grid)
         strands: deque[tuple[Ahead[Point], Progress]] = deque()
         # Pilots limit the threads too, but of those that overlap, the first to end lifts that.
@@ -175,18 +175,18 @@ class _Sweep:
 
     def _point(self, number: int, progress: Progress) -> Iterator[Point]:
         values, models = self._values[number], itertools.count(number)
-        setting = replace(self.setting.within(_folder_name(values)), progress=progress)
+        venue = replace(self.venue.within(_folder_name(values)), progress=progress)
         job, subject = self._loaded(values)
-        with setting.team.using(model=next(models)):
-            result, plan = conduct(job, subject, setting)
+        with venue.team.using(model=next(models)):
+            result, plan = coordinate(job, subject, venue)
         fixed, found = job.method.with_replicates(result.replicates), {}
         for key in self.sensitivities:
             results = []
             for way, side in zip(("up", "down"), self._sides(values, job, key)):
-                folder = replace(setting.within(_folder_name({key: way})), anchor=subject)
+                folder = replace(venue.within(_folder_name({key: way})), nominal=subject)
                 moved, model = self._loaded(side)
-                with setting.team.using(model=next(models)):
+                with venue.team.using(model=next(models)):
                     moved = replace(moved, method=fixed)
-                    results.append(conduct(moved, model, folder, replace(plan, steps=0))[0])
+                    results.append(coordinate(moved, model, folder, replace(plan, steps=0))[0])
             found[key.removeprefix("params.")] = paired(results[0], results[1], self.step)
         yield Point(values, result, found)

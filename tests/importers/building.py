@@ -9,8 +9,8 @@ from rare_hpc.importers import read_model
 from rare_hpc.job import loader
 from rare_hpc.job.job import Job
 from rare_hpc.language.listing import Listing
-from rare_hpc.methods.absorption import absorption
-from rare_hpc.run import conduct
+from rare_hpc.methods.fitting.absorption import absorption
+from rare_hpc.run import coordinator
 from rare_hpc.run.library import _setting
 
 SIGNS = {
@@ -132,7 +132,7 @@ def simulated(folder, content, paths=100_000, **settings):
     method = rh.Method(name="mc", particles=paths // 100) if paths else rh.Method()
     job = Job(model=str(saved(folder, content)), **{"seed": 1, "method": method} | settings)
     with _setting(None, None, None, False) as setting:
-        return conduct.run(*loader.load(job, folder), setting)[0]
+        return coordinator.run(*loader.load(job, folder), setting)[0]
 
 
 def imported(folder, content, **params):

@@ -6,7 +6,7 @@ import rare_hpc as rh
 from analysis.commands import JOBS
 from rare_hpc.job.files import read_job
 from rare_hpc.job.loader import load
-from rare_hpc.run.conduct import checked
+from rare_hpc.run.coordinator import checked
 
 CLEAN = (JOBS / "car.toml").read_text()
 

@@ -8,7 +8,7 @@ import pytest
 import rare_hpc as rh
 from analysis.commands import JOBS, settings
 from jobs.simulator import buffer
-from rare_hpc.kernel import walks
+from rare_hpc.kernel.simulators import walks
 from tests.helpers import assert_agrees, bits, cli
 
 EXACT = 1 / (2**8 - 1)

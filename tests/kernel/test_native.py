@@ -52,8 +52,8 @@ def test_the_step_vectorises(model):
 
 @needs_simd
 def test_eight_aircraft_vectorise():
-    from rare_hpc.kernel.conditions import watch
     from rare_hpc.kernel.generate.advance import time_step_source
+    from rare_hpc.kernel.generate.conditions import watch
 
     system = free_flight(8).system()
     source = time_step_source(system, watch(system, True), Options(360.0, 1.0).rules, substeps=1)

@@ -18,8 +18,8 @@ import rare_hpc as rh
 from analysis.commands import JOBS, command, rank_processes, settings
 from jobs.simulator import buffer
 from rare_hpc.cli.main import main
-from rare_hpc.language import simulator
-from rare_hpc.language.row_streams import RowStreams
+from rare_hpc.language.simulators import simulator
+from rare_hpc.language.simulators.row_streams import RowStreams
 from tests.helpers import assert_agrees, bits, checkpoints, cli, wait_for
 
 EXACT = 1 / (2**8 - 1)

@@ -9,10 +9,10 @@ from scipy import linalg, stats
 import rare_hpc as rh
 from rare_hpc.errors import InputError
 from rare_hpc.language.listing import Listing
-from rare_hpc.methods import absorption as solving
-from rare_hpc.methods import odds_fit
 from rare_hpc.methods.candidates import chain, evened
 from rare_hpc.methods.choice import auto
+from rare_hpc.methods.fitting import absorption as solving
+from rare_hpc.methods.fitting import odds_fit
 from tests.helpers import assert_agrees
 
 

@@ -7,8 +7,8 @@ import rare_hpc as rh
 from analysis.commands import JOBS, settings
 from analysis.references import GBM_LEVELS, REFERENCES, normal_tail
 from rare_hpc.engine import team
-from rare_hpc.methods import agreement, budget
-from rare_hpc.methods.choice import auto
+from rare_hpc.methods import budget
+from rare_hpc.methods.choice import agreement, auto
 from rare_hpc.methods.scene import Candidate, Proposal
 from rare_hpc.results.confirmation import judged
 from tests.helpers import assert_agrees, bits, cli

@@ -17,7 +17,7 @@ from rare_hpc.kernel.compiled.intrinsics import (
     reals,
 )
 from rare_hpc.kernel.compiled.jumps import rates_are_valid, refresh, steer
-from rare_hpc.kernel.compiled.life import end, launch, settle
+from rare_hpc.kernel.compiled.lifecycle import end, launch, settle
 from rare_hpc.kernel.compiled.records import must_pause, trace
 from rare_hpc.kernel.compiled.steps import take_event, take_step
 from rare_hpc.kernel.compiled.streams import exponential, fill_events, fill_normals, uniform

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from rare_hpc.kernel.emit import Source, indent
 from rare_hpc.kernel.fleets import layout as at
+from rare_hpc.kernel.generate.emit import Source, indent
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import rewrite, substitute
 from rare_hpc.language.fleets.scopes import (

@@ -9,12 +9,12 @@ import itertools
 from dataclasses import dataclass, field
 from typing import Any
 
-from rare_hpc.kernel.emit import Source, case
 from rare_hpc.kernel.fleets import layout as at
 from rare_hpc.kernel.fleets.columns import Function, with_values
 from rare_hpc.kernel.fleets.conditions import Conditions
 from rare_hpc.kernel.fleets.couplings import Couplings
 from rare_hpc.kernel.fleets.motion import Motion, Tilts
+from rare_hpc.kernel.generate.emit import Source, case
 from rare_hpc.kernel.options import STAGE
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import substitute

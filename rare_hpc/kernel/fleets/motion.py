@@ -1,6 +1,6 @@
 """The generated functions that move the agents of one kind along a piece of path.
 
-A step is the second-order scheme of kernel/scheme.py. What an agent reads of the others enters by
+A step is that of kernel/generate/scheme.py. What an agent reads of the others enters by
 the trapezoid rule, between their values at the start and at an Euler guess of the end. A rate is
 linear over the piece, so the hazard and the likelihood ratios are exact for the simulated process.
 """
@@ -10,12 +10,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rare_hpc.kernel import scheme
-from rare_hpc.kernel.emit import Source
 from rare_hpc.kernel.fleets import layout as at
 from rare_hpc.kernel.fleets.columns import Function, between, with_values
 from rare_hpc.kernel.fleets.conditions import Conditions
 from rare_hpc.kernel.fleets.couplings import Couplings
+from rare_hpc.kernel.generate import scheme
+from rare_hpc.kernel.generate.emit import Source
 from rare_hpc.kernel.options import STAGE
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import substitute

@@ -2,11 +2,12 @@
 
 import itertools
 
-from rare_hpc.kernel import edges
 from rare_hpc.kernel import layout as at
-from rare_hpc.kernel.conditions import Watch
-from rare_hpc.kernel.emit import Source
+from rare_hpc.kernel.generate import edges
+from rare_hpc.kernel.generate.conditions import Watch
+from rare_hpc.kernel.generate.emit import Source
 from rare_hpc.kernel.generate.horner import collected
+from rare_hpc.kernel.generate.integrals import has_curved_rates, integrals
 from rare_hpc.kernel.generate.pieces import findings_of_step, may_hold
 from rare_hpc.kernel.generate.rows import (
     ROOT,
@@ -15,7 +16,6 @@ from rare_hpc.kernel.generate.rows import (
     first_shift,
     step,
 )
-from rare_hpc.kernel.integrals import has_curved_rates, integrals
 from rare_hpc.kernel.options import Rules
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import substitute

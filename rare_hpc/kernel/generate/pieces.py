@@ -2,12 +2,12 @@
 
 import math
 
-from rare_hpc.kernel import edges, survey
 from rare_hpc.kernel import layout as at
-from rare_hpc.kernel.conditions import Watch
-from rare_hpc.kernel.emit import Source
+from rare_hpc.kernel.generate import edges, survey
+from rare_hpc.kernel.generate.conditions import Watch
+from rare_hpc.kernel.generate.emit import Source
+from rare_hpc.kernel.generate.integrals import has_curved_rates, integrals
 from rare_hpc.kernel.generate.rows import columns_of
-from rare_hpc.kernel.integrals import has_curved_rates, integrals
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import depends, is_affine, substitute, walk
 from rare_hpc.language.graph import (

@@ -1,8 +1,8 @@
 """Where generated code finds a particle's values."""
 
 from rare_hpc.kernel import layout as at
-from rare_hpc.kernel import scheme
-from rare_hpc.kernel.emit import Source, indent
+from rare_hpc.kernel.generate import scheme
+from rare_hpc.kernel.generate.emit import Source, indent
 from rare_hpc.kernel.options import Rules
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import substitute

@@ -1,9 +1,9 @@
 """What the scalar path calls, on one particle."""
 
-from rare_hpc.kernel import conditions, edges, scheme, ties
 from rare_hpc.kernel import layout as at
-from rare_hpc.kernel.conditions import Watch
-from rare_hpc.kernel.emit import Source, case
+from rare_hpc.kernel.generate import conditions, edges, scheme, ties
+from rare_hpc.kernel.generate.conditions import Watch
+from rare_hpc.kernel.generate.emit import Source, case
 from rare_hpc.kernel.generate.pieces import define_pieces
 from rare_hpc.kernel.generate.rows import ROOT, SPAN, columns_of, step
 from rare_hpc.language import functions as f

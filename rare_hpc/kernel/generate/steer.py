@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 
 from rare_hpc.kernel import layout as at
-from rare_hpc.kernel.emit import Source, indent
+from rare_hpc.kernel.generate.emit import Source, indent
 from rare_hpc.kernel.generate.rows import STATUS, columns_of, first_shift, lane, over_lanes
 from rare_hpc.kernel.options import GROUP, SCORE, STAGE, Steering, Sums
 from rare_hpc.language.calculus import dependents, walk

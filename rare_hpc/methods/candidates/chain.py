@@ -15,9 +15,9 @@ import numpy as np
 from rare_hpc.language.calculus import constant_value, walk
 from rare_hpc.language.chains import is_chain
 from rare_hpc.language.listing import UNKNOWN, Chain, Listing
-from rare_hpc.methods.absorption import absorption
-from rare_hpc.methods.agreement import CONTRADICTION
+from rare_hpc.methods.choice.agreement import CONTRADICTION
 from rare_hpc.methods.choice.entry import Defended
+from rare_hpc.methods.fitting.absorption import absorption
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.scene import EQUATIONS, Candidate, Proposal, Scene
 from rare_hpc.particles import Array

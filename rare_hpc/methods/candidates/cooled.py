@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from rare_hpc.kernel.mixture import Mixture
+from rare_hpc.methods.fitting.mixture_fits import denoised
+from rare_hpc.methods.fitting.normals import Hits, hits_of, is_of_draws_alone, with_fitted_shares
 from rare_hpc.methods.laws import mixture
-from rare_hpc.methods.mixture_fits import denoised
-from rare_hpc.methods.normals import Hits, hits_of, is_of_draws_alone, with_fitted_shares
 from rare_hpc.methods.scene import HEATING, Candidate, Proposal, Scene
 from rare_hpc.particles import Array
 

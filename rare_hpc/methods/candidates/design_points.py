@@ -13,8 +13,8 @@ import numpy as np
 from rare_hpc.kernel.mixture import Mixture
 from rare_hpc.language.calculus import draws_in, evaluate, is_affine, substitute, walk
 from rare_hpc.language.graph import TIME, ZERO, Expr, real
+from rare_hpc.methods.fitting.normals import Hits, hits_of, is_of_draws_alone, with_fitted_shares
 from rare_hpc.methods.laws.mixture import joined, variates
-from rare_hpc.methods.normals import Hits, hits_of, is_of_draws_alone, with_fitted_shares
 from rare_hpc.methods.routes.parts import depths, parts_of
 from rare_hpc.methods.scene import EQUATIONS, Candidate, Proposal, Scene, certain_modes
 from rare_hpc.particles import Array

@@ -15,9 +15,9 @@ from rare_hpc.kernel.program import Program
 from rare_hpc.language.chains import is_chain
 from rare_hpc.language.graph import ONE, ZERO, Expr, literal
 from rare_hpc.language.system import Jump, System
+from rare_hpc.methods.fitting.odds_fit import fitted_odds
+from rare_hpc.methods.fitting.paths import Paths, effective_size, replayed, systematic, tempered
 from rare_hpc.methods.laws import odds
-from rare_hpc.methods.odds_fit import fitted_odds
-from rare_hpc.methods.paths import Paths, effective_size, replayed, systematic, tempered
 from rare_hpc.methods.pilot import Pilot, Trial
 from rare_hpc.methods.recipes import compiled
 from rare_hpc.methods.scene import HEATING, Candidate, Proposal, Scene
@@ -57,7 +57,7 @@ class _Cooling:
     def __init__(self, pilot: Pilot) -> None:
         self.pilot, self.system, self.recipe = pilot, pilot.problem.system, pilot.recipe(_PLAIN)
         self.program: object = None  # built once, as all the laws differ only in their table
-        self.anchor: dict[str, Array] = {}  # the even law under which hits became common
+        self.broad: dict[str, Array] = {}  # the even law under which hits became common
 
     def trial(self, tables: dict[str, Array], size: float) -> Trial:
         problem = self.pilot.problem
@@ -104,8 +104,8 @@ class _Cooling:
                     for trial, count in zip(trials, counts)
                     if count
                 ]
-                self.anchor = self.heated(level, pace, 0.0)
-                return fitted_odds(self.anchor, self.anchor, samples)
+                self.broad = self.heated(level, pace, 0.0)
+                return fitted_odds(self.broad, self.broad, samples)
             if pilot.cost > pilot.budget:
                 break
         return None
@@ -125,7 +125,7 @@ class _Cooling:
             hits = self.hits(trial, tempered(log_weight, max(wanted, _FEWEST_PATHS)))
             if counting >= _FIT:
                 calm.append(hits)
-            tables = fitted_odds(tables, self.anchor, calm if counting >= _FIT else [hits])
+            tables = fitted_odds(tables, self.broad, calm if counting >= _FIT else [hits])
             if len(calm) >= _CALM_ROUNDS:
                 return tables
         return None

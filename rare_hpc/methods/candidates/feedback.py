@@ -11,7 +11,7 @@ from rare_hpc.engine.loop import Recipe
 from rare_hpc.job.method import Method
 from rare_hpc.methods.feedback import heating
 from rare_hpc.methods.feedback.lessons import Learner, Lesson, can_learn, proposal_of
-from rare_hpc.methods.normals import is_of_draws_alone
+from rare_hpc.methods.fitting.normals import is_of_draws_alone
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.recipes import compiled
 from rare_hpc.methods.scene import HEATING, Candidate, Proposal, Scene

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from rare_hpc.methods import cross_entropy
-from rare_hpc.methods.climbing import first_climb
-from rare_hpc.methods.fits import fit_each
+from rare_hpc.methods.fitting import cross_entropy
+from rare_hpc.methods.fitting.fits import fit_each
+from rare_hpc.methods.guides.climbing import first_climb
 from rare_hpc.methods.scene import SCORE, Candidate, Proposal, Scene
 
 _MOST_STRATA = 32  # groups that each keep a share of the particles

@@ -14,7 +14,7 @@ import numpy as np
 from rare_hpc.language.calculus import constant_value, depends, evaluate
 from rare_hpc.language.graph import TIME, Expr
 from rare_hpc.language.system import System
-from rare_hpc.methods import backward
+from rare_hpc.methods.guides import backward
 from rare_hpc.methods.scene import (
     EQUATIONS,
     Candidate,

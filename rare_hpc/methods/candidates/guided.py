@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from rare_hpc.language.calculus import is_zero
-from rare_hpc.methods import reduced
-from rare_hpc.methods.climbing import by_levels, first_climb
+from rare_hpc.methods.guides import reduced
+from rare_hpc.methods.guides.climbing import by_levels, first_climb
 from rare_hpc.methods.scene import SCORE, Candidate, Proposal, Scene
 from rare_hpc.store.folder import GUIDE
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from rare_hpc.methods.climbing import by_levels, first_climb
+from rare_hpc.methods.guides.climbing import by_levels, first_climb
 from rare_hpc.methods.scene import SCORE, Candidate, Proposal, Scene
 
 

@@ -16,8 +16,8 @@ from rare_hpc.language.calculus import draws_in, substitute
 from rare_hpc.language.graph import all_of
 from rare_hpc.language.system import System
 from rare_hpc.methods.feedback.samples import normals_at
+from rare_hpc.methods.fitting.paths import paths_of
 from rare_hpc.methods.laws import mixture
-from rare_hpc.methods.paths import paths_of
 from rare_hpc.methods.routes.parts import parts_of
 from rare_hpc.methods.scene import WIDENING, Candidate, Proposal, Scene
 from rare_hpc.particles import Array

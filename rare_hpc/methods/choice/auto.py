@@ -11,9 +11,9 @@ import numpy as np
 
 from rare_hpc.engine.team import Exhausted
 from rare_hpc.job.method import DEFAULT_PRECISION, FEWEST_REPLICATES, Method
-from rare_hpc.methods.agreement import second_error
 from rare_hpc.methods.budget import Budget
 from rare_hpc.methods.candidates import CANDIDATES
+from rare_hpc.methods.choice.agreement import second_error
 from rare_hpc.methods.choice.entry import TRUSTED, Entry
 from rare_hpc.methods.choice.race import Race
 from rare_hpc.methods.choice.time_step import chosen_step, step_warnings

@@ -9,7 +9,7 @@ import numpy as np
 
 from rare_hpc.engine.loop import Recipe
 from rare_hpc.job.method import Method
-from rare_hpc.methods.agreement import gap
+from rare_hpc.methods.choice.agreement import gap
 from rare_hpc.methods.laws.law import Strata
 from rare_hpc.methods.pilot import Pilot, Spent
 from rare_hpc.methods.scene import Proposal

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field, replace
 
 from rare_hpc.engine.team import Exhausted
 from rare_hpc.errors import SimulationError
-from rare_hpc.methods.agreement import second_error
+from rare_hpc.methods.choice.agreement import second_error
 from rare_hpc.methods.choice.entry import GROWTH, TRUSTED, Entry
 from rare_hpc.methods.choice.scouts import attempt, entries_of, first_look, scouted
 from rare_hpc.methods.feedback.lessons import Learner, can_learn, proposal_of

@@ -18,7 +18,7 @@ from rare_hpc.errors import SimulationError
 from rare_hpc.job.method import Method
 from rare_hpc.kernel.stiffness import stiffness
 from rare_hpc.methods.choice.entry import Entry
-from rare_hpc.methods.paths import ordinary_paths
+from rare_hpc.methods.fitting.paths import ordinary_paths
 from rare_hpc.methods.pilot import Pilot
 
 _LEAST_COST, _MOST_COST = 1e7, 1e9  # nanoseconds, of the look at a given step

@@ -12,8 +12,15 @@ import numpy as np
 
 from rare_hpc import particles as p
 from rare_hpc.language.system import System
+from rare_hpc.methods.fitting.paths import (
+    Paths,
+    effective_size,
+    most_paths,
+    replayed,
+    systematic,
+    tempered,
+)
 from rare_hpc.methods.laws.mixture import normals_of
-from rare_hpc.methods.paths import Paths, effective_size, most_paths, replayed, systematic, tempered
 from rare_hpc.methods.pilot import Pilot, Trial
 from rare_hpc.methods.routes.labels import Routes
 from rare_hpc.particles import Array

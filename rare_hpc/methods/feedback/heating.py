@@ -12,7 +12,7 @@ from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import slopes
 from rare_hpc.language.graph import ONE, ZERO, Expr, real, select, total
 from rare_hpc.language.system import Branch, System
-from rare_hpc.methods.backward import within
+from rare_hpc.methods.guides.backward import within
 from rare_hpc.methods.laws import limits, mixture
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.tilts import felt_noises, neutral

@@ -17,9 +17,9 @@ from rare_hpc.methods.feedback.balance import balanced
 from rare_hpc.methods.feedback.heating import heated
 from rare_hpc.methods.feedback.samples import Samples, samples_of
 from rare_hpc.methods.feedback.training import trained
+from rare_hpc.methods.fitting.paths import Paths
 from rare_hpc.methods.laws.law import BY_LAW, AnyGuide, Law
 from rare_hpc.methods.laws.network import Outputs, inputs_of
-from rare_hpc.methods.paths import Paths
 from rare_hpc.methods.pilot import Pilot, Trial
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.scene import Proposal, Scene

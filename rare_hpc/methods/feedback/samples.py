@@ -13,9 +13,9 @@ from rare_hpc import particles as p
 from rare_hpc.language.graph import Expr
 from rare_hpc.language.system import System
 from rare_hpc.methods.feedback.heating import motions_of
+from rare_hpc.methods.fitting.paths import Paths
 from rare_hpc.methods.laws.mixture import normals_of
 from rare_hpc.methods.laws.network import Outputs, inputs_of
-from rare_hpc.methods.paths import Paths
 from rare_hpc.particles import Array
 
 _MOST_VALUES = 2**22

@@ -14,11 +14,11 @@ import numpy as np
 
 from rare_hpc.kernel.mixture import Mixture
 from rare_hpc.language.system import System
-from rare_hpc.methods import mixture_fits
 from rare_hpc.methods.feedback.samples import Samples
+from rare_hpc.methods.fitting import mixture_fits
+from rare_hpc.methods.fitting.paths import systematic
 from rare_hpc.methods.laws import mixture
 from rare_hpc.methods.laws.network import Outputs
-from rare_hpc.methods.paths import systematic
 from rare_hpc.particles import Array
 
 Rows = tuple[Array, Array, Array]  # inputs, mass and seen

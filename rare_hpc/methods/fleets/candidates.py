@@ -71,7 +71,9 @@ def _common(scene: Scene) -> Iterator[Proposal]:
     of_agents = any(x.kind for x in scene.once(_found))
     if hits:
         caution = _SHARED_CAUTION if of_agents else 1.0
-        yield Proposal("shared rare jumps made common", method, None, caution, round(_LESSON_HITS / hits))
+        yield Proposal(
+            "shared rare jumps made common", method, None, caution, round(_LESSON_HITS / hits)
+        )
     if focus and not 0 < hits < _FEWEST_HITS:
         whom = "pair" if model.score.pairs else "agent"
         label = f"rare jumps made common, for one {whom} at a time"

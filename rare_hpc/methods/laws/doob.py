@@ -9,7 +9,7 @@ import numpy as np
 from rare_hpc.kernel.options import Steering
 from rare_hpc.language import functions as f
 from rare_hpc.language.graph import ONE, ZERO, Expr, node, real, select, total
-from rare_hpc.methods.backward import row_now, within
+from rare_hpc.methods.guides.backward import row_now, within
 from rare_hpc.methods.laws import limits
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.tilts import neutral

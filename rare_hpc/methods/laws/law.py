@@ -12,7 +12,7 @@ from rare_hpc.errors import InputError
 from rare_hpc.job.method import Method
 from rare_hpc.kernel.options import Steering
 from rare_hpc.language.system import System
-from rare_hpc.methods.guide import Guide, Stored
+from rare_hpc.methods.guides.guide import Guide, Stored
 from rare_hpc.methods.laws import doob, field, mixture, network, odds, tails
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.routes.slices import lifted, sliced

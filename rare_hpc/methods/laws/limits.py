@@ -4,7 +4,7 @@ import math
 
 from rare_hpc.language.graph import INFINITY, ONE, ZERO, Expr, literal, real, select
 from rare_hpc.language.system import Branch
-from rare_hpc.methods.backward import within
+from rare_hpc.methods.guides.backward import within
 
 _LARGEST_SHIFT = 3.0  # standard deviations of one step
 # A jump that the guide calls useless keeps this share of its rate, which bounds its weight.

@@ -14,7 +14,7 @@ from rare_hpc.kernel.options import Steering, Sums
 from rare_hpc.language import functions as f
 from rare_hpc.language.graph import ONE, TIME, ZERO, Expr, real, select, total
 from rare_hpc.language.system import System
-from rare_hpc.methods.backward import within
+from rare_hpc.methods.guides.backward import within
 from rare_hpc.methods.laws import limits
 from rare_hpc.methods.laws.mixture import mixtures_of
 from rare_hpc.methods.problem import Problem

@@ -14,7 +14,7 @@ import numpy as np
 
 from rare_hpc.kernel.options import Steering
 from rare_hpc.language.graph import ONE, TIME, ZERO, Expr, literal, node, select, total
-from rare_hpc.methods.backward import within
+from rare_hpc.methods.guides.backward import within
 from rare_hpc.methods.laws import limits
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.tilts import neutral

@@ -14,27 +14,27 @@ from rare_hpc.job import files, loader
 from rare_hpc.job.job import Job
 from rare_hpc.job.loader import Subject
 from rare_hpc.results import text
-from rare_hpc.run import conduct
-from rare_hpc.run.conduct import Setting
+from rare_hpc.run import coordinator
+from rare_hpc.run.coordinator import Venue
 from rare_hpc.run.progress import Progress
 from rare_hpc.store.files import to_json, write_json, write_text
 from rare_hpc.store.folder import RESULT, Folder
 
 
 @contextlib.contextmanager
-def _setting(args: Namespace, out: Path) -> Iterator[Setting]:
+def _venue(args: Namespace, out: Path) -> Iterator[Venue]:
     """Whatever a model prints goes to standard error, so that --json stays alone."""
     with mpi.team_of(mpi.world(), args.stop) as team, contextlib.redirect_stdout(sys.stderr):
-        yield Setting(team, Progress(not args.quiet and team.rank == 0), out)
+        yield Venue(team, Progress(not args.quiet and team.rank == 0), out)
 
 
 def _run(args: Namespace, out: Path, prepare: Callable[[], tuple[Job, Subject, Path]]) -> None:
     leads = False
     try:
-        with _setting(args, out) as setting:
-            leads = setting.team.rank == 0
-            job, subject, folder = setting.team.together(prepare)
-            result, _ = conduct.run(job, subject, replace(setting, model_folder=folder))
+        with _venue(args, out) as venue:
+            leads = venue.team.rank == 0
+            job, subject, folder = venue.team.together(prepare)
+            result, _ = coordinator.run(job, subject, replace(venue, model_folder=folder))
     except Stopped:
         if leads and args.json:
             print(to_json(Folder(out).optional(RESULT) or {"status": "stopped"}), flush=True)
@@ -84,16 +84,16 @@ def sweep(args: Namespace) -> None:
     from rare_hpc.run.sweep import DEFAULT_STEP, run_sweep
 
     folder = args.job.parent
-    with _setting(args, args.out) as setting:
+    with _venue(args, args.out) as venue:
         points = run_sweep(
-            setting.team.together(lambda: files.overridden(files.read_table(args.job), args.set)),
+            venue.team.together(lambda: files.overridden(files.read_table(args.job), args.set)),
             lambda table: _loaded(table, folder),
             _grid(args.vary),
             args.sensitivity,
             DEFAULT_STEP if args.step is None else args.step,
-            replace(setting, model_folder=folder),
+            replace(venue, model_folder=folder),
         )
-    if setting.team.rank:
+    if venue.team.rank:
         return
     from rare_hpc.report import figures, tables
 

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 
-from rare_hpc.kernel.edges import with_edges
+from rare_hpc.kernel.generate.edges import with_edges
 from rare_hpc.kernel.options import SCORE, Steering
 from rare_hpc.language.boundaries import plain
 from rare_hpc.language.calculus import dependents, depends, walk
@@ -46,9 +46,13 @@ def prepared_steering(system: System, steering: Steering) -> Steering:
     """A factor may look ahead through a jump that cannot fire, or a branch that cannot be taken,
     where the model need not make sense. Any positive factor is valid, so NaN there becomes 1."""
 
-    def sound(jump: Jump, factor: Expr) -> Expr:
+    @functools.cache
+    def is_partial(jump: Jump) -> bool:
         parts = (x for b in jump.branches for x in (b.probability, *b.assignments.values()))
-        return select(factor == factor, factor, ONE) if _is_partial(parts, system) else factor
+        return _is_partial(parts, system)
+
+    def sound(jump: Jump, factor: Expr) -> Expr:
+        return select(factor == factor, factor, ONE) if is_partial(jump) else factor
 
     spares = len(system.diffusion) - len(steering.shifts)
     return replace(

@@ -18,9 +18,9 @@ from typing import Any
 
 import numpy as np
 
-from rare_hpc.methods import backward
-from rare_hpc.methods.guide import Guide, warp
-from rare_hpc.methods.moves import Moves
+from rare_hpc.methods.guides import backward
+from rare_hpc.methods.guides.guide import Guide, warp
+from rare_hpc.methods.guides.moves import Moves
 from rare_hpc.methods.problem import Problem
 from rare_hpc.particles import Array
 

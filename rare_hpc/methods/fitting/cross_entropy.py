@@ -13,10 +13,10 @@ import numpy as np
 
 from rare_hpc.job.method import Method
 from rare_hpc.language.parse import parse
-from rare_hpc.methods.fits import exposures_of, floors_of, with_factors
-from rare_hpc.methods.paths import Paths, effective_size, ordinary_paths, paths_of
+from rare_hpc.methods.fitting.fits import exposures_of, floors_of, with_factors
+from rare_hpc.methods.fitting.paths import Paths, effective_size, ordinary_paths, paths_of
+from rare_hpc.methods.fitting.redundancy import fit_redundancy
 from rare_hpc.methods.pilot import Pilot, Trial
-from rare_hpc.methods.redundancy import fit_redundancy
 
 _ROUNDS = 8
 _EXPLORATION, _MOST_EXPLORATION = 3.0, 0.3  # rare events a path: in all, and of one kind

@@ -23,7 +23,7 @@ from rare_hpc.job.method import Method
 from rare_hpc.language.calculus import is_zero
 from rare_hpc.language.graph import ONE, ZERO, real
 from rare_hpc.language.system import System
-from rare_hpc.methods.paths import Paths
+from rare_hpc.methods.fitting.paths import Paths
 from rare_hpc.particles import Array
 
 _SIGNIFICANT = 2.5  # standard errors; a tilt with less evidence is left out
@@ -115,7 +115,9 @@ def _draw_tilts(paths: Paths) -> dict[str, float]:
             continue
         count = paths.weight[taken].sum() * paths.effective
         mean = np.average(paths.rows[taken, p.VALUE], weights=paths.weight[taken])
-        excess = _shrunk(mean - neutral, (_UNIFORM_SD if draw.value == "uniform" else 1) / count**0.5)
+        excess = _shrunk(
+            mean - neutral, (_UNIFORM_SD if draw.value == "uniform" else 1) / count**0.5
+        )
         if draw.value == "uniform":
             tilts[name] = _uniform_tilt(mean) / 2 if abs(excess) > 1e-3 else 0.0
         else:

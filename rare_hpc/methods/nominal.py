@@ -13,35 +13,37 @@ from rare_hpc.kernel.options import Steering
 from rare_hpc.language.calculus import depends, substitute, walk
 from rare_hpc.language.graph import ONE, ZERO, Expr, select
 from rare_hpc.language.system import System
-from rare_hpc.methods.guide import Guide, warp
+from rare_hpc.methods.guides.guide import Guide, warp
 
 
 def _differs(a: Expr, b: Expr) -> bool:
     return [(x.op, x.value) for x in walk([a])] != [(x.op, x.value) for x in walk([b])]
 
 
-def can_anchor(system: System, anchor: System) -> bool:
+def differs_in_numbers_only(system: System, nominal: System) -> bool:
     """Whether the two differ in their numbers alone."""
 
     def shape(model: System) -> object:
         noises = {name: [x.value for x in column] for name, column in model.diffusion.items()}
         return [x.value for x in model.variables], model.outcome_names, list(model.draws), noises
 
-    return shape(system) == shape(anchor) and not system.stepper
+    return shape(system) == shape(nominal) and not system.stepper
 
 
-def moved_guide(guide: Guide, system: System, anchor: System) -> Guide:
+def moved_guide(guide: Guide, system: System, nominal: System) -> Guide:
     """The guide, with its top at the perturbed target."""
-    if system.target_score is None or anchor.target_score is None:
+    if system.target_score is None or nominal.target_score is None:
         return guide
-    new, old = warp(np.array([system.target_score, anchor.target_score]), guide.centre, guide.width)
+    new, old = warp(
+        np.array([system.target_score, nominal.target_score]), guide.centre, guide.width
+    )
     return replace(guide, low=guide.low + (new - old))
 
 
-def anchored(steering: Steering, system: System, anchor: System) -> Steering:
-    """What makes `system` move as `anchor` does under `steering`."""
-    renaming = dict(zip(anchor.variables, system.variables))
-    theirs = dict(zip(system.variables, anchor.variables))
+def under_nominal_law(steering: Steering, system: System, nominal: System) -> Steering:
+    """What makes `system` move as `nominal` does under `steering`."""
+    renaming = dict(zip(nominal.variables, system.variables))
+    theirs = dict(zip(system.variables, nominal.variables))
 
     def ours(expr: Expr) -> Expr:
         return substitute([expr], renaming)[0]
@@ -54,7 +56,7 @@ def anchored(steering: Steering, system: System, anchor: System) -> Steering:
 
     def shift(tilt: Expr, name: str) -> Expr:
         (x, size), *others = system.diffusion[name].items()
-        drift, old_size = anchor.drift[theirs[x]], anchor.diffusion[name][theirs[x]]
+        drift, old_size = nominal.drift[theirs[x]], nominal.diffusion[name][theirs[x]]
         shared = others or sum(x in column for column in system.diffusion.values()) > 1
         if shared or not (_differs(drift, system.drift[x]) or _differs(old_size, size)):
             return ours(tilt)
@@ -62,9 +64,9 @@ def anchored(steering: Steering, system: System, anchor: System) -> Steering:
         # Where the noise is slight beside the change, the weights would be wild.
         return select(gap * gap < size * size, (ours(tilt * old_size) + gap) / size, ours(tilt))
 
-    chances = ([branch.probability for _, branch in model.outcomes] for model in (anchor, system))
+    chances = ([branch.probability for _, branch in model.outcomes] for model in (nominal, system))
     shifts = list(map(shift, steering.shifts, system.diffusion))
-    rates = list(map(factor, steering.rates, anchor.rates, system.rates))
+    rates = list(map(factor, steering.rates, nominal.rates, system.rates))
     sums = steering.sums
     return replace(
         steering,

@@ -23,8 +23,8 @@ from rare_hpc.language.graph import (
     total,
 )
 from rare_hpc.language.system import Branch
-from rare_hpc.methods.backward import row_now, within
-from rare_hpc.methods.guide import Guide
+from rare_hpc.methods.guides.backward import row_now, within
+from rare_hpc.methods.guides.guide import Guide
 from rare_hpc.methods.laws import limits
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.tilts import neutral

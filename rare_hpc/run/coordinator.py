@@ -35,31 +35,29 @@ _SLACK = 1.1  # batches are planned to fit the budget, and abandoned only when t
 
 
 @dataclass(frozen=True)
-class Setting:
+class Venue:
     """Where a job runs."""
 
     team: Team
     progress: Progress
     out: Path | None = None
     model_folder: Path | None = None
-    anchor: Subject | None = None  # see methods/anchor.py
+    nominal: Subject | None = None  # see methods/nominal.py
 
-    def within(self, name: str) -> "Setting":
+    def within(self, name: str) -> "Venue":
         return replace(self, out=self.out / name if self.out else None)
 
 
-def run(
-    job: Job, subject: Subject, setting: Setting, plan: Plan | None = None
-) -> tuple[Result, Plan]:
+def run(job: Job, subject: Subject, venue: Venue, plan: Plan | None = None) -> tuple[Result, Plan]:
     """Call on every rank. `plan`, if given, takes the place of the pilots."""
-    return setting.team.lead(lambda: conduct(job, subject, setting, plan), lambda _: subject)
+    return venue.team.lead(lambda: coordinate(job, subject, venue, plan), lambda _: subject)
 
 
-def conduct(
-    job: Job, subject: Subject, setting: Setting, plan: Plan | None = None
+def coordinate(
+    job: Job, subject: Subject, venue: Venue, plan: Plan | None = None
 ) -> tuple[Result, Plan]:
     """Call on rank 0, within `Team.lead`."""
-    return _Run(job, subject, setting).conduct(plan)
+    return _Run(job, subject, venue).coordinate(plan)
 
 
 def checked(job: Job, subject: Subject) -> Problem:
@@ -69,21 +67,21 @@ def checked(job: Job, subject: Subject) -> Problem:
 
 
 class _Run:
-    def __init__(self, job: Job, subject: Subject, setting: Setting) -> None:
+    def __init__(self, job: Job, subject: Subject, venue: Venue) -> None:
         self.began = time.monotonic()
-        self.job, self.subject, self.setting = job, subject, setting
+        self.job, self.subject, self.venue = job, subject, venue
         self.problem = checked(job, subject)
-        if isinstance(setting.anchor, System):
-            self.problem = replace(self.problem, anchor=setting.anchor)
+        if isinstance(venue.nominal, System):
+            self.problem = replace(self.problem, nominal=venue.nominal)
         self.journal = Journal()
         self.warnings = list(self.problem.warnings)
 
-    def conduct(self, plan: Plan | None) -> tuple[Result, Plan]:
-        setting, team = self.setting, self.setting.team
-        if setting.out:
-            where = setting.model_folder, team.size, lambda: self._seconds
-            self.journal = FolderJournal(setting.out, self.job, self.problem, *where)
-        journal, progress = self.journal, setting.progress
+    def coordinate(self, plan: Plan | None) -> tuple[Result, Plan]:
+        venue, team = self.venue, self.venue.team
+        if venue.out:
+            where = venue.model_folder, team.size, lambda: self._seconds
+            self.journal = FolderJournal(venue.out, self.job, self.problem, *where)
+        journal, progress = self.journal, venue.progress
         with contextlib.closing(journal), contextlib.closing(progress):
             try:
                 with team.using(on_progress=progress.tick, memo=journal.memo, usage=journal.usage):
@@ -106,7 +104,7 @@ class _Run:
     def _install(self) -> None:
         """Compile what all models share. That happens once on a machine, outside any budget."""
         before = time.monotonic()
-        with self.setting.team.stop.interruptible():
+        with self.venue.team.stop.interruptible():
             native.driver()
             if self.problem.has_fleets:
                 native.fleet_driver()
@@ -149,20 +147,20 @@ class _Run:
     def _plan(self, given: Plan | None) -> Plan:
         if self.journal.plan:
             return self.journal.plan
-        method, progress = self.job.method, self.setting.progress
-        pilot = Pilot(self.problem, self.setting.team, announce=progress.say)
+        method, progress = self.job.method, self.venue.progress
+        pilot = Pilot(self.problem, self.venue.team, announce=progress.say)
         pilot.particles = method.pilot_particles or pilot.usual_particles()
         if method.name == "auto" and (advice := getattr(self.subject, "advice", None)):
             progress.note(f"note: {advice}")
         plan = given or planning.make_plan(pilot, method, self._budget_left(0))
         plan = replace(plan, seconds=self._seconds)
-        with self.setting.team.at_files():
+        with self.venue.team.at_files():
             self.journal.keep_plan(plan, self._thresholds(plan))
         self.began = time.monotonic() - max(plan.seconds - self.journal.seconds_before, 0)
         return plan
 
     def _run_batches(self, plan: Plan) -> None:
-        team, progress, journal = self.setting.team, self.setting.progress, self.journal
+        team, progress, journal = self.venue.team, self.venue.progress, self.journal
         for warning in journal.warnings:
             progress.note(f"warning: {warning}")
         progress.say("preparing the kernel")
@@ -181,7 +179,7 @@ class _Run:
             self.warnings.append(budget_warning(self.job.method, str(error)))
 
     def _follow(self, plan: Plan, recipe: loop.Recipe, batches: Batches) -> None:
-        progress, journal, asked = self.setting.progress, self.journal, self._asked
+        progress, journal, asked = self.venue.progress, self.journal, self._asked
         fitting = max(_BATCH_BYTES // (plan.method.size * particle_bytes(self.problem)), 1)
         largest = asked.batch or min(batch_size(self.problem, plan.method), fitting)
         population = journal.unfinished()
@@ -202,7 +200,7 @@ class _Run:
                 last = reached.tally.level == recipe.levels
                 moments = moments_of(self.problem, reached) if last else None
                 tally = replace(reached.tally, seconds=self._seconds, moments=moments)
-                with self.setting.team.at_files(journal.is_ready):
+                with self.venue.team.at_files(journal.is_ready):
                     journal.keep(replace(reached, tally=tally))
                 progress.end_level(tally)
                 progress.begin_level(tally, recipe.levels, step.expected)
@@ -214,7 +212,7 @@ class _Run:
             return result
         method = self.job.method.with_replicates(result.replicates)
         job = replace(self.job, dt=self.problem.dt / 2, seed=self.job.seed + 2**64, method=method)
-        fine, _ = _Run(job, self.subject, self.setting.within(HALF_STEP)).conduct(
+        fine, _ = _Run(job, self.subject, self.venue.within(HALF_STEP)).coordinate(
             replace(plan, steps=0)
         )
         change = (fine.estimate or 0.0) / result.estimate - 1

@@ -9,7 +9,7 @@ fall on their deadlines, and lateness cannot accumulate.
 from collections.abc import Sequence
 
 from rare_hpc.kernel import layout as at
-from rare_hpc.kernel.integrals import on_clocks_alone
+from rare_hpc.kernel.generate.integrals import on_clocks_alone
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import rewrite, slopes
 from rare_hpc.language.graph import (

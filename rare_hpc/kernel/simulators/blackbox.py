@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from rare_hpc import particles as p
-from rare_hpc.kernel import walks
-from rare_hpc.kernel.walks import BIRTH, FATE, PEAK, Walk
-from rare_hpc.language.row_streams import mix
-from rare_hpc.language.simulator import Simulator
+from rare_hpc.kernel.simulators import walks
+from rare_hpc.kernel.simulators.walks import BIRTH, FATE, PEAK, Walk
+from rare_hpc.language.simulators.row_streams import mix
+from rare_hpc.language.simulators.simulator import Simulator
 from rare_hpc.particles import Array, Harvest, Poll, Task
 
 _BLOCK = 4096

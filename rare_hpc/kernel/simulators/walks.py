@@ -16,9 +16,9 @@ import numpy as np
 from rare_hpc import particles as p
 from rare_hpc.errors import RareHpcError, SimulationError, raised_at
 from rare_hpc.kernel.faults import whereabouts
-from rare_hpc.language.row_streams import mix
-from rare_hpc.language.simulator import Simulator
-from rare_hpc.language.trials import judged, step_batch
+from rare_hpc.language.simulators.row_streams import mix
+from rare_hpc.language.simulators.simulator import Simulator
+from rare_hpc.language.simulators.trials import judged, step_batch
 from rare_hpc.particles import Array, Harvest, Task
 
 FATE, PEAK, BIRTH = range(3)  # the columns of `ends`

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rare_hpc.language.listing import HIT, UNKNOWN, Chain
-from rare_hpc.methods import backward
+from rare_hpc.methods.guides import backward
 from rare_hpc.particles import Array
 
 _MOST_PRODUCTS = 2e9  # of a matrix entry and a vector's: a few seconds

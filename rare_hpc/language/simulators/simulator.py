@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from rare_hpc.errors import InputError
-from rare_hpc.language import trials
-from rare_hpc.language.ingredients import ingredients, source_of
+from rare_hpc.language.simulators import trials
+from rare_hpc.language.simulators.ingredients import ingredients, source_of
 
 _PROBE_STEPS, _PROBE_ROWS = 5, 7
 _LONGEST_TRIAL, _TRIAL_SECONDS = 1000, 2.0  # steps, and time: little beside any run

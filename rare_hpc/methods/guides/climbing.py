@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from rare_hpc.job.method import Method
-from rare_hpc.methods import cross_entropy
-from rare_hpc.methods.moves import Moves
+from rare_hpc.methods.fitting import cross_entropy
+from rare_hpc.methods.guides.moves import Moves
 from rare_hpc.methods.pilot import Pilot, Trial
 from rare_hpc.methods.scene import Scene
 

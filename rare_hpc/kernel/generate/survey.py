@@ -10,9 +10,9 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 
-from rare_hpc.kernel import conditions
-from rare_hpc.kernel.conditions import Watch
-from rare_hpc.kernel.integrals import GAUSS_POINTS, closed_form, on_clocks_alone, terms_of
+from rare_hpc.kernel.generate import conditions
+from rare_hpc.kernel.generate.conditions import Watch
+from rare_hpc.kernel.generate.integrals import GAUSS_POINTS, closed_form, on_clocks_alone, terms_of
 from rare_hpc.language import functions as f
 from rare_hpc.language.boundaries import is_simple
 from rare_hpc.language.bounds import Range, least_size, ranges

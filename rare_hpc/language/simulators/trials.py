@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rare_hpc.errors import InputError
-from rare_hpc.language.row_streams import RowStreams
+from rare_hpc.language.simulators.row_streams import RowStreams
 
 if TYPE_CHECKING:
-    from rare_hpc.language.simulator import Simulator
+    from rare_hpc.language.simulators.simulator import Simulator
 
 # The state's numbers, and what the functions see in it. At the start, they have not yet looked.
 Point = tuple[list[float], dict[str, float]]

@@ -6,7 +6,7 @@ only the choice counts and not its time, the exposure is 1 over the sum of the o
 
 An option that few paths met must not be fitted to them alone. One short wait would give it so high
 a rate that longer waits are never sampled again, and their risk is lost without a sign. So each
-option also counts one occurrence under a fixed `anchor`, a law that is known to be broad.
+option also counts one occurrence under a fixed law that is known to be `broad`.
 """
 
 import math
@@ -15,12 +15,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from rare_hpc import particles as p
+from rare_hpc.methods.fitting.paths import Paths
 from rare_hpc.methods.laws.odds import haste
-from rare_hpc.methods.paths import Paths
 from rare_hpc.particles import Array
 
 _STEPS = 12  # of EM; the next round of paths goes on from there
-_PRIOR = 1.0  # occurrences under the anchor; more would waste paths where options are many
+_PRIOR = 1.0  # occurrences under the broad law; more would waste paths where options are many
 _LEAST_SHARE = 0.02  # of its own odds, which an option keeps
 # Options that no path took may still open a route, so together they keep this many expected
 # occurrences a path. That costs a factor exp(0.1) in variance.
@@ -29,7 +29,7 @@ _DEFENCE = 0.1
 
 def _fitted(
     old: Array,
-    anchor: Array,
+    broad: Array,
     odds: Array,
     taken: Array,
     weight: Array,
@@ -52,7 +52,7 @@ def _fitted(
         parts = terms * new[taken]
         parts *= (weight / parts.sum(axis=1))[:, None]
         credit = np.column_stack([np.bincount(taken, x, len(old)) for x in parts.T])
-        prior = anchor[:, :width]
+        prior = broad[:, :width]
         if times is None:  # on the scale of the present odds
             prior = prior * (exposure * new).sum() / (exposure * prior).sum()
         trust = worth * (exposure * prior).sum(axis=1, keepdims=True)
@@ -67,7 +67,7 @@ def _fitted(
 
 
 def fitted_odds(
-    old: dict[str, Array], anchor: dict[str, Array], samples: Sequence[Paths]
+    old: dict[str, Array], broad: dict[str, Array], samples: Sequence[Paths]
 ) -> dict[str, Array]:
     system, horizon = samples[0].system, samples[0].horizon
     worth = sum(x.effective for x in samples)
@@ -93,11 +93,11 @@ def fitted_odds(
         times = np.array([haste(since, horizon), wait]) if horizon < math.inf else None
         taken = np.searchsorted(first, outcome, side="right") - 1
         if len(taken):
-            new["rates"] = _fitted(old["rates"], anchor["rates"], odds, taken, weight, worth, times)
+            new["rates"] = _fitted(old["rates"], broad["rates"], odds, taken, weight, worth, times)
     for jump, low, high in zip(system.jumps, first, first[1:]):
         if high - low > 1:
             odds, outcome, weight, _, _ = choices(low, high, [x.probability for x in jump.branches])
             if len(outcome):
-                own = old["branches"][low:high], anchor["branches"][low:high]
+                own = old["branches"][low:high], broad["branches"][low:high]
                 new["branches"][low:high] = _fitted(*own, odds, outcome - low, weight, worth, None)
     return new

@@ -8,7 +8,7 @@ import numpy as np
 
 from rare_hpc import particles as p
 from rare_hpc.job.method import Method
-from rare_hpc.methods.paths import Paths
+from rare_hpc.methods.fitting.paths import Paths
 from rare_hpc.methods.tilts import redundancy_gains
 from rare_hpc.particles import Array
 

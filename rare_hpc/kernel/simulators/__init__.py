@@ -1,0 +1,1 @@
+"""Mutation for models whose equations we cannot read."""

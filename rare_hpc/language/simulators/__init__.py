@@ -1,0 +1,1 @@
+"""Models that are given as functions."""
