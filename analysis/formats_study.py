@@ -1,6 +1,6 @@
 """`auto` on public model files, each in a fresh process and with its kernels compiled anew.
 
-    make formats-study FOLDER=...
+    make formats-study FORMATS=FOLDER
     python -m analysis.formats_study FOLDER [ID...]
 
 FOLDER holds the files and a references.json: a list of objects with `id`, `file`, and either
@@ -81,13 +81,13 @@ def line(case, result, seconds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path, nargs="?", default=os.environ.get("FOLDER"))
+    parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("ids", nargs="*", help="only the instances whose id holds one of these")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--patience", type=int, default=300, help="seconds before one is stopped")
     args = parser.parse_args()
     if not (args.folder and (args.folder / "references.json").is_file()):
-        parser.error("name a folder with a references.json: make formats-study FOLDER=...")
+        parser.error("name a folder with a references.json: make formats-study FORMATS=FOLDER")
     cases = json.loads((args.folder / "references.json").read_text())
     cases = [x for x in cases if not args.ids or any(word in x["id"] for word in args.ids)]
     print(

@@ -19,6 +19,9 @@ from rare_hpc.population import families
 TRUSTED = 30.0  # effective families that make a variance believable
 _SETTLED = 150.0  # and that make an error fit to decide by
 GROWTH = 4.0  # of the evidence at once: its variance is known only roughly
+_LEAST_GROWTH = 1.3
+# Evidence that has cost more nanoseconds than this grows in smaller steps, and settles sooner.
+DEAR, _DEAR_GROWTH, _DEAR_LEAST, _DEAR_SETTLED = 2e10, 2.0, 1.1, 100.0
 _APART = 3.0  # standard errors
 
 
@@ -72,7 +75,12 @@ class Entry:
             self.steps += spent.charged
 
     def grow(self, pilot: Pilot, factor: float = GROWTH) -> None:
-        self.run(pilot, self.particles * (min(max(factor, 1.3), GROWTH) - 1))
+        least, most = (_DEAR_LEAST, _DEAR_GROWTH) if self.cost > DEAR else (_LEAST_GROWTH, GROWTH)
+        self.run(pilot, self.particles * (min(max(factor, least), most) - 1))
+
+    def grow_toward(self, pilot: Pilot, families: float) -> None:
+        dear = self.cost > DEAR / 2 and self.families
+        self.grow(pilot, _LEAST_GROWTH * families / self.families if dear else GROWTH)
 
     def afresh(self) -> "Entry":
         return Entry(self.proposal, self.finders, self.extreme, repeated=True, _recipe=self._recipe)
@@ -102,9 +110,10 @@ class Entry:
 
     def shortfall(self, error: float) -> float:
         """The factor by which the evidence must grow to have this error."""
-        return (
-            max((self.error / error) ** 2, _SETTLED / self.families) if self.families else math.inf
-        )
+        if not self.families:
+            return math.inf
+        settled = _DEAR_SETTLED if self.cost > DEAR else _SETTLED
+        return max((self.error / error) ** 2, settled / self.families)
 
     def cost_to(self, error: float) -> float:
         return max(self.shortfall(error) - 1, 0) * self.cost

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field, replace
 from rare_hpc.engine.team import Exhausted
 from rare_hpc.errors import SimulationError
 from rare_hpc.methods.choice.agreement import second_error
-from rare_hpc.methods.choice.entry import GROWTH, TRUSTED, Entry
+from rare_hpc.methods.choice.entry import DEAR, GROWTH, TRUSTED, Entry
 from rare_hpc.methods.choice.scouts import attempt, entries_of, first_look, scouted
 from rare_hpc.methods.feedback.lessons import Learner, can_learn, proposal_of
 from rare_hpc.methods.pilot import Pilot
@@ -150,6 +150,11 @@ class Race:
                 self.entries.remove(entry)
                 self._enter(entry.afresh(), 3 * entry.particles)
 
+    def _waits_for_the_run(self, entry: Entry) -> bool:
+        """Nothing could be learned from a dispute, so dear evidence is left to the run itself."""
+        dear = entry.cost > DEAR and entry.families >= TRUSTED
+        return dear and not self.alone and self.pilot.problem.has_fleets
+
     def _settle(self, allowance: float, thrifty: bool = False) -> bool:
         """Make the leading pair precise enough to tell, if that costs less than `allowance`."""
         error, limit = second_error(self.precision), self.pilot.cost + allowance
@@ -159,7 +164,9 @@ class Race:
             second = best if self.alone else self.second
             if not (best and second and self._is_sound(second) and self._is_sound(best)):
                 return False
-            pair = list(dict.fromkeys([best, second]))
+            pair = list(
+                dict.fromkeys([second] if self._waits_for_the_run(best) else [best, second])
+            )
             ahead = sum(x.cost_to(error) for x in pair) + thrifty * self._main_cost(best)
             steps = sum(x.cost_to(error) * x.steps / x.cost for x in pair)
             if self.pilot.cost + ahead > limit or steps > self.pilot.meter.left.steps:
@@ -194,7 +201,8 @@ class Race:
         """The run is sized by its variance."""
         limit = self.pilot.cost + self._allowance(_CANDIDATE)
         while (best := self.best) and best.families < 2 * TRUSTED:
-            if self.pilot.cost + (GROWTH - 1) * best.cost >= limit:
+            beyond = self.pilot.cost + (GROWTH - 1) * best.cost >= limit
+            if beyond or self._waits_for_the_run(best):
                 return
             self._grow(best)
 

@@ -38,7 +38,7 @@ def first_look(pilot: Pilot, entry: Entry, allowance: float, particles: float = 
         most, entered = max(_FIRST_LOOK, _GROWTHS * entry.cost) / GROWTH, True
         try:
             while entry.families < TRUSTED and entry.cost < (most if entry.families else _TRIFLE):
-                entry.grow(pilot)
+                entry.grow_toward(pilot, TRUSTED)
         except SimulationError:
             entered = False
             raise

@@ -5,6 +5,7 @@ makes that its mean count over the hits (Rubinstein 1997). Only the model's own 
 a few hits tell them apart, whereas an agent's failure is lost among those of all the bystanders.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,6 +19,7 @@ from rare_hpc.methods.pilot import Trial
 Factors = dict[Rarity, float]
 
 _MOST_CHANCE = 0.5  # of any one, so that paths without it stay common
+_MOST_OF_REST = 0.75  # beyond it, a jump would come too early on the paths that have it
 _KEPT = 0.15  # of the even tilt, whatever the hits say: they may lack a route
 _PRIOR = 2.0  # families that the even tilt counts for
 
@@ -44,6 +46,17 @@ def fitted(even: Factors, trial: Trial) -> Factors:
         x: min((1 - doubt) * counts[x.outcomes].sum() + doubt * f * x.chance, _MOST_CHANCE)
         / x.chance
         for x, f in even.items()
+    }
+
+
+def in_turn(factors: Factors) -> Factors:
+    """Where these causes are all that a method looks for. Most paths should have one, so a jump
+    must make up for the paths that an initial value has already taken."""
+    wanted = {x: f * x.chance for x, f in factors.items()}
+    left = math.prod(1 - chance for x, chance in wanted.items() if not x.is_jump)
+    return {
+        x: -math.log1p(-min(chance / left, _MOST_OF_REST)) / x.chance if x.is_jump else factors[x]
+        for x, chance in wanted.items()
     }
 
 
