@@ -20,7 +20,10 @@ from rare_hpc.methods.scene import SCORE, WIDENING, Candidate, Proposal, Scene
 # that has none by e.
 _SHARED, _OF_FOCUS, _OF_ALL = 0.7, 1.2, 1.0
 _OF_ALL_LADDER = (1.0, 3.0, 8.0)  # without a focus: a target may need several agents to fail
-_LESSON_HITS, _LESSON_GROWTHS = 4, (1, 4)  # enough to tell the shared jumps apart
+# Lessons of twice the pilot's size go on until their hits tell the shared jumps apart. Without a hit
+# they end after this many, and otherwise after twice as many.
+_LESSON_GROWTH, _LESSON_HITS, _LESSONS = 2, 10, 5
+_SURE = 5  # hits that a first trial should expect, so that it hardly ever has none
 # Where a jump that concerns everybody leads to fewer hits, one that must fall on the right pair
 # leads to too few without splitting.
 _FEWEST_HITS = 0.005
@@ -35,45 +38,52 @@ def _model(scene: Scene) -> FleetSystem:
     return model
 
 
-def _found(scene: Scene) -> list[Rarity]:
+def _surveyed(scene: Scene) -> list[Rarity]:
     return rarities(scene.pilot)
 
 
+def _found(scene: Scene) -> list[Rarity]:
+    return [x for x in scene.once(_surveyed) if x.is_rare]
+
+
 def _shared(scene: Scene) -> tilts.Factors:
-    return tilts.evenly([x for x in scene.once(_found) if not x.kind], _SHARED)
+    return tilts.evenly([x for x in _found(scene) if not x.kind], _SHARED)
 
 
 def _of_all(scene: Scene, expected: float) -> tilts.Factors:
-    return tilts.for_all(_model(scene), [x for x in scene.once(_found) if x.kind], expected)
+    return tilts.for_all(_model(scene), [x for x in _found(scene) if x.kind], expected)
 
 
 def _focus(scene: Scene) -> dict[str, Any]:
     model = _model(scene)
-    ours = [x for x in scene.once(_found) if x.kind == model.focus_kind]
+    ours = [x for x in _found(scene) if x.kind == model.focus_kind]
     return tilts.table(tilts.evenly(ours, _OF_FOCUS)) if model.score.fleet else {}
 
 
-def _taught(scene: Scene) -> tuple[tilts.Factors, float]:
-    """The shared jumps' factors, and the share of paths that they alone led to the target."""
-    even, pilot = _shared(scene), scene.pilot
-    for growth in _LESSON_GROWTHS if even else ():
+def _taught(scene: Scene) -> tuple[tilts.Hits, float]:
+    """The hits that shared jumps alone lead to, and their share of the paths."""
+    even, pilot, hits, paths = _shared(scene), scene.pilot, tilts.Hits(), 0
+    size = pilot.fitting(_LESSON_GROWTH * pilot.particles)
+    for lesson in range(2 * _LESSONS if even else 0):
+        if hits.families >= _LESSON_HITS or (lesson == _LESSONS and not hits.families):
+            break
         pilot.announce("learning which shared jumps matter")
-        size = pilot.fitting(growth * pilot.particles)
-        trial = pilot.run(replace(scene.base, name="is", particles=size, **tilts.settings(even)))
-        if trial.families >= _LESSON_HITS or (trial.reached and growth == _LESSON_GROWTHS[-1]):
-            return tilts.fitted(even, trial), len(trial.last.rows) / size
-    return even, 0.0
+        raised = tilts.settings(tilts.in_turn(tilts.fitted(even, hits)))
+        hits.add(pilot.run(replace(scene.base, name="is", particles=size, **raised)))
+        paths += size
+    return hits, hits.families / max(paths, 1)
 
 
 def _common(scene: Scene) -> Iterator[Proposal]:
-    model, focus, (shared, hits) = _model(scene), _focus(scene), _taught(scene)
+    model, focus, (lesson, hits) = _model(scene), _focus(scene), _taught(scene)
+    shared = tilts.fitted(_shared(scene), lesson)
     method = replace(scene.base, name="is", **tilts.settings(shared))
-    of_agents = any(x.kind for x in scene.once(_found))
     if hits:
-        caution = _SHARED_CAUTION if of_agents else 1.0
-        yield Proposal(
-            "shared rare jumps made common", method, None, caution, round(_LESSON_HITS / hits)
-        )
+        common = [x for x in scene.once(_surveyed) if x.is_jump and not (x.kind or x.is_rare)]
+        factors = tilts.in_turn(shared) | tilts.slowed(common, lesson)
+        alone = replace(method, **tilts.settings(factors))
+        caution = _SHARED_CAUTION if any(x.kind for x in _found(scene)) else 1.0
+        yield Proposal("shared rare jumps made common", alone, None, caution, round(_SURE / hits))
     if focus and not 0 < hits < _FEWEST_HITS:
         whom = "pair" if model.score.pairs else "agent"
         label = f"rare jumps made common, for one {whom} at a time"
@@ -93,7 +103,9 @@ def _splitting(scene: Scene) -> Iterator[Proposal]:
     method = replace(scene.base, name="ips", splitting=rule, focus=focus)
     scene.pilot.announce("climbing the score")
     trial = scene.pilot.climb(replace(method, **tilts.settings(shared | rest)))
-    method = replace(trial.method, **tilts.settings(tilts.fitted(shared, trial) | rest))
+    method = replace(
+        trial.method, **tilts.settings(tilts.fitted(shared, tilts.Hits().add(trial)) | rest)
+    )
     method = replace(method, levels=effort.thinned(trial), shares=effort.shares(trial, groups))
     label = "splitting with rare jumps raised" if method.is_tilted else "splitting"
     yield Proposal(label, method, caution=_SPLITTING_CAUTION)

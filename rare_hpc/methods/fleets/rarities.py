@@ -1,4 +1,4 @@
-"""The jumps and initial values of a model with fleets that a sample would hardly ever see."""
+"""How likely a path is to have each jump and initial value of a model with fleets."""
 
 import math
 from dataclasses import dataclass
@@ -24,6 +24,10 @@ class Rarity:
     chance: float  # for one agent; of a jump, were it always enabled
     outcomes: range  # its numbers among those of its kind
 
+    @property
+    def is_rare(self) -> bool:
+        return self.chance < _RARE
+
 
 def _largest(rate: Expr, kind: Kind) -> float:
     """Of a choice between numbers and parameters; 0 where it depends on the state."""
@@ -33,6 +37,7 @@ def _largest(rate: Expr, kind: Kind) -> float:
 
 
 def rarities(pilot: Pilot) -> list[Rarity]:
+    """Of every jump and outcome that can happen, rare or not."""
     model = pilot.problem.subject
     program = pilot.recipe(Method(name="mc")).mutator
     assert isinstance(model, FleetSystem) and isinstance(program, FleetProgram)
@@ -52,4 +57,4 @@ def rarities(pilot: Pilot) -> list[Rarity]:
             fires = next((x.chance for x in found if x.name == kind.named(jump.name)), 1.0)
             chance = _largest(branch.probability, kind) * max(fires, 1.0)
             found.append(Rarity(kind.named(name), False, number, float(chance), range(k, k + 1)))
-    return [x for x in found if 0 < x.chance < _RARE and math.isfinite(1 / x.chance)]
+    return [x for x in found if 0 < x.chance < math.inf and math.isfinite(1 / x.chance)]

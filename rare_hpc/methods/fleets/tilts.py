@@ -7,6 +7,7 @@ a few hits tell them apart, whereas an agent's failure is lost among those of al
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ Factors = dict[Rarity, float]
 
 _MOST_CHANCE = 0.5  # of any one, so that paths without it stay common
 _MOST_OF_REST = 0.75  # beyond it, a jump would come too early on the paths that have it
+_SLOWEST = 0.3  # so a path that has such a jump weighs about thrice as much, at most
 _KEPT = 0.15  # of the even tilt, whatever the hits say: they may lack a route
 _PRIOR = 2.0  # families that the even tilt counts for
 
@@ -35,18 +37,39 @@ def for_all(model: FleetSystem, rare: list[Rarity], expected: float) -> Factors:
     return {x: min(expected / natural, _MOST_CHANCE / x.chance) for x in rare}
 
 
-def fitted(even: Factors, trial: Trial) -> Factors:
-    """For the model's own jumps, from the hits of a trial."""
-    if not trial.reached:
-        return even
-    weight = np.exp(trial.last.log_weight - trial.last.log_weight.max())
-    counts = np.average(trial.last.rows[:, p.STATE :], axis=0, weights=weight)
-    doubt = max(_PRIOR / (_PRIOR + trial.families), _KEPT)
+@dataclass
+class Hits:
+    """How often each outcome of the model's own jumps came on the way to some trials' hits."""
+
+    families: float = 0.0
+    _sums: Any = 0.0
+
+    def add(self, trial: Trial) -> "Hits":
+        if trial.reached:
+            weight = np.exp(trial.last.log_weight - trial.last.log_weight.max())
+            counts = np.average(trial.last.rows[:, p.STATE :], axis=0, weights=weight)
+            self._sums += trial.families * counts
+            self.families += trial.families
+        return self
+
+    def count(self, of: Rarity) -> float:
+        return float(self._sums[of.outcomes].sum() / self.families) if self.families else 0.0
+
+
+def fitted(even: Factors, hits: Hits) -> Factors:
+    doubt = max(_PRIOR / (_PRIOR + hits.families), _KEPT)
     return {
-        x: min((1 - doubt) * counts[x.outcomes].sum() + doubt * f * x.chance, _MOST_CHANCE)
-        / x.chance
+        x: min((1 - doubt) * hits.count(x) + doubt * f * x.chance, _MOST_CHANCE) / x.chance
         for x, f in even.items()
     }
+
+
+def slowed(common: list[Rarity], hits: Hits) -> Factors:
+    """Common jumps that the hits lack, such as repairs. A hit comes about halfway, so a path would
+    have half of a jump's chance."""
+    seen = {x: hits.families * hits.count(x) for x in common}
+    ratios = {x: (n + 1) / (hits.families * x.chance / 2 + 1) for x, n in seen.items()}
+    return {x: max(ratio, _SLOWEST) for x, ratio in ratios.items() if ratio < 1}
 
 
 def in_turn(factors: Factors) -> Factors:
@@ -61,8 +84,8 @@ def in_turn(factors: Factors) -> Factors:
 
 
 def table(factors: Mapping[Rarity, float]) -> dict[str, Any]:
-    """Rounded, for people to read."""
-    return {x.name: float(f"{f:.2g}") for x, f in factors.items() if f > 1}
+    """Rounded, for people to read. No rare jump is made rarer."""
+    return {x.name: float(f"{f:.2g}") for x, f in factors.items() if f > 1 or not x.is_rare}
 
 
 def settings(factors: Factors) -> dict[str, Any]:
