@@ -20,9 +20,9 @@ from rare_hpc.methods.scene import SCORE, WIDENING, Candidate, Proposal, Scene
 # that has none by e.
 _SHARED, _OF_FOCUS, _OF_ALL = 0.7, 1.2, 1.0
 _OF_ALL_LADDER = (1.0, 3.0, 8.0)  # without a focus: a target may need several agents to fail
-# Lessons of twice the pilot's size go on until their hits tell the shared jumps apart. Without a hit
-# they end after this many, and otherwise after twice as many.
-_LESSON_GROWTH, _LESSON_HITS, _LESSONS = 2, 10, 5
+# Lessons of twice the pilot's size go on until their hits tell the shared jumps apart. Without a
+# hit they end after this many, and otherwise after twice as many.
+_LESSON_GROWTH, _LESSON_HITS, _LESSONS = 2, 5, 5
 _SURE = 5  # hits that a first trial should expect, so that it hardly ever has none
 # Where a jump that concerns everybody leads to fewer hits, one that must fall on the right pair
 # leads to too few without splitting.

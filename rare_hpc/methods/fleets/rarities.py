@@ -1,15 +1,17 @@
 """How likely a path is to have each jump and initial value of a model with fleets."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 
 from rare_hpc.job.method import Method
 from rare_hpc.kernel.fleets.program import FleetProgram
-from rare_hpc.language.calculus import evaluate
+from rare_hpc.language.calculus import constant_value, evaluate
 from rare_hpc.language.fleets.system import FleetSystem, Kind
 from rare_hpc.language.graph import Expr
+from rare_hpc.language.system import Branch
 from rare_hpc.methods.pilot import Pilot
 
 _RARE = 0.05  # for one agent on one path
@@ -23,6 +25,7 @@ class Rarity:
     kind: int
     chance: float  # for one agent; of a jump, were it always enabled
     outcomes: range  # its numbers among those of its kind
+    effect: Hashable  # the same for a failure at the start and for the jump to it
 
     @property
     def is_rare(self) -> bool:
@@ -34,6 +37,11 @@ def _largest(rate: Expr, kind: Kind) -> float:
     if rate.op == "where":
         return max(_largest(x, kind) for x in rate.args[1:])
     return float(np.nan_to_num(np.max(evaluate([rate], kind.parameters)[0])))
+
+
+def _effect(branch: Branch) -> Hashable:
+    values = [(id(x), constant_value(value)) for x, value in branch.assignments.items()]
+    return id(branch) if any(value is None for _, value in values) else frozenset(values)
 
 
 def rarities(pilot: Pilot) -> list[Rarity]:
@@ -50,11 +58,15 @@ def rarities(pilot: Pilot) -> list[Rarity]:
         first = 0
         for jump, rate, highest in zip(system.spontaneous, system.rates, seen[number]):
             chance = max(highest, _largest(rate, kind)) * time
+            effect = tuple(map(_effect, jump.branches))
             outcomes = range(first, first := first + len(jump.branches))
-            found.append(Rarity(kind.named(jump.name), True, number, float(chance), outcomes))
+            found.append(
+                Rarity(kind.named(jump.name), True, number, float(chance), outcomes, effect)
+            )
         for k, (name, (jump, branch)) in enumerate(zip(system.outcome_names, system.outcomes)):
             # A branch of a jump that comes often gets many chances.
             fires = next((x.chance for x in found if x.name == kind.named(jump.name)), 1.0)
             chance = _largest(branch.probability, kind) * max(fires, 1.0)
-            found.append(Rarity(kind.named(name), False, number, float(chance), range(k, k + 1)))
+            outcomes, effect = range(k, k + 1), (_effect(branch),)
+            found.append(Rarity(kind.named(name), False, number, float(chance), outcomes, effect))
     return [x for x in found if 0 < x.chance < math.inf and math.isfinite(1 / x.chance)]

@@ -57,9 +57,16 @@ class Hits:
 
 
 def fitted(even: Factors, hits: Hits) -> Factors:
+    """Those with one effect share its count. Fitted apart, the first to be seen would crowd out
+    the others."""
+
+    def count(x: Rarity) -> float:
+        alike = [y for y in even if y.effect == x.effect]
+        return sum(map(hits.count, alike)) * x.chance / sum(y.chance for y in alike)
+
     doubt = max(_PRIOR / (_PRIOR + hits.families), _KEPT)
     return {
-        x: min((1 - doubt) * hits.count(x) + doubt * f * x.chance, _MOST_CHANCE) / x.chance
+        x: min((1 - doubt) * count(x) + doubt * f * x.chance, _MOST_CHANCE) / x.chance
         for x, f in even.items()
     }
 
