@@ -52,7 +52,7 @@ def touches(barriers, time=1.0):
 
 
 def test_k_of_n_machines():
-    assert_agrees(monte_carlo(machines(), 5.0, paths=200_000), machines_exactly(5.0), 0.02)
+    assert_agrees(monte_carlo(machines(), 5.0, paths=300_000), machines_exactly(5.0), 0.02)
 
 
 def test_auto_finds_and_confirms_a_rare_k_of_n():

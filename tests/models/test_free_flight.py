@@ -5,7 +5,8 @@ import pytest
 
 import rare_hpc as rh
 from analysis import free_flight as study
-from rare_hpc.models.free_flight import FOOT, NAUTICAL_MILE, Settings, free_flight
+from rare_hpc.models.aircraft import FOOT, NAUTICAL_MILE
+from rare_hpc.models.free_flight import Settings, free_flight
 from tests.helpers import assert_agrees, assert_same, monte_carlo
 
 

@@ -44,6 +44,7 @@ class Entry:
     finders: frozenset[str]
     extreme: bool = False
     repeated: bool = False  # its first evidence was thrown away, as it might have been luck
+    relapsed: bool = False  # twice the particles once gave fewer families: a heavy tail
     particles: int = 0
     cost: float = 0.0
     steps: int = 0
@@ -76,7 +77,9 @@ class Entry:
 
     def grow(self, pilot: Pilot, factor: float = GROWTH) -> None:
         least, most = (_DEAR_LEAST, _DEAR_GROWTH) if self.cost > DEAR else (_LEAST_GROWTH, GROWTH)
-        self.run(pilot, self.particles * (min(max(factor, least), most) - 1))
+        before, factor = self.families, min(max(factor, least), most)
+        self.run(pilot, self.particles * (factor - 1))
+        self.relapsed |= factor >= 2 and before >= TRUSTED and self.families < before
 
     def grow_toward(self, pilot: Pilot, families: float) -> None:
         dear = self.cost > DEAR / 2 and self.families

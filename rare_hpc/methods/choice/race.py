@@ -27,6 +27,7 @@ _CANDIDATE, _SECOND_OPINION = 1e10, 2e10  # the least that each may cost
 _BLACK_BOX = 0.05  # of those: a simulator's steps are often far dearer than the rule says
 _DEAR_MODEL = 100  # times the first trial's cost, which a candidate may spend if that is more
 _WITNESS = 10.0  # families; with fewer, a high estimate may be one lucky path
+_RELAPSE = 10.0  # times the variance that it shows, which a heavy-tailed method is taken to have
 _EFFORTS = (1, 4)  # times the pilot particles
 _LESSON_FAMILIES = 300.0  # that a teacher should give
 _DEAR_SHARE = 0.25  # of an allowance: a run this dear is worth a lesson, and a lesson may cost it
@@ -102,7 +103,8 @@ class Race:
 
     def _price(self, entry: Entry) -> float:
         """A second opinion may be a few percent low; the estimate may not."""
-        return entry.merit * (1.0 if self.alone else entry.proposal.caution)
+        hidden = _RELAPSE if entry.relapsed else 1.0
+        return entry.merit * hidden * (1.0 if self.alone else entry.proposal.caution)
 
     def _main_cost(self, entry: Entry) -> float:
         return 0.0 if self.alone else entry.merit * (2 / self.precision) ** 2
@@ -163,6 +165,8 @@ class Race:
             best = self.best
             second = best if self.alone else self.second
             if not (best and second and self._is_sound(second) and self._is_sound(best)):
+                return False
+            if thrifty and best.relapsed:
                 return False
             pair = list(
                 dict.fromkeys([second] if self._waits_for_the_run(best) else [best, second])
