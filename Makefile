@@ -40,7 +40,7 @@ test-install: $(READY)
 	$(PYTEST) -m installs
 
 test-studies: $(READY)
-	$(PYTEST) -n 2 --dist worksteal -m studies
+	$(PYTEST) -n 2 --dist worksteal -m 'studies and not slow'
 
 test-slow: $(READY)
 	$(PYTEST) -m slow

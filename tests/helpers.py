@@ -4,11 +4,19 @@ import subprocess
 import time
 from pathlib import Path
 
+import pytest
+
 import rare_hpc as rh
 from analysis.commands import command
 
 ROOT = Path(__file__).parents[1]
 SIGMAS = 4
+
+
+def with_slow(cases, *slow):
+    """The cases of a test, of which some are left to `make test-slow`."""
+    assert set(slow) <= set(cases)
+    return [pytest.param(x, marks=pytest.mark.slow) if x in slow else x for x in cases]
 
 
 def assert_agrees(result, exact, error, bias=0.0):

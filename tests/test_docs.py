@@ -21,6 +21,7 @@ from rare_hpc.run.sweep import Point, Sensitivity
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+LONG = ("gallery", "tutorial")  # too many runs for the quick tests
 PARTS = [rh.Level, Confirmation, Exposure, Moment, Route, Slope]
 BLOCK = re.compile(r"^```(python|toml|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
@@ -28,8 +29,7 @@ BLOCK = re.compile(r"^```(python|toml|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 @pytest.mark.parametrize(
     "page",
     [
-        # Six models to compile are too many for the quick tests.
-        pytest.param(p, id=p.stem, marks=[pytest.mark.studies] * (p.stem == "gallery"))
+        pytest.param(p, id=p.stem, marks=[pytest.mark.studies] * (p.stem in LONG))
         for p in PAGES
         if BLOCK.search(p.read_text())
     ],

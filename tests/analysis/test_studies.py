@@ -19,7 +19,7 @@ from analysis.references import (
     car_exact,
     gbm_exact,
 )
-from tests.helpers import SIGMAS, assert_agrees, cli
+from tests.helpers import SIGMAS, assert_agrees, cli, with_slow
 
 pytestmark = pytest.mark.studies
 
@@ -96,12 +96,13 @@ def test_tables_3_5_and_3_6(tmp_path):
     assert (tmp_path / "diversity.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_coverage_over_a_few_seeds():
     found = [coverage.outcome(name, seed)[0] for name in coverage.MODELS for seed in (1001, 1002)]
     assert stats.binom.cdf(sum(found), len(found), 0.92) > 0.01
 
 
-@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize("name", with_slow(HARD, "three-hole", "weibull-drawn"))
 def test_hard_problems_from_their_job_files_under_mpirun(name, tmp_path):
     exact, own_error, _ = HARD[name]
     done = cli("run", JOBS / "hard" / f"{name}.toml", "--out", tmp_path, "--json", ranks=2)

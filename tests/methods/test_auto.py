@@ -8,11 +8,15 @@ from scipy import stats
 import rare_hpc as rh
 from analysis.references import REFERENCES, brownian_passage, normal_tail
 from rare_hpc.results.text import fragment
-from tests.helpers import assert_agrees, bits
+from tests.helpers import assert_agrees, bits, with_slow
+
+# Each of these has a sibling that differs only in a number.
+SIBLINGS = ["car 0.6 noisy", "car 0.7 noisy", "car 0.9 noisy", "heated room 0.01", "heated room 95"]
+SIBLINGS += ["switching 3550", "switching 490", "shared noise 8"]
 
 
 @pytest.mark.studies
-@pytest.mark.parametrize("name", REFERENCES)
+@pytest.mark.parametrize("name", with_slow(REFERENCES, *SIBLINGS))
 def test_every_reference_to_five_percent(name):
     result = REFERENCES[name].estimate()
     assert result.precision <= 0.05
@@ -156,7 +160,7 @@ def ruin():
     return m, math.inf, (100**power - 50**power) / (3e4**power - 50**power)
 
 
-@pytest.mark.parametrize("name", ["gbm", "ornstein-uhlenbeck", "ruin"])
+@pytest.mark.parametrize("name", with_slow(["gbm", "ornstein-uhlenbeck", "ruin"], "ruin"))
 def test_a_step_that_is_left_out_is_chosen_and_kept(name, tmp_path):
     known = REFERENCES.get(name)
     model, horizon, exact = (known.model(), known.horizon, known.exact) if known else ruin()

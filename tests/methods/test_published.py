@@ -83,6 +83,7 @@ def test_step_bias_of_gbm_is_far_below_two_percent():
     check("gbm", method, 0.002, bias=0.002)
 
 
+@pytest.mark.studies
 @pytest.mark.parametrize("name", ["car 0.6", "car 0.6 noisy"])
 def test_step_bias_of_the_car_is_below_two_percent(name):
     check(

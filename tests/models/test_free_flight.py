@@ -17,6 +17,7 @@ def test_without_resolution_the_pair_matches_quadrature():
     assert_agrees(result, exact, 0.015, bias=0.005)
 
 
+@pytest.mark.studies
 def test_at_raised_failure_rates_splitting_agrees_with_monte_carlo():
     plain = study.estimate(2, {"name": "mc", "particles": 3000}, **study.RAISED)
     assert plain.levels[-1].survivors > 150
