@@ -35,7 +35,8 @@ print(time.perf_counter() - began)
 
 def _per_aircraft_step(model: rh.Model, aircraft: int, paths: int) -> float:
     methods = ({"particles": 1, "replicates": 1}, {"particles": paths // 4, "replicates": 4})
-    idle, busy = (rh.estimate(model, _HORIZON, 1.0, {"name": "mc", **m}) for m in methods)
+    runs = (rh.estimate(model, _HORIZON, 1.0, {"name": "mc", **m}) for m in (methods[0], *methods))
+    _, idle, busy = runs  # the first compiles
     return 1e9 * (busy.seconds - idle.seconds) / ((busy.steps - idle.steps) * aircraft)
 
 
@@ -43,6 +44,7 @@ def _bytes_per_aircraft(aircraft: int) -> float:
     """The peak of a run in which every particle survives its first level."""
     method = {"levels": [-1e9], "particles": 100, "replicates": 4}
     model = air_traffic(aircraft=aircraft, lead_time=0.0, density=20.0)
+    rh.estimate(model, 1.0, 1.0, method | {"particles": 1})  # compiles
     tracemalloc.start()
     rh.estimate(model, 10.0, 1.0, method)
     peak = tracemalloc.get_traced_memory()[1]
@@ -65,7 +67,7 @@ def against_its_size() -> Rows:
         ),
         partial(_per_aircraft_step, free_flight(SIZES[0]), SIZES[0], 512),
     ]
-    small, large, written_out = best_in_turn(*contenders, rounds=3)
+    small, large, written_out = best_in_turn(*contenders, rounds=2)
     rows = [
         ("an aircraft's step, 16 aircraft", f"{small:.0f} ns"),
         ("the same, 256 aircraft", f"{large:.0f} ns, {large / small:.2f}x"),
