@@ -22,7 +22,7 @@ RAISED = {"failure_scale": 100.0, "horizontal": 500.0, "vertical": 60.0}
 
 def gas_model(aircraft: int, horizon: float) -> float:
     """Each pair sweeps a strip two radii wide at the mean relative speed 4 v / pi, and may also
-    start within the radius (Alexander 1970; Endoh 1982). Pairs are nearly independent."""
+    start within the radius. Pairs are nearly independent."""
     s = TrafficSettings(**GAS)  # type: ignore[arg-type]
     swept = 2 * s.horizontal * 4 * s.speed / math.pi * horizon + math.pi * s.horizontal**2
     share = swept / (aircraft / s.density * 1e10)

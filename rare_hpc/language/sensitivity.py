@@ -4,7 +4,7 @@ Where a parameter enters only rates and branch probabilities, d ln P / d ln para
 
     sum over jumps of (d ln rate + d ln branch probability) - integral of d (total rate) dt
 
-over the paths that hit, by their weights (the likelihood-ratio method; Glynn 1990). That holds
+over the paths that hit, by their weights (the likelihood-ratio method). That holds
 under any splitting and change of law. Nothing reads these states, so the paths' law is the same.
 """
 

@@ -1,7 +1,7 @@
 """Maximum-likelihood tilts for weighted paths: one for each rate, branch, draw and noise.
 
 The weighted hits are a sample of the law given a hit. The tilt nearest to that law in cross-entropy
-is the one under which they are most likely (Rubinstein 1997). With E their weighted mean:
+is the one under which they are most likely. With E their weighted mean:
 
     rate      factor = E[jumps taken] / E[integral of the rate]
     branch    factor = E[times chosen] / E[sum of its probability over the jumps taken]

@@ -1,7 +1,7 @@
 """How far to raise the rare jumps of a model with fleets.
 
 A jump of chance c that is raised by f comes about f c times on a path. The cross-entropy optimum
-makes that its mean count over the hits (Rubinstein 1997). Only the model's own jumps are fitted so:
+makes that its mean count over the hits. Only the model's own jumps are fitted so:
 a few hits tell them apart, whereas an agent's failure is lost among those of all the bystanders.
 """
 

@@ -8,8 +8,8 @@ Over the moves that start in a bin, with changes dx in times dt:
 
     speed b = sum(dx) / sum(dt)        variance v = sum((dx - b dt)^2) / sum(dt)
 
-A chain that steps one node up at the rate (v + b) / 2 and down at (v - b) / 2 has these moments
-(Kushner and Dupuis 2001). Leaps, hits and losses have their counts over the time spent as rates.
+A chain that steps one node up at the rate (v + b) / 2 and down at (v - b) / 2 has these moments.
+Leaps, hits and losses have their counts over the time spent as rates.
 """
 
 import math
