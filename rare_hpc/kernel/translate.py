@@ -29,6 +29,7 @@ _MOST_INLINED = 24  # outside a loop, more copies of these only make compiling s
 class _Value(NamedTuple):
     kind: str
     name: str
+    is_number: bool = False  # it is sure not to be NaN
 
     def __str__(self) -> str:
         return f"{self.kind} {self.name}"
@@ -36,7 +37,7 @@ class _Value(NamedTuple):
 
 def _constant(value: float) -> _Value:
     if isinstance(value, float):
-        return _Value(_REAL, f"0x{struct.pack('>d', value).hex()}")
+        return _Value(_REAL, f"0x{struct.pack('>d', value).hex()}", not math.isnan(value))
     return _Value(_TRUTH if isinstance(value, bool) else _WHOLE, str(int(value)))
 
 
@@ -133,8 +134,9 @@ class _Function:
                 return self._new(_REAL, f"f{_ARITHMETIC[type(op)]} {x}, {y.name}")
             case ast.Constant(value=bool() | int() | float() as value):
                 return _constant(value)
-            case ast.Subscript():
-                return self._new(_REAL, f"load double, {self._address(tree)}")
+            case ast.Subscript(value=array):
+                loaded = self._new(_REAL, f"load double, {self._address(tree)}")
+                return loaded._replace(is_number=getattr(array, "id", None) == "c")
             case ast.UnaryOp(op=ast.Not(), operand=operand):
                 x = self._value(operand)
                 return self._new(x.kind, f"xor {x}, -1")
@@ -150,6 +152,14 @@ class _Function:
                 return self._call(name, [self._value(arg) for arg in args])
         raise NotImplementedError(ast.unparse(tree))
 
+    def _extreme(self, order: str, x: _Value, y: _Value) -> _Value:
+        """NaN if either is. Against a constant, one comparison tells that too."""
+        wins = self._new(_TRUTH, f"fcmp {'u' if y.is_number else 'o'}{order} {x}, {y.name}")
+        if not (x.is_number or y.is_number):
+            is_nan = self._new(_TRUTH, f"fcmp uno {x}, {x.name}")
+            wins = self._new(_TRUTH, f"or {wins}, {is_nan.name}")
+        return self._new(_REAL, f"select {wins}, {x}, {y}")
+
     def _call(self, name: str, args: list[_Value]) -> _Value:
         if name == "scratch":
             return self._new(_ARRAY, f"alloca [{args[0].name} x double], align 64")
@@ -164,12 +174,7 @@ class _Function:
             address = self._new(_ARRAY, f"getelementptr double, {args[0]}, {index}")
             return self._new(_REAL, f"load double, {address}")
         if name in ("minimum", "maximum"):
-            x, y = args
-            wins = self._new(_TRUTH, f"fcmp {'olt' if name == 'minimum' else 'ogt'} {x}, {y.name}")
-            is_nan = self._new(_TRUTH, f"fcmp uno {x}, {x.name}")
-            return self._new(
-                _REAL, f"select {self._new(_TRUTH, f'or {wins}, {is_nan.name}')}, {listed}"
-            )
+            return self._extreme("lt" if name == "minimum" else "gt", *args)
         if name in ELEMENTARY:
             self.elementary.append(len(self.lines))
         symbol = f"llvm.{name}.f64" if name in _INSTRUCTIONS else f"rare_hpc_{name}"

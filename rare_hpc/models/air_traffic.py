@@ -110,7 +110,8 @@ def _nearness(a: Agent, b: Agent, now: rh.Expr, s: Settings) -> rh.Expr:
     # The wind's share of the miss grows as the cube of the time at first, and then as the time.
     across = 4 * s.local_wind**2 * lasting * lasting * time / s.wind_time + s.horizontal**2
     dz, settled = a.position[2] - b.position[2], time / (time + s.altitude_time)
-    dz += (a.level + a.cleared - b.level - b.cleared - dz) * settled + (a.climb - b.climb) * time
+    aimed = (a.level + a.cleared) - (b.level + b.cleared)
+    dz += (aimed - dz) * settled + (a.climb - b.climb) * time
     upward = 2 * (s.vertical_wind * s.altitude_time) ** 2 * settled + s.vertical**2
     can_act = rh.any_of(p.listening & (q.transmitter == "working") for p, q in ((a, b), (b, a)))
     warning = can_act * float(s.resolution) * rh.minimum(time, _AMPLE_TIME) * (1 / _TIME_TO_ACT)

@@ -19,6 +19,14 @@ def nan_state(m, x):
     m.flow(m.state("root"), drift=rh.sqrt(x))
 
 
+def nan_through(limited):
+    def flaw(m, x):
+        sink(m, x)
+        m.flow(m.state("root"), drift=limited(rh.sqrt(x), x))
+
+    return flaw
+
+
 def nan_reset(m, x):
     m.jump("shock", rate=5.0, then={x: rh.log(x - 2)})
 
@@ -71,6 +79,9 @@ def wrong_group(m, x):
     [
         (blow_up, "state 'x' became (-inf|nan)"),
         (nan_state, "state 'root' became nan.*at time 1"),
+        (nan_through(lambda root, x: rh.clip(root, 0.1, 0.2)), "state 'root' became nan"),
+        (nan_through(lambda root, x: rh.minimum(0.2, rh.maximum(0.1, root))), "'root' became nan"),
+        (nan_through(lambda root, x: rh.minimum(x, rh.maximum(root, x))), "'root' became nan"),
         (nan_reset, "state 'x' became nan"),
         (negative_rate, "jump 'leak' has rate -"),
         (negative_rate_by_events, "jump 'leak' has rate -1"),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 
 from rare_hpc.kernel.fleets import layout as at
+from rare_hpc.kernel.fleets import mirror
 from rare_hpc.kernel.generate.emit import Source, indent
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import rewrite, substitute
@@ -149,6 +150,7 @@ class Function:
 
     def statements(self, source: Source, outputs: Mapping[str, Expr]) -> list[str]:
         plain = rewrite(list(outputs.values()), self.columns.lowered)
+        plain = mirror.shared(plain) if self.paired else plain
         return source.block(self.inputs, dict(zip(outputs, plain)), fused=True)
 
     def define(self, source: Source, name: str, purpose: str, outputs: Mapping[str, Expr]) -> str:

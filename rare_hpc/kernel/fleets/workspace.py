@@ -96,7 +96,7 @@ class Workspace:
         for k, pairs in enumerate(self.program.tables["pair_sets"]):
             count = self.program.tables["kinds"][pairs["kind"]]["count"]
             arrays = {
-                "lists": np.zeros(count * room, np.int64),
+                "lists": np.zeros(count * (room + 1), np.int64),  # and a spare one for everybody
                 "degrees": np.zeros(count, np.int64),
             }
             arrays["flat"] = np.zeros(2 * (count * room + at.VECTOR))

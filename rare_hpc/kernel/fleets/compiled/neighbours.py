@@ -6,12 +6,15 @@ pair is looked at. So every pair that counts is listed, and the others add nothi
 in the order of the slots, so that not even the rounding of a sum depends on the spare room.
 """
 
+from typing import Any
+
 from rare_hpc.kernel.compiled.intrinsics import (
     Context,
     Reals,
     compiled,
     fabs,
     floor,
+    inlined,
     integers,
     lowest_bit,
     offset,
@@ -48,49 +51,74 @@ def _unlink(pairs: Record, slot: int) -> None:
 
 
 @compiled
-def _narrow(near: Reals, boxes: Reals, own: Reals, period: float) -> None:
+def _narrow(near: Reals, boxes: Reals, own: Reals, period: float, count: int) -> None:
     centre, half, turns = own[0], own[STRIDE], 1.0 / period if period else 0.0
-    for lane in range(LANES):
+    for lane in range(count):
         gap = boxes[lane] - centre
-        gap = fabs(gap - period * floor(gap * turns + 0.5))
-        near[lane] = where(gap <= (boxes[STRIDE + lane] + half) * _ROUNDING, near[lane], 0.0)
+        gap = fabs(gap - period * floor(gap * turns + 0.5) if period else gap)
+        # A product, as a choice would become a masked store, which AMD's processors do slowly.
+        overlap = where(gap <= (boxes[STRIDE + lane] + half) * _ROUNDING, 1.0, 0.0)
+        near[lane] *= overlap
+
+
+@inlined
+def _spare_list(pairs: Record, kind: Record) -> Any:
+    return integers(pairs.lists + 8 * kind.count * pairs.room)
 
 
 @compiled
-def _link(c: Context, pairs: Record, kind: Record, slot: int) -> None:
-    lists, degrees, near = integers(pairs.lists), integers(pairs.degrees), reals(c.flags)
+def _overlapping(c: Context, pairs: Record, kind: Record, slot: int) -> int:
+    """Put the slot's partners in the spare list, and count them."""
+    spare, near, degree = _spare_list(pairs, kind), reals(c.flags), 0
     for first in range(0, kind.active, LANES):
         unboxed, found = offset(reals(kind.own), place(kind, first) + at.UNBOXED * STRIDE), 0
-        for lane in range(LANES):
+        count = padded(kind.active - first)
+        for lane in range(count):
             near[lane] = 1.0 - unboxed[lane]  # those will look for their partners themselves
         for axis in range(pairs.axes):
             boxes = offset(reals(kind.own), (pairs.first_box + 2 * axis) * STRIDE)
             theirs, ours = offset(boxes, place(kind, first)), offset(boxes, place(kind, slot))
-            _narrow(near, theirs, ours, reals(pairs.periods)[axis])
-        for lane in range(LANES):
+            _narrow(near, theirs, ours, reals(pairs.periods)[axis], count)
+        for lane in range(count):
             found |= int(near[lane] != 0.0) << lane
         while found:
             other, found = first + lowest_bit(found), found & (found - 1)
             if other != slot and other < kind.active:
-                if max(degrees[slot], degrees[other]) == pairs.room:
-                    return fault(c, at.NO_ROOM_FOR_PAIRS, kind, slot, 0, 0.0)
-                lists[slot * pairs.room + degrees[slot]] = other
-                j = other * pairs.room + degrees[other]
-                while j > other * pairs.room and lists[j - 1] > slot:
-                    lists[j], j = lists[j - 1], j - 1
-                lists[j] = slot
-                degrees[slot] += 1
-                degrees[other] += 1
+                spare[degree] = other
+                degree += 1
+    return degree
+
+
+@compiled
+def _link(c: Context, pairs: Record, kind: Record, slot: int, degree: int) -> None:
+    """With those in the spare list."""
+    lists, degrees = integers(pairs.lists), integers(pairs.degrees)
+    for k in range(degree):
+        other = _spare_list(pairs, kind)[k]
+        if max(k, degrees[other]) == pairs.room:
+            return fault(c, at.NO_ROOM_FOR_PAIRS, kind, slot, 0, 0.0)
+        lists[slot * pairs.room + k] = other
+        j = other * pairs.room + degrees[other]
+        while j > other * pairs.room and lists[j - 1] > slot:
+            lists[j], j = lists[j - 1], j - 1
+        lists[j] = slot
+        degrees[slot] += 1
+        degrees[other] += 1
 
 
 @compiled
 def relink(c: Context, kind: Record, slot: int, stays: bool) -> None:
     for number in range(c.pair_count):
         pairs = pairs_at(c.pair_sets, number)
-        if pairs.kind == kind.number:
+        if pairs.kind != kind.number:
+            continue
+        degree = _overlapping(c, pairs, kind, slot) if stays else c.zero
+        same = degree == integers(pairs.degrees)[slot]
+        for k in range(degree if same else 0):
+            same &= _spare_list(pairs, kind)[k] == integers(pairs.lists)[slot * pairs.room + k]
+        if not same:  # which is seldom
             _unlink(pairs, slot)
-            if stays:
-                _link(c, pairs, kind, slot)
+            _link(c, pairs, kind, slot, degree)
 
 
 @compiled
