@@ -33,7 +33,7 @@ def comm():
         ("shared noise 7", {"name": "ips", "marginalise": True, "replicates": 2}),
         ("heated room", {"name": "is", "redundancy": True, "replicates": 2}),
         ("gbm", {"name": "auto"}),
-        ("jump diffusion", {"name": "auto", "precision": 0.2}),
+        ("car 0.8", {"name": "auto", "precision": 0.2}),
     ],
 )
 def test_every_rank_gets_the_bits_of_a_lone_process(name, method, comm, mpi_tmp_path):

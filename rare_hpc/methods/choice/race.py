@@ -123,11 +123,16 @@ class Race:
         yield from scouted(self.scene, waiting, self._allowance(_CANDIDATE))
 
     def _ask_all(self) -> bool:
+        """A pair may cost what the asking has, less what earlier pairs took of that."""
+        settling = 0.0
         with contextlib.closing(self._found()) as found:
             for entry in found:
                 self.entries.append(entry)
-                if self._settle(max(_CHEAP, self.pilot.cost - self._began), thrifty=True):
+                before = self.pilot.cost
+                asking = before - self._began - settling
+                if self._settle(max(_CHEAP, asking - settling), thrifty=True):
                     return True
+                settling += self.pilot.cost - before
         return False
 
     def _enter(self, entry: Entry, particles: float = 0.0) -> None:

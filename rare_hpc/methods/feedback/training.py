@@ -1,19 +1,17 @@
 """Fit the network of laws/network.py, and the mixtures beside it, to samples.
 
-With output o, a row's negative log-likelihood is mass o^2 / 2 - seen o for a Brownian motion or a
-draw, mass e^o - seen o for a rate, and log(sum of mass e^o) - o of the branch taken. Adam (Kingma
-and Ba 2015) starts from the best constants, and the step that does best on held-out paths is kept:
-where the state tells nothing, the law stays constant.
+The network starts from the best constants: where the state tells nothing, the law stays constant.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from rare_hpc.kernel.mixture import Mixture
 from rare_hpc.language.system import System
+from rare_hpc.methods.feedback.descent import Batch, descend, of_odds, of_shifts
 from rare_hpc.methods.feedback.samples import Samples
 from rare_hpc.methods.fitting import mixture_fits
 from rare_hpc.methods.fitting.paths import systematic
@@ -21,12 +19,9 @@ from rare_hpc.methods.laws import mixture
 from rare_hpc.methods.laws.network import Outputs
 from rare_hpc.particles import Array
 
-Rows = tuple[Array, Array, Array]  # inputs, mass and seen
-
 _UNITS = 40  # enough for a few routes in a few dimensions; a step's cost grows with them
 _BATCH, _JUDGES = 640, 12_000  # rows
-_RATE, _MOMENTUM, _MEMORY = 0.035, 0.9, 0.99
-_LOOKS = 12  # at the held-out paths
+_CHUNK = 1024  # rows whose units stay in the processor's cache
 _TYPICAL_PUSH = 3.0  # standard deviations over a whole path: the unit of a drift output
 _LEAST_SPREAD = 1e-3  # the variance below which a direction of the inputs is not magnified
 _BLUR = 0.35  # standard deviations of an input, on the hits or on usual paths
@@ -36,37 +31,6 @@ _EVIDENT = 2.0  # standard errors, for a constant shift
 # A route that no path took must stay within reach. So a path may have this many extra jumps, the
 # second number of one kind, and wide draws. Each costs up to that share of its hits.
 _EXTRA, _EXTRA_EACH, _WIDE_DRAWS = 1.0, 0.15, 0.1
-
-
-@dataclass
-class _Network:
-    layout: Outputs
-    bias: Array
-    unit: Array  # of each output
-    first: Array
-    second: Array
-
-    def outputs(self, x: Array) -> tuple[Array, Array]:
-        hidden = np.maximum(x @ self.first, 0)
-        return hidden, (hidden @ self.second) * self.unit + self.bias
-
-    def losses(self, o: Array, mass: Array, seen: Array) -> tuple[float, Array]:
-        """The sum, and its derivative by each output. The masses of rates and branches hold the
-        exponential of the bias already, so that single precision is enough."""
-        noises, rates, outcomes, draws = self.layout.spans
-        slope, loss = np.empty_like(o), -float(np.vdot(o, seen))
-        for part in (noises, draws):
-            slope[:, part] = mass[:, part] * o[:, part]
-            loss += float(np.vdot(slope[:, part], o[:, part])) / 2
-        both = slice(rates.start, outcomes.stop)
-        slope[:, both] = mass[:, both] * np.exp(np.minimum(o[:, both] - self.bias[both], 40))
-        loss += float(slope[:, rates].sum())
-        if self.layout.outcomes:
-            sums = slope[:, outcomes].sum(axis=1, keepdims=True)
-            sums[sums == 0] = 1
-            slope[:, outcomes] /= sums
-            loss += float(np.log(sums).sum())
-        return loss, slope - seen
 
 
 def _constants(layout: Outputs, mass: Array, seen: Array, paths: float) -> Array:
@@ -89,28 +53,6 @@ def _whitening(inputs: Array) -> tuple[Array, Array]:
     return (axes / np.sqrt(np.maximum(sizes, 0) + _LEAST_SPREAD)) @ axes.T / spread[:, None], centre
 
 
-def _descend(net: _Network, batches: Iterator[Rows], steps: int, judges: Rows) -> None:
-    def judged() -> float:
-        return net.losses(net.outputs(judges[0])[1], *judges[1:])[0]
-
-    best, kept = judged(), (net.first, net.second)
-    moments = [[np.zeros_like(w), np.zeros_like(w)] for w in kept]
-    for step, (x, mass, seen) in enumerate(batches, start=1):
-        hidden, o = net.outputs(x)
-        slope = net.losses(o, mass, seen)[1] * net.unit
-        slopes = x.T @ ((slope @ net.second.T) * (hidden > 0)), hidden.T @ slope
-        rate = _RATE * (1 - (step - 1) / steps) * math.sqrt(1 - _MEMORY**step)
-        moves = []
-        for (mean, square), g in zip(moments, slopes):
-            mean += (1 - _MOMENTUM) * (g - mean)
-            square += (1 - _MEMORY) * (g * g - square)
-            moves.append(rate * mean / (np.sqrt(square) + 1e-6))
-        net.first, net.second = net.first - moves[0], net.second - moves[1]
-        if step % (steps // _LOOKS) == 0 and (loss := judged()) < best:
-            best, kept = loss, (net.first, net.second)
-    net.first, net.second = kept
-
-
 def _units(
     layout: Outputs,
     data: Samples,
@@ -131,8 +73,9 @@ def _units(
     odds[rates.start : outcomes.stop] = True
     scale = np.ones(draws.stop)
     scale[noises] = _TYPICAL_PUSH / np.sqrt(np.maximum(data.weight @ data.mass[:, noises], 1e-200))
+    # The constants are taken out, so that single precision is enough for the rest.
     mass = data.mass * np.where(odds, np.exp(np.minimum(bias, 80.0)), scale**2)
-    mass, seen = mass.astype(np.float32), (data.seen * scale).astype(np.float32)
+    seen = (data.seen - data.mass * np.where(odds, 0.0, bias)) * scale
     found = [np.zeros((0, 1 + inputs.shape[1] + draws.stop))]
     for wanted, blurred in ((~odds, False), (odds, True)):
         if not wanted.any():
@@ -146,24 +89,36 @@ def _units(
         blur *= (usual != np.round(usual)).any(axis=0)
         errors = blur * rng.standard_normal(usual.shape)
         matrix, centre = _whitening(usual + errors)
-        x = np.column_stack([np.ones(len(inputs)), (inputs - centre) @ matrix]).astype(np.float32)
-        errors = np.column_stack([np.zeros(len(errors)), errors @ matrix]).astype(np.float32)
+        x = np.column_stack([np.ones(len(inputs)), (inputs - centre) @ matrix])
+        table = np.concatenate([x, mass[:, wanted], seen[:, wanted]], axis=1, dtype=np.float32)
+        errors = np.vstack([np.zeros(len(errors)), (errors @ matrix).T]).astype(np.float32)
 
-        def taken(some: Array, x: Array = x, errors: Array = errors) -> Rows:
-            start = rng.integers(len(errors) - len(some) + 1)
-            return x[some] + errors[start : start + len(some)], mass[some], seen[some]
+        def taken(some: Array, table: Array = table, errors: Array = errors) -> Batch:
+            start, count = rng.integers(errors.shape[1] - len(some) + 1), len(errors)
+            columns = table.take(some, axis=0).T.copy()
+            columns[:count] += errors[:, start : start + len(some)]
+            middle = (count + len(columns)) // 2
+            return columns[:count], columns[count:middle], columns[middle:]
 
         # Each unit begins with its kink at one of the rows.
         first = rng.standard_normal((x.shape[1], _UNITS)) / math.sqrt(inputs.shape[1])
         first[0] = -np.einsum("ui,iu->u", x[batches[:_UNITS], 1:], first[1:])
-        parts = bias / scale, wanted * 2 / math.sqrt(_UNITS), first, np.zeros((_UNITS, len(bias)))
-        net = _Network(layout, *(part.astype(np.float32) for part in parts))
+        loss = partial(of_odds, len(layout.rates)) if blurred else of_shifts
         with np.errstate(all="ignore"):
-            _descend(net, map(taken, batches.reshape(steps, -1)), steps, taken(judges))
-        weights = matrix @ net.first[1:]
-        units = [net.first[0] - centre @ weights, weights.T, net.second * net.unit * scale]
-        found.append(np.column_stack(units)[net.second.any(axis=1)])
+            each = map(taken, batches.reshape(steps, -1))
+            first, second = descend(first.T, loss, each, steps, taken(judges))
+        weights, parts = first[:, 1:] @ matrix.T, np.zeros((_UNITS, len(bias)))
+        parts[:, wanted] = second.T * scale[wanted]
+        units = [first[:, 0] - weights @ centre, weights, parts]
+        found.append(np.column_stack(units)[second.any(axis=0)])
     return np.concatenate(found)
+
+
+def _outputs(units: Array, inputs: Array) -> Array:
+    first, second = np.hsplit(units, [1 + inputs.shape[1]])
+    x = np.column_stack([np.ones(len(inputs)), inputs])
+    chunks = np.array_split(x, len(x) // _CHUNK + 1)
+    return np.concatenate([np.maximum(chunk @ first.T, 0) @ second for chunk in chunks])
 
 
 def _floors(layout: Outputs, data: Samples, o: Array) -> Array:
@@ -260,8 +215,7 @@ def trained(
     if len(used) and 0 < data.weight @ data.held_out < 0.9 * data.weight.sum():
         attention = data.weight / (1 + data.time / quick)
         units = _units(layout, data, bias, attention, spreads[used], rows, rng)
-    hidden = np.maximum(data.inputs @ units[:, 1 : 1 + len(used)].T + units[:, 0], 0)
-    o = hidden @ units[:, 1 + len(used) :] + bias
+    o = _outputs(units, data.inputs) + bias
     # To force a rare jump too hard loses the paths on which it comes late, and too little only
     # wastes some.
     forced = (bias[rates] > math.log(_FORCED)) & (counts[rates] < _SELDOM)

@@ -57,7 +57,7 @@ def log_terms(mixture: Mixture, points: Array) -> Array:
 
 def responsibilities(mixture: Mixture, points: Array) -> tuple[Array, Array]:
     """Each component's part in each point, and the log of the density ratio there."""
-    terms = log_terms(mixture, points)
+    terms = np.asfortranarray(log_terms(mixture, points))  # NumPy is slow along short rows
     top = terms.max(axis=1, keepdims=True)
     parts = np.exp(np.maximum(terms - top, -600))  # subnormal numbers are slow
     sums = parts.sum(axis=1, keepdims=True)
