@@ -39,16 +39,17 @@ class Columns:
         for leaf in reductions:
             self._place(leaf)
         self.first_noise = [
-            self.reserve(k, len(kind.system.diffusion)) for k, kind in enumerate(model.kinds)
+            self._reserve(k, len(kind.system.diffusion)) for k, kind in enumerate(model.kinds)
         ]
+        self.luck = [self._reserve(k, 1) for k in range(len(model.kinds))]
         self.first_box: dict[Pairs, int] = {
-            x: self.reserve(model.number_of(x.fleet), 2 * len(x.centres)) for x in model.pair_sets
+            x: self._reserve(model.number_of(x.fleet), 2 * len(x.centres)) for x in model.pair_sets
         }
 
     def kind_of(self, leaf: Expr) -> int:
         return self.model.number_of(role_of(leaf).fleet)
 
-    def reserve(self, kind: int, count: int) -> int:
+    def _reserve(self, kind: int, count: int) -> int:
         """More columns of `own`; the number of the first."""
         self.own_count[kind] += count
         return self.own_count[kind] - count

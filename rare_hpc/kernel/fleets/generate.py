@@ -5,12 +5,16 @@ Nothing here depends on the number of agents, so neither does the compiled code.
 
 from __future__ import annotations
 
+import copy
+import functools
 import itertools
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from rare_hpc.kernel.fleets import layout as at
-from rare_hpc.kernel.fleets.columns import Function, with_values
+from rare_hpc.kernel.fleets.columns import Columns, Function, with_values
 from rare_hpc.kernel.fleets.conditions import Conditions
 from rare_hpc.kernel.fleets.couplings import Couplings
 from rare_hpc.kernel.fleets.motion import Motion, Tilts
@@ -43,10 +47,9 @@ class Blueprint:
 
 
 class _Generator:
-    def __init__(self, model: FleetSystem, couplings: Couplings) -> None:
-        self.model, self.couplings, self.columns = model, couplings, couplings.columns
-        self.made = Blueprint()
-        self.source = self.made.source
+    def __init__(self, couplings: Couplings, made: Blueprint) -> None:
+        self.model, self.couplings, self.columns = couplings.model, couplings, couplings.columns
+        self.made, self.source = made, made.source
 
     def _function(self, fleet: str, pairs: Pairs | None, loops: bool = True) -> Function:
         return Function(self.columns, self.model.number_of(fleet), pairs is not None, loops)
@@ -177,10 +180,11 @@ def _views(g: Function, term: Expr, pairs: Pairs | None, neutral: Expr) -> list[
     return substitute(terms, g.in_frame(terms, "late"))
 
 
-def blueprint(model: FleetSystem, couplings: Couplings, tilts: list[Tilts]) -> Blueprint:
-    generator = _Generator(model, couplings)
-    for number, of_kind in enumerate(tilts):
-        generator.kind(number, of_kind)
+# Pilots try many changes of law on one model, and most of the code does not feel them.
+@functools.lru_cache(maxsize=4)
+def _untilted(model: FleetSystem) -> tuple[Couplings, Blueprint]:
+    couplings = Couplings(model)
+    generator = _Generator(couplings, Blueprint())
     generator.stages()
     generator.watches()
     generator.score(model.score)
@@ -189,7 +193,16 @@ def blueprint(model: FleetSystem, couplings: Couplings, tilts: list[Tilts]) -> B
             "kind": model.number_of(x.fleet),
             "axes": len(x.centres),
             "first_box": couplings.columns.first_box[x],
+            "periods": np.array([*x.periods, 0.0]),
         }
         for x in model.pair_sets
     ]
-    return generator.made
+    return couplings, generator.made
+
+
+def blueprint(model: FleetSystem, tilts: list[Tilts]) -> tuple[Columns, Blueprint]:
+    couplings, common = _untilted(model)
+    generator = _Generator(couplings, copy.deepcopy(common))
+    for number, of_kind in enumerate(tilts):
+        generator.kind(number, of_kind)
+    return couplings.columns, generator.made

@@ -60,7 +60,7 @@ class Motion:
         self.system = self.kind.system
         tests = [jump.when for jump in self.system.forced]
         self.guards = Conditions(tests, self.function(), couplings.noises(number), self.system)
-        self.luck = self.columns.reserve(number, 1)
+        self.luck = self.columns.luck[number]
         self.pair_sets = [x for x in couplings.model.pair_sets if x.fleet == self.kind.name]
 
     @property

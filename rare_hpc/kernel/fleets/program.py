@@ -13,7 +13,6 @@ from rare_hpc import particles as p
 from rare_hpc.kernel import native
 from rare_hpc.kernel.fleets import layout as at
 from rare_hpc.kernel.fleets.columns import Columns
-from rare_hpc.kernel.fleets.couplings import Couplings
 from rare_hpc.kernel.fleets.faults import Names
 from rare_hpc.kernel.fleets.generate import Blueprint, blueprint
 from rare_hpc.kernel.fleets.motion import Tilts
@@ -76,16 +75,13 @@ def build(
     focusing: bool,
 ) -> FleetProgram:
     """Without `scored`, the score is left alone until a path ends."""
-    couplings, span = Couplings(model), horizon + model.lead_in
-    made = blueprint(model, couplings, tilts)
+    (columns, made), span = blueprint(model, tilts), horizon + model.lead_in
     table, first_agents = (
         [np.zeros(1)],
         itertools.accumulate((len(k.agents) for k in model.kinds), initial=0),
     )
     for number, (row, first) in enumerate(zip(made.kinds, first_agents)):
-        row |= _memory(model, couplings.columns, number, table) | {"first_agent": first}
-    for row, pairs in zip(made.pair_sets, model.pair_sets):
-        row["periods"] = np.array([*pairs.periods, 0.0])
+        row |= _memory(model, columns, number, table) | {"first_agent": first}
     if dt and span < math.inf:
         dt = span / max(math.ceil(span / dt - 1e-6), 1)  # equal steps that end on the horizon
     numbers = made.context | {
