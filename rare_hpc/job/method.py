@@ -82,6 +82,7 @@ class Method:
     focus: dict[str, Any] = _key(v.table_of(v.by_level(v.positive)), {}, _TILTED)
     branches: dict[str, Any] = _key(v.table_of(v.by_level(v.positive)), {}, _TILTED)
     draws: dict[str, Any] = _key(v.table_of(v.by_level(v.number)), {}, _TILTED)
+    widen: dict[str, Any] = _key(v.table_of(v.share), {}, _TILTED)
     drift: dict[str, Any] = _key(v.table_of(v.by_level(v.number)), {}, _TILTED)
     redundancy: dict[str, Any] | None = _key(_redundancy, only=_TILTED)
     guide: str | None = _key(v.text, only=("is", "ips"))
@@ -188,7 +189,7 @@ class Method:
 
     @property
     def is_tilted(self) -> bool:
-        tables = (self.rates, self.focus, self.branches, self.draws, self.drift)
+        tables = (self.rates, self.focus, self.branches, self.draws, self.widen, self.drift)
         return bool(self.switching or self.redundancy or self.control or any(tables))
 
     @classmethod

@@ -9,7 +9,7 @@ from rare_hpc.methods.laws.law import AnyGuide
 from rare_hpc.methods.problem import Problem
 from rare_hpc.store.files import to_json
 
-NO_OPINION = {"method": None, "estimate": None, "std_error": None, "families": 0.0}
+NO_OPINION: dict[str, Any] = {"method": None, "estimate": None, "std_error": None, "families": 0.0}
 
 
 @dataclass(frozen=True, eq=False)

@@ -192,6 +192,8 @@ def _check_system(job: Job, system: System, horizon: float) -> None:
     conditions.watch(system, with_target=not method.steady_state)
     if method.focus:
         raise InputError("method.focus needs a model with an m.fleet. Use method.rates.")
+    if method.widen:
+        raise InputError("method.widen needs a model with an m.fleet. Use method.draws.")
     if horizon == math.inf and system.abandon is FALSE:
         raise InputError("horizon = inf needs m.abandon(...), or paths never end. Add it.")
     if method.warmup is not None and not method.warmup < horizon < math.inf:

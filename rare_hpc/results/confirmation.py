@@ -27,14 +27,23 @@ def judged(
         counts = apart > 0 or (believable and errors[0] <= _ROUGH * largest)
         if abs(apart) > agreement.CONTRADICTION:
             status = "contradicted" if counts else status
-        elif believable and math.hypot(*errors) <= largest:
+        elif believable and math.hypot(*errors) <= largest and "doubt" not in opinion:
             status = "confirmed"
     return Confirmation(status, opinion["method"], other, opinion["std_error"])
 
 
-def warnings_of(found: Confirmation, estimate: float, automatic: bool) -> list[str]:
+def warnings_of(
+    found: Confirmation, estimate: float, automatic: bool, doubt: str | None = None
+) -> list[str]:
     if found.status == "confirmed":
         return []
+    if doubt and found.status == "unconfirmed":
+        return [
+            f"unconfirmed: in the pilots, a few paths of the class {doubt!r} came near the target "
+            "with more weight than those that reached it. If that class is rough or has no hit "
+            "here, the estimate may be several times too low. Ask for a finer method.precision, "
+            "or raise method.pilot_particles, in a new folder."
+        ]
     if not (found.estimate and found.std_error):
         return [
             "unconfirmed: no independent method reached the target within the pilots' budget, so "

@@ -66,7 +66,7 @@ def result_of(
     if opinion:
         precision = sample.half_width / sample.mean if sample.mean else math.inf
         confirmation = judged(opinion, sample.mean, sample.std_error, asked.goal, precision)
-        doubts = warnings_of(confirmation, sample.mean, automatic) + doubts
+        doubts = warnings_of(confirmation, sample.mean, automatic, opinion.get("doubt")) + doubts
     result = replace(
         result,
         estimate=min(sample.mean, 1.0),

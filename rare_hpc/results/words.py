@@ -20,6 +20,7 @@ _CHANGES = {
     "focus": "a focus on one agent or pair at a time",
     "branches": "changed branch probabilities",
     "draws": "shifted draws",
+    "widen": "now and then a draw from a wide law",
     "drift": "an added drift",
     "redundancy": "failures that hasten each other",
     "guide": "a learned guide",

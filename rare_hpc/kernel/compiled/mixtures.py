@@ -63,7 +63,7 @@ def _log_density_ratio(k: Context, y: Reals, first: int, end: int) -> float:
 
 
 @inlined
-def _variate(kind: int, z: float) -> float:
+def variate(kind: int, z: float) -> float:
     if kind == _NORMAL:
         return z
     z = min(max(z, -_FARTHEST), _FARTHEST)
@@ -89,5 +89,5 @@ def draw_from_mixture(k: Context, outcome: int) -> None:
     for i in range(stop - start):
         tilt = reals(k.tilts)[k.outcomes + start + i]
         now[at.LOG_WEIGHT] -= tilt * (0.5 * tilt + y[i])
-        y[i] = _variate(integers(k.draw_kinds)[start + i], y[i] + tilt)
+        y[i] = variate(integers(k.draw_kinds)[start + i], y[i] + tilt)
         trace(k, particles.DREW, start + i, y[i])

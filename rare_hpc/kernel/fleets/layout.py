@@ -68,13 +68,13 @@ STAGE_RECORD = _record("function kind pairs first_fold folds need moves tallied"
 FOLD = _record("op column", "initial")
 WATCH = _record("doubt probe kind pairs role moves curved noisy")
 CONTEXT = _record(
-    "kinds kind_count jumps outcomes draw_kinds pair_sets pair_count stages stage_count folds "
-    "watches watch_count score score_kind score_pairs label label_kind label_paired "
+    "kinds kind_count jumps outcomes draw_kinds wide pair_sets pair_count stages stage_count "
+    "folds watches watch_count score score_kind score_pairs label label_kind label_paired "
     "focus_kind focusing scouts scored stepping constants table given out "
     "width first_note first_count home result slots causes dues tree leaves touched few flags "
     "stream births lanes pool pool_size pool_used key stage stride trace_every "
     "parents orders ends order_count cursor survivors survivor_count survivor_room "
-    "trace trace_count trace_room tracing highest_rates surveying "
+    "trace trace_count trace_room tracing highest_rates fired surveying "
     "zero trace_kept steps_kept moves_kept budget under_way scouting fate leader "
     "leader_partner steps moves path_steps chain changed "
     "last_kind last_jump fault fault_kind fault_subject fault_agent",

@@ -45,6 +45,7 @@ _ACCOUNTS = (at.CLOCK, at.GAIN, at.ODDS)
 class Tilts:
     """A change of law for one kind. The focus's factors multiply the others."""
 
+    wide: list[float]  # each draw's chance to come from a wide law
     shifts: list[Expr]
     rates: list[Expr]
     focus_rates: list[Expr]

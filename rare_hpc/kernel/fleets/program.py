@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,16 @@ from rare_hpc.particles import Array, Harvest, Poll, Task
 # Nanoseconds: of a step whatever its agents, and of one operation for one agent.
 _STEP, _OPERATION = 250.0, 0.045
 FOCUS_SHARE = 0.5  # of the particles have a focus; the rest keep every weight within twice its own
+
+
+class Survey(NamedTuple):
+    """Of some ordinary paths. The lists have an array over the jumps of each kind."""
+
+    highest_rates: list[Array]
+    fired: list[Array]  # on a path, by all agents
+    lasts: float  # a path
+    stays: float  # an agent
+    cost: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +59,7 @@ class FleetProgram:
     def mutate(self, task: Task, poll: Poll) -> Harvest:
         return Workspace(self, task).run(poll)
 
-    def survey(
-        self, key: Array, count: int, poll: Poll
-    ) -> tuple[list[Array], tuple[float, float], float]:
-        """Of some paths: each kind's highest rates, how long a path lasts and how long an agent
-        stays, and the cost."""
+    def survey(self, key: Array, count: int, poll: Poll) -> Survey:
         brood = np.zeros((1, p.BROOD_WIDTH))
         brood[0, p.COUNT] = count
         space = Workspace(self, Task(np.zeros((1, self.width)), brood, key, 0, math.inf))
@@ -62,8 +68,12 @@ class FleetProgram:
         lasts = float(np.mean(space.held["", "ends"][:, at.END_TIME])) - self.numbers["start"]
         present = harvest.events / max(harvest.steps * sum(kind["count"] for kind in kinds), 1)
         stays = lasts * (min(present, 1.0) if self.numbers["stepping"] else 1.0)
-        highest = [space.held["", "highest_rates"][kind["first_jump"] :] for kind in kinds]
-        return highest, (lasts, stays), self.cost(harvest.steps, harvest.events, count)
+        highest, fired = (
+            [values[kind["first_jump"] :] for kind in kinds]
+            for values in (space.held["", "highest_rates"], space.held["", "fired"] / count)
+        )
+        cost = self.cost(harvest.steps, harvest.events, count)
+        return Survey(highest, fired, lasts, stays, cost)
 
 
 def build(
@@ -104,6 +114,7 @@ def build(
         "constants": np.array([x.value for x in made.source.constants], dtype=np.float64),
         "table": np.concatenate(table),
         "draw_kinds": np.array(made.draw_kinds, dtype=np.int64),
+        "wide": np.array([chance for x in tilts for chance in x.wide], dtype=np.float64),
     }
     names = [
         Names(k.agents, [x.value for x in k.system.variables], [j.name for j in k.system.jumps])

@@ -88,7 +88,7 @@ class Workspace:
             },
             "out": _aligned(values + at.STRIDE * 2 * (len(tables["folds"]) + 1)),
             "given": np.zeros(at.VALUES + values),
-            "highest_rates": np.zeros(len(jumps)),
+            **{name: np.zeros(len(jumps)) for name in ("highest_rates", "fired")},
         }
 
     def _make_room(self, room: int) -> None:

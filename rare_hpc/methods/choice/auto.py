@@ -11,6 +11,7 @@ import numpy as np
 
 from rare_hpc.engine.team import Exhausted
 from rare_hpc.job.method import DEFAULT_PRECISION, FEWEST_REPLICATES, Method
+from rare_hpc.methods.breakdown import group_name
 from rare_hpc.methods.budget import Budget
 from rare_hpc.methods.candidates import CANDIDATES
 from rare_hpc.methods.choice.agreement import second_error
@@ -42,6 +43,7 @@ class _Outcome:
     second: Entry | None
     trials: list[dict[str, Any]]
     warnings: list[str] = field(default_factory=list)
+    doubt: str | None = None  # a group whose route both may miss
 
 
 def _candidates(pilot: Pilot) -> Sequence[Candidate]:
@@ -80,6 +82,16 @@ def _sum_of(
     return entry
 
 
+def _outcome_of(race: Race) -> _Outcome:
+    best, second, doubt = race.best, race.second, None
+    if (entry := race.doubter) and entry.rival:
+        doubt = group_name(race.pilot.problem, entry.rival.group)
+        if entry is not best:  # it alone can sample that route, whatever it costs
+            best, second = entry, best
+    trials = [x.summary() | {"chosen": x is best} for x in race.entries]
+    return _Outcome(best, second, trials, doubt=doubt)
+
+
 def _race(
     pilot: Pilot, base: Method, candidates: Sequence[Candidate], precision: float, alone: bool
 ) -> _Outcome:
@@ -89,8 +101,7 @@ def _race(
     if len(blocks) < 2:
         race = Race(Scene(pilot, base), candidates, precision, alone=alone)
         race.run()
-        trials = [x.summary() | {"chosen": x is race.best} for x in race.entries]
-        return _Outcome(race.best, race.second, trials)
+        return _outcome_of(race)
 
     firsts, seconds, outcome = [], [], _Outcome(None, None, [])
 
@@ -130,11 +141,12 @@ def _race(
     return outcome
 
 
-def _opinion(entry: Entry | None) -> dict[str, Any]:
+def _opinion(entry: Entry | None, doubt: str | None) -> dict[str, Any]:
     if not (entry and entry.families):
         return NO_OPINION
     found = {"method": entry.proposal.label, "estimate": entry.estimate}
-    return found | {"std_error": entry.estimate * entry.error, "families": entry.families}
+    found |= {"std_error": entry.estimate * entry.error, "families": entry.families}
+    return found | ({"doubt": doubt} if doubt else {})
 
 
 def _particles(pilot: Pilot, best: Entry, precision: float, budget: Budget) -> int:
@@ -175,7 +187,7 @@ def choose(pilot: Pilot, job: Method, base: Method, budget: Budget) -> Plan:
 def _plan(pilot: Pilot, job: Method, base: Method, budget: Budget, look_at_step: bool) -> Plan:
     precision = job.goal or DEFAULT_PRECISION
     found = _race(pilot, base, _candidates(pilot), precision, alone=job.confirm is False)
-    opinion = None if job.confirm is False else _opinion(found.second)
+    opinion = None if job.confirm is False else _opinion(found.second, found.doubt)
     if opinion and found.best and found.second is found.best:
         opinion["method"] += " on a sample of its own"  # it looks for no route, so it can miss none
     best = found.best
@@ -196,4 +208,5 @@ def second_opinion(pilot: Pilot, job: Method, finder: str | None) -> dict[str, A
     """On a method that was set by hand, and finds its routes by `finder`."""
     others = [x for x in _candidates(pilot) if finder is None or x.finder != finder]
     base = Method(marginalise=job.marginalise)
-    return _opinion(_race(pilot, base, others, job.goal or DEFAULT_PRECISION, alone=True).best)
+    found = _race(pilot, base, others, job.goal or DEFAULT_PRECISION, alone=True)
+    return _opinion(found.best, found.doubt)

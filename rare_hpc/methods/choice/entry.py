@@ -10,6 +10,7 @@ import numpy as np
 from rare_hpc.engine.loop import Recipe
 from rare_hpc.job.method import Method
 from rare_hpc.methods.choice.agreement import gap
+from rare_hpc.methods.fleets.rivals import Rival, family_sums, strongest_rival
 from rare_hpc.methods.laws.law import Strata
 from rare_hpc.methods.pilot import Pilot, Spent
 from rare_hpc.methods.scene import Proposal
@@ -29,13 +30,16 @@ class Defended(Proposal):
     """Its sample holds every route, as Monte Carlo's does, however its law was found."""
 
 
-def _evidence(method: Method, recipe: Recipe, size: int, pilot: Pilot) -> tuple[Array, int, Spent]:
-    """The log of each family's estimate, the particles, and their cost."""
+def _evidence(
+    method: Method, recipe: Recipe, size: int, pilot: Pilot
+) -> tuple[Array, dict[int, Array], int, Spent]:
+    """The log of each family's estimate, a fleet's sums by group, the particles, and their cost."""
     before = pilot.spent
     trial = pilot.again(method, recipe, size)
     last, born = trial.last, int(trial.populations[1].tally.started[0])
     logs = families(last.log_weight, last.replicate, last.founder)[1] + math.log(born)
-    return logs, born, pilot.spent.since(before)
+    groups = family_sums(trial) if pilot.problem.has_fleets and method.levels else {}
+    return logs, groups, born, pilot.spent.since(before)
 
 
 @dataclass(eq=False)
@@ -49,6 +53,7 @@ class Entry:
     cost: float = 0.0
     steps: int = 0
     _log_sums: list[float] = field(default_factory=lambda: [-math.inf] * 2)  # families, squares
+    _groups: dict[int, Array] = field(default_factory=dict)
     _recipe: Recipe | None = None
 
     def __post_init__(self) -> None:
@@ -66,7 +71,8 @@ class Entry:
             trials.append(partial(_evidence, method, self._recipe, size))
             particles -= size
         found = pilot.side_by_side(trials) if len(trials) > 1 else (x(pilot) for x in trials)
-        for logs, born, spent in found:
+        for logs, groups, born, spent in found:
+            self._groups |= {k: sums + self._groups.get(k, 0.0) for k, sums in groups.items()}
             for k in range(2):
                 self._log_sums[k] = float(
                     np.logaddexp.reduce((k + 1) * logs, initial=self._log_sums[k])
@@ -111,12 +117,17 @@ class Entry:
             self.error**2 * self.cost * (1 + TRUSTED / self.families) if self.families else math.inf
         )
 
+    @property
+    def rival(self) -> Rival | None:
+        return strongest_rival(self._groups)
+
     def shortfall(self, error: float) -> float:
         """The factor by which the evidence must grow to have this error."""
         if not self.families:
             return math.inf
         settled = _DEAR_SETTLED if self.cost > DEAR else _SETTLED
-        return max((self.error / error) ** 2, settled / self.families)
+        doubt = rival.shortfall if (rival := self.rival) else 0.0
+        return max((self.error / error) ** 2, settled / self.families, doubt)
 
     def cost_to(self, error: float) -> float:
         return max(self.shortfall(error) - 1, 0) * self.cost

@@ -95,6 +95,19 @@ class Race:
         others = [x for x in self._eligible() if best and x.families and self._are_apart(best, x)]
         return min(others, key=lambda x: (not self._is_sound(x), x.merit), default=None)
 
+    @property
+    def doubter(self) -> Entry | None:
+        """An entry with a rival route, of which the best shows no sign."""
+        best = self.best
+        if not (best and best.finders):
+            return None  # one that looks for no route can miss none
+        for entry in self.entries:
+            if (rival := entry.rival) and (
+                entry is best or best.estimate < 2 * rival.rest * entry.estimate
+            ):
+                return entry
+        return None
+
     def _are_apart(self, a: Entry, b: Entry) -> bool:
         if a in self._taught or b in self._taught:
             # It holds the routes of both sides of a dispute, so it may be checked by either.
@@ -159,7 +172,7 @@ class Race:
 
     def _waits_for_the_run(self, entry: Entry) -> bool:
         """Nothing could be learned from a dispute, so dear evidence is left to the run itself."""
-        dear = entry.cost > DEAR and entry.families >= TRUSTED
+        dear = entry.cost > DEAR and entry.families >= TRUSTED and not entry.rival
         return dear and not self.alone and self.pilot.problem.has_fleets
 
     def _settle(self, allowance: float, thrifty: bool = False) -> bool:
@@ -192,6 +205,8 @@ class Race:
         hopeless = allowance * second_error(self.precision) ** 2
         for entry in list(self.entries):
             while entry.families < _WITNESS and entry.cost < hopeless * max(entry.families, 1):
+                self._grow(entry)
+            while entry.rival and GROWTH * entry.cost < _DEAR_SHARE * allowance:
                 self._grow(entry)
         if not any(x.families for x in self.entries):
             return False

@@ -10,16 +10,23 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from rare_hpc.errors import SimulationError
+from rare_hpc.job.method import Method
+from rare_hpc.kernel.fleets.program import Survey
 from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.methods.candidates import monte_carlo
 from rare_hpc.methods.fleets import effort, tilts
-from rare_hpc.methods.fleets.rarities import Rarity, rarities
+from rare_hpc.methods.fleets.rarities import Rarity, draw_counts, rarities, survey
 from rare_hpc.methods.scene import SCORE, WIDENING, Candidate, Proposal, Scene
 
 # How many rare things a path should have, on average. Each one multiplies the weight of a path
 # that has none by e.
 _SHARED, _OF_FOCUS, _OF_ALL = 0.7, 1.2, 1.0
 _OF_ALL_LADDER = (1.0, 3.0, 8.0)  # without a focus: a target may need several agents to fail
+# Wide draws on a path. Each costs the other routes a factor of about 1.7, and gives a route through
+# one draw's tail a hit with a chance of some percent.
+_WIDE, _MOST_WIDE = 0.3, 0.5
+_PROBED, _PROBES = 20.0, 50  # wide draws on a path, and paths, that show whether they do harm
 # Lessons of twice the pilot's size go on until their hits tell the shared jumps apart. Without a
 # hit they end after this many, and otherwise after twice as many.
 _LESSON_GROWTH, _LESSON_HITS, _LESSONS = 2, 5, 5
@@ -38,8 +45,32 @@ def _model(scene: Scene) -> FleetSystem:
     return model
 
 
+def _survey(scene: Scene) -> Survey:
+    return survey(scene.pilot)
+
+
 def _surveyed(scene: Scene) -> list[Rarity]:
-    return rarities(scene.pilot)
+    return rarities(_model(scene), scene.once(_survey))
+
+
+def _wide(scene: Scene) -> dict[str, float]:
+    """Splitting cannot bring about what one draw decides, so every method has some wide draws."""
+    counts = draw_counts(_model(scene), scene.once(_survey))
+
+    def chances(expected: float) -> dict[str, float]:
+        each = {x: min(expected / (len(counts) * n), _MOST_WIDE) for x, n in counts.items()}
+        return {x: float(f"{chance:.2g}") for x, chance in each.items()}
+
+    try:
+        if counts:
+            scene.pilot.run(Method(name="is", particles=_PROBES, widen=chances(_PROBED)))
+    except SimulationError:  # the model is not written for values that it hardly ever has
+        return {}
+    return chances(_WIDE)
+
+
+def _method(scene: Scene, name: str, **settings: Any) -> Method:
+    return replace(scene.base, name=name, widen=scene.once(_wide), **settings)
 
 
 def _found(scene: Scene) -> list[Rarity]:
@@ -69,7 +100,7 @@ def _taught(scene: Scene) -> tuple[tilts.Hits, float]:
             break
         pilot.announce("learning which shared jumps matter")
         raised = tilts.settings(tilts.in_turn(tilts.fitted(even, hits)))
-        hits.add(pilot.run(replace(scene.base, name="is", particles=size, **raised)))
+        hits.add(pilot.run(_method(scene, "is", particles=size, **raised)))
         paths += size
     return hits, hits.families / max(paths, 1)
 
@@ -77,7 +108,7 @@ def _taught(scene: Scene) -> tuple[tilts.Hits, float]:
 def _common(scene: Scene) -> Iterator[Proposal]:
     model, focus, (lesson, hits) = _model(scene), _focus(scene), _taught(scene)
     shared = tilts.fitted(_shared(scene), lesson)
-    method = replace(scene.base, name="is", **tilts.settings(shared))
+    method = _method(scene, "is", **tilts.settings(shared))
     if hits:
         common = [x for x in scene.once(_surveyed) if x.is_jump and not (x.kind or x.is_rare)]
         factors = tilts.in_turn(shared) | tilts.slowed(common, lesson)
@@ -93,6 +124,8 @@ def _common(scene: Scene) -> Iterator[Proposal]:
         if (raised := tilts.settings(shared | _of_all(scene, expected))) not in tried:
             tried.append(raised)
             yield Proposal("rare jumps made common", replace(method, **raised))
+    if method.widen and not _found(scene):
+        yield Proposal("widened draws", method)
 
 
 def _splitting(scene: Scene) -> Iterator[Proposal]:
@@ -100,14 +133,14 @@ def _splitting(scene: Scene) -> Iterator[Proposal]:
     rule = "systematic-mode" if groups != 1 else "systematic"
     shared, focus = _shared(scene), _focus(scene)
     rest = {} if focus else _of_all(scene, _OF_ALL)
-    method = replace(scene.base, name="ips", splitting=rule, focus=focus)
+    method = _method(scene, "ips", splitting=rule, focus=focus)
     scene.pilot.announce("climbing the score")
     trial = scene.pilot.climb(replace(method, **tilts.settings(shared | rest)))
     method = replace(
         trial.method, **tilts.settings(tilts.fitted(shared, tilts.Hits().add(trial)) | rest)
     )
     method = replace(method, levels=effort.thinned(trial), shares=effort.shares(trial, groups))
-    label = "splitting with rare jumps raised" if method.is_tilted else "splitting"
+    label = "splitting with rare jumps raised" if _found(scene) else "splitting"
     yield Proposal(label, method, caution=_SPLITTING_CAUTION)
 
 

@@ -9,6 +9,7 @@ from rare_hpc.language.calculus import constant_value, depends
 from rare_hpc.language.fleets.scopes import Scope, require
 from rare_hpc.language.fleets.system import FleetSystem, Kind
 from rare_hpc.language.graph import ONE, ZERO, Expr, real
+from rare_hpc.language.system import System
 from rare_hpc.methods import tilts
 from rare_hpc.particles import Mutator
 
@@ -19,6 +20,15 @@ def _plain(tilt: Expr, kind: Kind) -> Expr:
     require("a tilt in [method]", [tilt], Scope(kind.name, False))
     value = constant_value(tilt)
     return tilt if value is None else {0.0: ZERO, 1.0: ONE}.get(value, real(value))
+
+
+def _chances(whole: System, method: Method, tilted: dict[str, Expr]) -> dict[str, float]:
+    given = tilts.by_name("widen", method.widen, list(tilted), whole)
+    chances = {name: constant_value(x) or 0.0 for name, x in zip(tilted, given)}
+    for name, chance in chances.items():
+        if chance and constant_value(tilted[name]) != 0:
+            raise InputError(f"method.widen and method.draws both name {name!r}. Keep one.")
+    return chances
 
 
 def tilts_of(model: FleetSystem, method: Method) -> list[Tilts]:
@@ -32,6 +42,7 @@ def tilts_of(model: FleetSystem, method: Method) -> list[Tilts]:
     rates = dict(zip((jump.name for jump in whole.spontaneous), steering.rates))
     branches = dict(zip(whole.outcome_names, steering.branches))
     draws = dict(zip(whole.draws, steering.draws))
+    wide = _chances(whole, method, draws)
     listed = []
     for kind in model.kinds:
         system, jumps = kind.system, [jump.name for jump in kind.system.spontaneous]
@@ -43,10 +54,11 @@ def tilts_of(model: FleetSystem, method: Method) -> list[Tilts]:
         ]
         listed.append(
             Tilts(
+                [wide[kind.named(x)] for x in system.draws],
                 *(
                     [_plain(table.get(kind.named(x), ONE), kind) for x in own]
                     for table, own in wanted
-                )
+                ),
             )
         )
     return listed

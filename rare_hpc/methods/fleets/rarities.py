@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rare_hpc.job.method import Method
-from rare_hpc.kernel.fleets.program import FleetProgram
+from rare_hpc.kernel.fleets.program import FleetProgram, Survey
 from rare_hpc.language.calculus import constant_value, evaluate
 from rare_hpc.language.fleets.system import FleetSystem, Kind
 from rare_hpc.language.graph import Expr
@@ -44,19 +44,23 @@ def _effect(branch: Branch) -> Hashable:
     return id(branch) if any(value is None for _, value in values) else frozenset(values)
 
 
-def rarities(pilot: Pilot) -> list[Rarity]:
-    """Of every jump and outcome that can happen, rare or not."""
-    model = pilot.problem.subject
+def survey(pilot: Pilot) -> Survey:
     program = pilot.recipe(Method(name="mc")).mutator
-    assert isinstance(model, FleetSystem) and isinstance(program, FleetProgram)
-    seen, stay, cost = program.survey(pilot.key(), _SURVEYED, lambda _: pilot.team.check())
-    pilot.charge(cost)
+    assert isinstance(program, FleetProgram)
+    found = program.survey(pilot.key(), _SURVEYED, lambda _: pilot.team.check())
+    pilot.charge(found.cost)
+    return found
+
+
+def rarities(model: FleetSystem, seen: Survey) -> list[Rarity]:
+    """Of every jump and outcome that can happen, rare or not."""
     found = []
     for number, kind in enumerate(model.kinds):
         system = kind.system
-        time = stay[bool(number)]
-        first = 0
-        for jump, rate, highest in zip(system.spontaneous, system.rates, seen[number]):
+        time, first = seen.stays if number else seen.lasts, 0
+        for jump, rate, highest in zip(
+            system.spontaneous, system.rates, seen.highest_rates[number]
+        ):
             chance = max(highest, _largest(rate, kind)) * time
             effect = tuple(map(_effect, jump.branches))
             outcomes = range(first, first := first + len(jump.branches))
@@ -70,3 +74,15 @@ def rarities(pilot: Pilot) -> list[Rarity]:
             outcomes, effect = range(k, k + 1), (_effect(branch),)
             found.append(Rarity(kind.named(name), False, number, float(chance), outcomes, effect))
     return [x for x in found if 0 < x.chance < math.inf and math.isfinite(1 / x.chance)]
+
+
+def draw_counts(model: FleetSystem, seen: Survey) -> dict[str, float]:
+    """How often a path may make each draw, by all agents together. A rare jump may be raised."""
+    chances = {x.name: x.chance for x in rarities(model, seen) if x.is_jump}
+    counts: dict[str, float] = {}
+    for kind, fired in zip(model.kinds, seen.fired):
+        for jump, count in zip(kind.system.jumps, fired.tolist()):
+            most = max(count, chances.get(name := kind.named(jump.name), 0) * len(kind.agents), 1)
+            draws = sum(len(branch.draws) for branch in jump.branches)
+            counts |= {f"{name}/{k + 1}": most for k in range(draws)}
+    return counts

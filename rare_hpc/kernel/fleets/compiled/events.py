@@ -13,6 +13,7 @@ from rare_hpc.kernel.compiled.intrinsics import (
     offset,
     reals,
 )
+from rare_hpc.kernel.compiled.mixtures import variate
 from rare_hpc.kernel.compiled.streams import exponential, normal, uniform
 from rare_hpc.kernel.compiled.vmath import exp, log
 from rare_hpc.kernel.fleets import layout as at
@@ -49,6 +50,8 @@ from rare_hpc.language.components import PROBABILITY_TOLERANCE
 from rare_hpc.language.functions import DRAWS
 
 _NORMAL, _EXPONENTIAL = DRAWS.index("normal"), DRAWS.index("exponential")
+_WIDEST = 8.0  # standard deviations, whose tail of 6e-16 is the least that we estimate
+_FLAT = math.sqrt(2 * math.pi) / (2 * _WIDEST)  # the wide density over the normal one, at 0
 
 
 @compiled
@@ -88,6 +91,15 @@ def _draw(c: Context, stream: Reals, law: int, tilt: float) -> float:
 
 
 @compiled
+def _widened(c: Context, stream: Reals, law: int, chance: float) -> float:
+    """With this chance, the normal behind the draw is spread evenly over all its range."""
+    z = _WIDEST * (2.0 * uniform(stream) - 1.0) if uniform(stream) < chance else normal(stream)
+    wide = _FLAT * exp(0.5 * z * z) if fabs(z) <= _WIDEST else 0.0
+    c.gain -= log(1.0 - chance + chance * wide)
+    return variate(law, z)
+
+
+@compiled
 def _branch(c: Context, kind: Record, slot: int, number: int, count: int) -> int:
     out, true, tilted, focus = reals(c.out), 0.0, 0.0, 0.0
     for k in range(0, 3 * count, 3):
@@ -115,12 +127,15 @@ def take_jump(c: Context, kind: Record, slot: int, number: int) -> None:
     run(c, kind.chances, kind, here, 0, number)
     which = jump.first_outcome + _branch(c, kind, slot, number, jump.branches)
     outcome, born = outcome_at(c.outcomes, which), number >= kind.first_initial
+    reals(c.fired)[kind.first_jump + number] += 1.0
     if kind.number == 0 and not c.scouting:
         reals(c.home)[c.first_count + which] += 1.0
     for k in range(outcome.draws):
-        law = integers(c.draw_kinds)[jump.draws + outcome.first_draw + k]
-        tilt = reals(c.out)[3 * jump.branches + outcome.first_draw + k]
-        reals(c.given)[at.VALUES + k] = _draw(c, reals(c.births if born else c.stream), law, tilt)
+        own, stream = outcome.first_draw + k, reals(c.births if born else c.stream)
+        law, chance = integers(c.draw_kinds)[jump.draws + own], reals(c.wide)[jump.draws + own]
+        tilt = reals(c.out)[3 * jump.branches + own]
+        value = _widened(c, stream, law, chance) if chance else _draw(c, stream, law, tilt)
+        reals(c.given)[at.VALUES + k] = value
     if not born:
         trace(c, c.zero + p.JUMPING, outcome.number, float(agent_in(kind, slot)))
     run(c, kind.reset, kind, here, 0, which)
