@@ -10,7 +10,7 @@ from rare_hpc.engine import team
 from rare_hpc.methods import budget
 from rare_hpc.methods.choice import agreement, auto
 from rare_hpc.methods.scene import Candidate, Proposal
-from rare_hpc.results.confirmation import judged
+from rare_hpc.results.confirmation import judged, warnings_of
 from tests.helpers import assert_agrees, bits, cli
 
 BOTH = 2 * normal_tail(5.5)
@@ -51,6 +51,13 @@ def test_a_rough_second_opinion_confirms_nothing():
     opinion = {"method": "", "estimate": 1.0, "std_error": 0.06, "families": 250}
     assert judged(opinion, 1.0, 0.02, 0.05, 0.04).status == "unconfirmed"
     assert judged(opinion, 1.0, 0.02, 0.2, 0.04).status == "confirmed"
+
+
+def test_agreement_confirms_nothing_while_a_route_is_in_doubt():
+    opinion = {"method": "", "estimate": 1.0, "std_error": 0.01, "families": 250, "doubt": "calm"}
+    found = judged(opinion, 1.0, 0.02, 0.2, 0.04)
+    assert found.status == "unconfirmed"
+    assert "the class 'calm'" in warnings_of(found, 1.0, True, "calm")[0]
 
 
 def test_a_method_set_by_hand_can_ask():
