@@ -20,6 +20,9 @@ _ALERT_GAP, _LEVEL_GAP = 700 * FOOT, 800 * FOOT
 _NEAR_MISS = 500 * FOOT, 100 * FOOT  # the usual definition of a near mid-air collision
 _MOST_DEVIATION = math.sin(math.radians(30))  # from the planned heading
 _HEADING_TIME, _REJOIN_TIME = 10.0, 120.0  # to take up a heading, and to close a sideways offset
+# A miss within this share of the separation counts for up to this many other conflicts more, or a
+# third aircraft would cancel the escape from a collision.
+_GRAVE_MISS, _PRIORITY = 0.5, 3.0
 _STEPS_OF_MISS = (0.5, 0.2, 0.1, 0.04)  # of the separation, for the curve against miss distance
 # In the score, each of these seconds that is left to somebody who can act counts as a factor e.
 _TIME_TO_ACT, _AMPLE_TIME = 20.0, 240.0
@@ -72,7 +75,9 @@ def _conflict(a: Agent, b: Agent, s: Settings) -> tuple[rh.Expr, rh.Expr]:
     """By the broadcasts: how surely the two are in conflict, and how hard `a` should climb."""
     x, y = _gaps(a.believed, b.believed, a.period)
     time, (dx, dy) = agents.closest_approach([x, y], a, b, s)
-    level = rh.clip(3.0 - (dx * dx + dy * dy) * (2 / s.separation**2), 0.0, 1.0)
+    miss = (dx * dx + dy * dy) * (1 / s.separation**2)
+    level = rh.clip(3.0 - 2.0 * miss, 0.0, 1.0)
+    grave = rh.maximum(1.0 - miss * (1 / _GRAVE_MISS**2), 0.0) * (1.0 - time * (1 / s.lookahead))
     # The vertical gap counts for as long as they are abreast.
     half = s.separation / rh.hypot(*(p - q for p, q in zip(a.velocity, b.velocity)), 1.0)
     begin, end = rh.maximum(time - half, 0.0), rh.minimum(time + half, s.lookahead)
@@ -82,7 +87,7 @@ def _conflict(a: Agent, b: Agent, s: Settings) -> tuple[rh.Expr, rh.Expr]:
     gap = rh.maximum(abs(above) - blur, 0.0)
     least = rh.minimum(gap, abs(a.level - b.level + drift) - blur)
     threat = level * rh.clip((_LEVEL_GAP - least) * (1 / (_LEVEL_GAP - _ALERT_GAP)), 0.0, 1.0)
-    push = level * rh.clip(2.0 - gap * (2 / s.escape_height), 0.0, 1.0)
+    push = (level + _PRIORITY * grave) * rh.clip(2.0 - gap * (2 / s.escape_height), 0.0, 1.0)
     heard = b.transmitter == "working"
     return threat * heard, rh.where(above > 0, push, -push) * heard
 
