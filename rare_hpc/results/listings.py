@@ -12,6 +12,7 @@ MOST_ROWS = 10  # of a ranking; result.json has all
 _FEW_TIMES = 4
 NO_HIT = "no hit"
 _NOT_ZERO = f'"{NO_HIT}" is not a risk of zero: this run sampled no such path.'
+_ON_THE_WAY = "A milestone can be too low: routes that end short of the target are sampled thinly."
 HALF_WIDTH = "+- (95%)"
 
 
@@ -89,7 +90,10 @@ def ladder(result: Findings) -> list[Route]:
 
 def milestones(result: Findings) -> Listing | None:
     rows = [[*chance(result, x.estimate, x.std_error), x.name] for x in ladder(result)]
-    return noted(["probability", HALF_WIDTH, "milestone"], rows) if rows else None
+    found = noted(["probability", HALF_WIDTH, "milestone"], rows)
+    if result.method.get("name") != "mc":
+        found = found._replace(note=f"{_ON_THE_WAY} {found.note}".strip())
+    return found if rows else None
 
 
 def by_time(result: Findings, most: int | None = None) -> Listing | None:

@@ -9,8 +9,9 @@ import numpy as np
 
 from rare_hpc.engine.loop import Recipe
 from rare_hpc.job.method import Method
+from rare_hpc.methods.breakdown import group_name
 from rare_hpc.methods.choice.agreement import gap
-from rare_hpc.methods.fleets.rivals import Rival, family_sums, strongest_rival
+from rare_hpc.methods.fleets import rivals
 from rare_hpc.methods.laws.law import Strata
 from rare_hpc.methods.pilot import Pilot, Spent
 from rare_hpc.methods.scene import Proposal
@@ -38,7 +39,7 @@ def _evidence(
     trial = pilot.again(method, recipe, size)
     last, born = trial.last, int(trial.populations[1].tally.started[0])
     logs = families(last.log_weight, last.replicate, last.founder)[1] + math.log(born)
-    groups = family_sums(trial) if pilot.problem.has_fleets and method.levels else {}
+    groups = rivals.family_sums(trial) if pilot.problem.has_fleets and method.levels else {}
     return logs, groups, born, pilot.spent.since(before)
 
 
@@ -54,6 +55,7 @@ class Entry:
     steps: int = 0
     _log_sums: list[float] = field(default_factory=lambda: [-math.inf] * 2)  # families, squares
     _groups: dict[int, Array] = field(default_factory=dict)
+    _looks: dict[int, "Entry"] = field(default_factory=dict)  # at single groups
     _recipe: Recipe | None = None
 
     def __post_init__(self) -> None:
@@ -118,16 +120,33 @@ class Entry:
         )
 
     @property
-    def rival(self) -> Rival | None:
-        return strongest_rival(self._groups)
+    def rival(self) -> rivals.Rival | None:
+        closer = {
+            group: rivals.pooled(self._groups[group], sums, self.particles / look.particles)
+            for group, look in self._looks.items()
+            if (sums := look._groups.get(group)) is not None
+        }
+        return rivals.strongest_rival(self._groups, closer)
+
+    def look_closer(self, pilot: Pilot, group: int, allowance: float) -> bool:
+        """Begin or double the evidence on one group, unless that would cost too much."""
+        look = self._looks.get(group)
+        if (look or self).cost > allowance:
+            return False
+        if look is None:
+            method = rivals.closer_look(self.proposal.method, self._groups, group)
+            label = f"splitting for the class {group_name(pilot.problem, group)!r}"
+            look = Entry(Proposal(label, method), self.finders)
+        look.run(pilot, look.particles or self.particles)
+        self._looks[group] = look
+        return True
 
     def shortfall(self, error: float) -> float:
         """The factor by which the evidence must grow to have this error."""
         if not self.families:
             return math.inf
         settled = _DEAR_SETTLED if self.cost > DEAR else _SETTLED
-        doubt = rival.shortfall if (rival := self.rival) else 0.0
-        return max((self.error / error) ** 2, settled / self.families, doubt)
+        return max((self.error / error) ** 2, settled / self.families)
 
     def cost_to(self, error: float) -> float:
         return max(self.shortfall(error) - 1, 0) * self.cost

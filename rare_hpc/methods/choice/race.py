@@ -49,19 +49,24 @@ class Race:
         return self.scene.pilot
 
     def run(self) -> None:
-        pilot, particles = self.pilot, self.pilot.particles
-        self._began = pilot.cost
+        self._began = self.pilot.cost
         with contextlib.suppress(Exhausted):
-            try:
-                for effort in _EFFORTS:
-                    pilot.particles, self.scene = effort * particles, replace(self.scene)
-                    if self._ask_all() or self._go_on():
-                        return
-                    if not self.is_disputed:
-                        break
-            finally:
-                pilot.particles = particles
-            self._measure_best()
+            if not self._find_pair():
+                self._measure_best()
+            self._question_rivals()
+
+    def _find_pair(self) -> bool:
+        pilot, particles = self.pilot, self.pilot.particles
+        try:
+            for effort in _EFFORTS:
+                pilot.particles, self.scene = effort * particles, replace(self.scene)
+                if self._ask_all() or self._go_on():
+                    return True
+                if not self.is_disputed:
+                    break
+        finally:
+            pilot.particles = particles
+        return False
 
     # ---- who stands where
 
@@ -170,9 +175,15 @@ class Race:
                 self.entries.remove(entry)
                 self._enter(entry.afresh(), 3 * entry.particles)
 
+    def _question_rivals(self) -> None:
+        limit = self.pilot.cost + self._allowance(_CANDIDATE)
+        while (entry := self.doubter) and (rival := entry.rival):
+            if not entry.look_closer(self.pilot, rival.group, limit - self.pilot.cost):
+                return
+
     def _waits_for_the_run(self, entry: Entry) -> bool:
         """Nothing could be learned from a dispute, so dear evidence is left to the run itself."""
-        dear = entry.cost > DEAR and entry.families >= TRUSTED and not entry.rival
+        dear = entry.cost > DEAR and entry.families >= TRUSTED
         return dear and not self.alone and self.pilot.problem.has_fleets
 
     def _settle(self, allowance: float, thrifty: bool = False) -> bool:
@@ -205,8 +216,6 @@ class Race:
         hopeless = allowance * second_error(self.precision) ** 2
         for entry in list(self.entries):
             while entry.families < _WITNESS and entry.cost < hopeless * max(entry.families, 1):
-                self._grow(entry)
-            while entry.rival and GROWTH * entry.cost < _DEAR_SHARE * allowance:
                 self._grow(entry)
         if not any(x.families for x in self.entries):
             return False
