@@ -28,6 +28,7 @@ _BLACK_BOX = 0.05  # of those: a simulator's steps are often far dearer than the
 _DEAR_MODEL = 100  # times the first trial's cost, which a candidate may spend if that is more
 _WITNESS = 10.0  # families; with fewer, a high estimate may be one lucky path
 _RELAPSE = 10.0  # times the variance that it shows, which a heavy-tailed method is taken to have
+_LOOKS = 2.0  # times a trial's cost; a doubt that outlasts this outlasted far more on real traffic
 _EFFORTS = (1, 4)  # times the pilot particles
 _LESSON_FAMILIES = 300.0  # that a teacher should give
 _DEAR_SHARE = 0.25  # of an allowance: a run this dear is worth a lesson, and a lesson may cost it
@@ -176,9 +177,10 @@ class Race:
                 self._enter(entry.afresh(), 3 * entry.particles)
 
     def _question_rivals(self) -> None:
-        limit = self.pilot.cost + self._allowance(_CANDIDATE)
+        began = self.pilot.cost
         while (entry := self.doubter) and (rival := entry.rival):
-            if not entry.look_closer(self.pilot, rival.group, limit - self.pilot.cost):
+            left = max(_CANDIDATE, _LOOKS * entry.cost) - (self.pilot.cost - began)
+            if not entry.look_closer(self.pilot, rival.group, left):
                 return
 
     def _waits_for_the_run(self, entry: Entry) -> bool:
