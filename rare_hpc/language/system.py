@@ -39,6 +39,12 @@ class Jump:
     rate: Expr | None
     branches: tuple[Branch, ...]
 
+    @property
+    def draws(self) -> dict[str, Expr]:
+        """Those of all its outcomes, in order, by the name that a job gives each."""
+        listed = (draw for branch in self.branches for draw in branch.draws)
+        return {f"{self.name}/{k + 1}": draw for k, draw in enumerate(listed)}
+
 
 Stepper = Callable[["System", Expr, Expr, Mapping[str, Expr]], dict[Expr, Expr]]
 
@@ -101,12 +107,7 @@ class System:
 
     @cached_property
     def draws(self) -> dict[str, Expr]:
-        """Every draw of every outcome, in order, by the name that a job gives it."""
-        return {
-            f"{jump.name}/{k + 1}": draw
-            for jump in self.jumps
-            for k, draw in enumerate(d for branch in jump.branches for d in branch.draws)
-        }
+        return {name: draw for jump in self.jumps for name, draw in jump.draws.items()}
 
     @cached_property
     def typical_draws(self) -> dict[Expr, float]:

@@ -90,10 +90,12 @@ def ladder(result: Findings) -> list[Route]:
 
 def milestones(result: Findings) -> Listing | None:
     rows = [[*chance(result, x.estimate, x.std_error), x.name] for x in ladder(result)]
+    if not rows:
+        return None
     found = noted(["probability", HALF_WIDTH, "milestone"], rows)
     if result.method.get("name") != "mc":
         found = found._replace(note=f"{_ON_THE_WAY} {found.note}".strip())
-    return found if rows else None
+    return found
 
 
 def by_time(result: Findings, most: int | None = None) -> Listing | None:

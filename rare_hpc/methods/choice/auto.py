@@ -84,8 +84,9 @@ def _sum_of(
 
 def _outcome_of(race: Race) -> _Outcome:
     best, second, doubt = race.best, race.second, None
-    if (entry := race.doubter) and entry.rival:
-        doubt = group_name(race.pilot.problem, entry.rival.group)
+    if found := race.doubt:
+        entry, group = found
+        doubt = group_name(race.pilot.problem, group)
         if entry is not best:  # it alone can sample that route, whatever it costs
             best, second = entry, best
     trials = [x.summary() | {"chosen": x is best} for x in race.entries]

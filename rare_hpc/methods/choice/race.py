@@ -102,8 +102,8 @@ class Race:
         return min(others, key=lambda x: (not self._is_sound(x), x.merit), default=None)
 
     @property
-    def doubter(self) -> Entry | None:
-        """An entry with a rival route, of which the best shows no sign."""
+    def doubt(self) -> tuple[Entry, int] | None:
+        """An entry and the group of its rival route, of which the best shows no sign."""
         best = self.best
         if not (best and best.finders):
             return None  # one that looks for no route can miss none
@@ -111,7 +111,7 @@ class Race:
             if (rival := entry.rival) and (
                 entry is best or best.estimate < 2 * rival.rest * entry.estimate
             ):
-                return entry
+                return entry, rival.group
         return None
 
     def _are_apart(self, a: Entry, b: Entry) -> bool:
@@ -178,9 +178,10 @@ class Race:
 
     def _question_rivals(self) -> None:
         began = self.pilot.cost
-        while (entry := self.doubter) and (rival := entry.rival):
+        while doubt := self.doubt:
+            entry, group = doubt
             left = max(_CANDIDATE, _LOOKS * entry.cost) - (self.pilot.cost - began)
-            if not entry.look_closer(self.pilot, rival.group, left):
+            if not entry.look_closer(self.pilot, group, left):
                 return
 
     def _waits_for_the_run(self, entry: Entry) -> bool:

@@ -55,7 +55,7 @@ def _surveyed(scene: Scene) -> list[Rarity]:
 
 def _wide(scene: Scene) -> dict[str, float]:
     """Splitting cannot bring about what one draw decides, so every method has some wide draws."""
-    counts = draw_counts(_model(scene), scene.once(_survey))
+    counts = draw_counts(_model(scene), scene.once(_survey), scene.once(_surveyed))
 
     def chances(expected: float) -> dict[str, float]:
         each = {x: min(expected / (len(counts) * n), _MOST_WIDE) for x, n in counts.items()}

@@ -76,13 +76,12 @@ def rarities(model: FleetSystem, seen: Survey) -> list[Rarity]:
     return [x for x in found if 0 < x.chance < math.inf and math.isfinite(1 / x.chance)]
 
 
-def draw_counts(model: FleetSystem, seen: Survey) -> dict[str, float]:
+def draw_counts(model: FleetSystem, seen: Survey, found: list[Rarity]) -> dict[str, float]:
     """How often a path may make each draw, by all agents together. A rare jump may be raised."""
-    chances = {x.name: x.chance for x in rarities(model, seen) if x.is_jump}
+    chances = {x.name: x.chance for x in found if x.is_jump}
     counts: dict[str, float] = {}
     for kind, fired in zip(model.kinds, seen.fired):
         for jump, count in zip(kind.system.jumps, fired.tolist()):
-            most = max(count, chances.get(name := kind.named(jump.name), 0) * len(kind.agents), 1)
-            draws = sum(len(branch.draws) for branch in jump.branches)
-            counts |= {f"{name}/{k + 1}": most for k in range(draws)}
+            most = max(count, chances.get(kind.named(jump.name), 0) * len(kind.agents), 1)
+            counts |= {kind.named(name): most for name in jump.draws}
     return counts
