@@ -124,6 +124,17 @@ class Mutator(Protocol):
 Mutate = Callable[[Mutator, Task], Harvest]
 
 
+def singly(broods: Array, first: int, last: int) -> Array:
+    """A brood of one for each of these particles, counted through the broods."""
+    counts, members = broods[:, COUNT].astype(np.int64), np.arange(first, last)
+    starts = np.cumsum(counts) - counts
+    number = np.searchsorted(starts, members, side="right") - 1
+    alone = broods[number]
+    alone[:, [FIRST_ID, FIRST_INDEX]] += (members - starts[number])[:, None]
+    alone[:, COUNT] = 1
+    return alone
+
+
 def in_id_order(blocks: list[Array], width: int) -> Array:
     """Merge blocks of rows by ID, stably. Empties `blocks` as it goes, to bound the memory."""
     ids = np.concatenate([block[:, ID] for block in blocks] or [np.empty(0)])

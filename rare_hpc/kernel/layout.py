@@ -8,7 +8,8 @@ LANES = 64
 STRIDE = LANES + 8  # doubles from one lane row to the next; a power of two would crowd the cache
 CHUNK = 4  # steps between visits to flagged lanes; normals come in fours
 
-# A working row: these columns, the particle, then a shift per noise and a factor per rate.
+# A working row: these columns, the particle, then a shift per noise and a factor per rate. Where
+# randomness is addressed, there follow a clock per rate, each jump's firings, and the next step.
 (
     STATUS,
     SPAN,  # the step length of this segment, a run of equal steps between two events
@@ -75,6 +76,12 @@ TRACE_ERROR = 0.1  # the share by which the trapezoidal rule may miss a hazard b
 CUMULATIVE, LOG_HEIGHT, FIRST_ENTRY, END_ENTRY, COMPONENT_WIDTH = range(5)
 ENTRY_DRAW, ENTRY_MEAN, ENTRY_SHARPNESS, ENTRY_SLOPE, ENTRY_LEADER, ENTRY_WIDTH = range(6)
 
+# A source of addressed randomness: its first column in the vector, its steps and agents there, the
+# column of its first agent's seed, a hash of its name, how often its steps are halved, and how many
+# steps some path has used.
+SOURCE_FIRST, SOURCE_STEPS, SOURCE_AGENTS, SOURCE_SEED = range(4)
+SOURCE_KEY, SOURCE_HALVINGS, SOURCE_USED, SOURCE_WIDTH = range(4, 8)
+
 REFRESHED, THINNING, CARRIED = range(3)
 SURVIVORS, CENSUS, TRACE = range(3)
 SINK_ADDRESS, SINK_COUNT, SINK_CAPACITY, SINK_WIDTH = range(4)
@@ -105,13 +112,13 @@ _ADDRESSES = """
     lanes noise now next middle seen seen_next seen_middle spreads pieces whole bridge direction
     options tilts draws possible relevant instant findings hazards traced trail stretches
     first_outcome first_draw draw_kinds strict integrated timed gates thresholds log_retrials
-    first_component components entries parents broods key sinks
+    first_component components entries parents broods key sinks sources vectors ends
 """
 _INTEGERS = """
     variables noises spontaneous first_initial jumps outcomes margins fixed gate_count
     root seen_width row_width shifts factors stepping substeps locating noisy curved clock
     waiting curved_rates moving_rates moving_score
-    weighted guided restart steady level_count roulette_rounds
+    weighted guided restart steady level_count roulette_rounds clocks firings next_step due tolerant
     stage census trace trace_every brood_count brood next_in_brood launched rounds finished
     steps events fault fault_subject
 """

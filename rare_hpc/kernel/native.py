@@ -86,6 +86,10 @@ def fleet_driver() -> Library:
     return library(portable.fleet_driver())
 
 
+def noise_library() -> Library:
+    return library(portable.noise_library())
+
+
 def shared() -> list[Library]:
     """What a model without fleets needs beside its own code."""
     return [driver(), library(portable.FUNCTIONS)]

@@ -67,6 +67,7 @@ class Rules:
     warmup: float | None
     weighted: bool
     restart: bool
+    addressed: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +83,10 @@ class Options:
     warmup: float | None = None  # if set, measure the share of later time spent in the target
     roulette_drop: float = 0.0
     roulette_rounds: int = 0
+    # Paths follow given noise under the model's own law; a steering only weighs them.
+    addressed: bool = False
 
     @property
     def rules(self) -> Rules:
-        flags = self.steering is not None, self.retrials is not None
+        flags = self.steering is not None, self.retrials is not None, self.addressed
         return Rules(self.horizon, self.scheme, self.clock, self.rate_bound, self.warmup, *flags)

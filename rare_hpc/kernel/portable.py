@@ -48,6 +48,15 @@ EXPORTS = [mutate_fleet]  # {cache.digest(*files)}
 """
 
 
+@functools.cache
+def noise_library() -> str:
+    files = [_HERE / "noise/layout.py", *sorted(_HERE.glob("noise/compiled/*.py"))]
+    return f"""from rare_hpc.kernel.noise.compiled import bits, mixtures, moves
+
+EXPORTS = [*bits.EXPORTS, *mixtures.EXPORTS, *moves.EXPORTS]  # {cache.digest(*files)}
+"""
+
+
 def is_hand_written(source: str) -> bool:
     return "\nEXPORTS = " in source
 
@@ -85,7 +94,7 @@ def prepare(folder: Path) -> None:
 
     folder.mkdir(parents=True, exist_ok=True)
     with ThreadPoolExecutor() as pool:
-        written = set(pool.map(write, (DRIVER, FUNCTIONS, fleet_driver())))
+        written = set(pool.map(write, (DRIVER, FUNCTIONS, fleet_driver(), noise_library())))
     for stale in set(folder.glob("*.bc")) - written:
         stale.unlink()
 

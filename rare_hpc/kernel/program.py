@@ -16,7 +16,7 @@ from rare_hpc.kernel.generate import advance, conditions, ties
 from rare_hpc.kernel.generate.emit import Source
 from rare_hpc.kernel.generate.integrals import has_curved_rates
 from rare_hpc.kernel.generate.prepare import prepared, prepared_steering, renewal_time
-from rare_hpc.kernel.generate.rows import first_factor, first_shift
+from rare_hpc.kernel.generate.rows import first_clock, first_factor, first_shift
 from rare_hpc.kernel.generate.scalar import scalar_source
 from rare_hpc.kernel.generate.steer import steer_source
 from rare_hpc.kernel.mixture import driver_tables
@@ -67,9 +67,11 @@ class Program:
     def attach(self, model: object) -> "Program":
         return self
 
+    def addresses(self) -> dict[str, float]:
+        return {name: library.address(name) for name, library in self.functions.items()}
+
     def mutate(self, task: Task, poll: Poll) -> Harvest:
-        addresses = {name: library.address(name) for name, library in self.functions.items()}
-        room = 1
+        addresses, room = self.addresses(), 1
         while True:
             space = Workspace(self.numbers | addresses, self.arrays, task, room)
             if harvest := space.run(self.driver.address("mutate"), poll, self.names):
@@ -147,6 +149,8 @@ def build(system: System, options: Options) -> Program:
     shifts, factors = first_shift(system), first_factor(system)
     sizes = [size for column in system.diffusion.values() for size in column.values()]
     sizes += steering.shifts if steering else []  # a weight needs its noise, even if no state does
+    clocks = first_clock(system, steering is not None)
+    next_step = clocks + 2 * rates + len(system.forced)
     numbers: dict[str, float] = {
         "variables": len(system.variables),
         "substeps": substeps,
@@ -160,7 +164,10 @@ def build(system: System, options: Options) -> Program:
         "gate_count": len(watch.gates),
         "root": root,
         "seen_width": at.SEEN_RATES + rates + margins + fixed,
-        "row_width": factors + rates if steering else shifts,
+        "row_width": next_step + 1 if options.addressed else clocks,
+        "clocks": clocks,
+        "firings": clocks + rates,
+        "next_step": next_step,
         "shifts": shifts,
         "factors": factors,
         "stepping": system.needs_steps,

@@ -69,6 +69,11 @@ class Workspace:
         for name, array in self.arrays.items():
             k[name] = array.ctypes.data
 
+    def rewind(self) -> None:
+        """Make it ready for its task again, whose one brood may have a new count."""
+        k = self.context[0]
+        k["brood"] = k["launched"] = k["finished"] = k["steps"] = k["events"] = 0
+
     def run(self, address: int, poll: Poll, names: Names) -> Harvest | None:
         """The harvest, or None if a sink overflowed."""
         mutate = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(address)

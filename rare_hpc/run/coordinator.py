@@ -106,6 +106,7 @@ class _Run:
         before = time.monotonic()
         with self.venue.team.stop.interruptible():
             native.driver()
+            native.noise_library()
             if self.problem.has_fleets:
                 native.fleet_driver()
         self.began += time.monotonic() - before

@@ -27,6 +27,8 @@ def _signature(function: Callable[..., None]) -> Any:
     by_name = {"mutate": numba.from_dtype(CONTEXT), "draw_offspring": INTEGERS}
     if function.__name__ in by_name:
         return types.void(by_name[function.__name__])
+    if function.__name__.startswith("next_"):  # of a NumPy bit generator, named by its result
+        return getattr(types, function.__name__.removeprefix("next_"))(INTEGERS)
     return types.float64(*[types.float64] * function.__code__.co_argcount)
 
 

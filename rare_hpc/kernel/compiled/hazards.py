@@ -56,6 +56,8 @@ def integrate(k: Context, share: float) -> int:
 
 @inlined
 def _tilted(k: Context, first: int) -> float:
+    if k.sources:  # the one clock that clocks.py is locating
+        return reals(k.hazards)[first + k.due] if k.spontaneous else 0.0
     total = 0.0
     for jump in range(k.spontaneous):
         total += factor(k, jump) * reals(k.hazards)[first + jump]

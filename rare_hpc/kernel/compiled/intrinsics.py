@@ -76,6 +76,17 @@ offset = _instruction(REALS(REALS, _I), lambda b, p, n: b.gep(p, [n]))
 call = _instruction(types.void(_I, *GENERATED.args), _call)
 
 
+def records_of(dtype: Any) -> Any:
+    """From the address of an array of such records, and an index, to the record."""
+    kind = numba.from_dtype(dtype)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.add(args[0], builder.mul(args[1], args[1].type(dtype.itemsize)))
+        return builder.inttoptr(address, context.get_value_type(kind))
+
+    return intrinsic(lambda context, address, index: (kind(types.int64, types.int64), build))
+
+
 def polynomial(coefficients: Sequence[float], single: bool = False) -> Any:
     """Horner's rule with fused multiply-adds; the constant term comes first."""
 

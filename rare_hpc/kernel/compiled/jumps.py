@@ -7,6 +7,16 @@ import math
 
 from rare_hpc import particles
 from rare_hpc.kernel import layout as at
+from rare_hpc.kernel.compiled.addressed import (
+    EXPONENTIAL,
+    NORMAL,
+    count_firing,
+    drawn_normal,
+    firings,
+    noise_of,
+    race,
+    variate,
+)
 from rare_hpc.kernel.compiled.intrinsics import (
     Context,
     Reals,
@@ -23,9 +33,8 @@ from rare_hpc.kernel.compiled.records import fault, trace
 from rare_hpc.kernel.compiled.streams import exponential, normal, uniform
 from rare_hpc.kernel.compiled.vmath import exp, log
 from rare_hpc.language.components import PROBABILITY_TOLERANCE
-from rare_hpc.language.functions import DRAWS
 
-_NORMAL, _EXPONENTIAL = DRAWS.index("normal"), DRAWS.index("exponential")
+_FLAT = 1e-6  # a smaller tilt leaves a uniform draw alone
 
 
 @inlined
@@ -53,7 +62,7 @@ def factor(k: Context, jump: int) -> float:
 
 @inlined
 def redraw_clock(k: Context) -> None:
-    if k.spontaneous:
+    if k.spontaneous and not k.sources:
         reals(k.now)[at.CLOCK] = exponential(events_of(k))
 
 
@@ -150,13 +159,17 @@ def _choose_branch(k: Context, jump: int, first: int, count: int) -> int:
         if not 0.0 < tilts[first + i] < math.inf:
             fault(k, at.BAD_TILT, jump, tilts[first + i])
         total += max(options[i], 0.0)
-        options[i] = max(options[i], 0.0) * tilts[first + i]
-        tilted += options[i]
+        tilted += max(options[i], 0.0) * tilts[first + i]
+        options[i] = max(options[i], 0.0) * (1.0 if k.sources else tilts[first + i])
     if not fabs(total - 1.0) <= PROBABILITY_TOLERANCE:
         fault(k, at.BAD_BRANCHES, jump, total)
     if count == 1 or k.fault:
         return first
-    outcome = first + choose(k, count, uniform(events_of(k)) * tilted)
+    if k.sources:
+        source, noise = k.noises + k.spontaneous + first, noise_of(k, now[at.ID])
+        outcome = first + race(k.sources, source, noise, firings(k, jump), 0, options, count)
+    else:
+        outcome = first + choose(k, count, uniform(events_of(k)) * tilted)
     if k.weighted:
         now[at.LOG_WEIGHT] += log(tilted / (total * tilts[outcome]))
     return outcome
@@ -167,20 +180,36 @@ def _draw(k: Context, number: int) -> float:
     """A standard variate under its tilt: a shift, a log-scale, or a density exp(tilt u)."""
     now, kind = reals(k.now), integers(k.draw_kinds)[number]
     tilt = reals(k.tilts)[k.outcomes + number]
-    if kind == _NORMAL:
+    if kind == NORMAL:
         value = normal(events_of(k)) + tilt
         now[at.LOG_WEIGHT] += tilt * (0.5 * tilt - value)
-    elif kind == _EXPONENTIAL:
+    elif kind == EXPONENTIAL:
         standard = exponential(events_of(k))
         value = standard * exp(tilt)
         now[at.LOG_WEIGHT] += tilt + (standard - value)
     else:
         value, steepness = uniform(events_of(k)), fabs(tilt)
-        if steepness > 1e-6:
+        if steepness > _FLAT:
             mass = 1.0 - exp(-steepness)
             value = -log(1.0 - value * mass) / steepness
             now[at.LOG_WEIGHT] += steepness * value + log(mass / steepness)
             value = 1.0 - value if tilt > 0.0 else value
+    trace(k, particles.DREW, number, value)
+    return value
+
+
+@compiled
+def _addressed_draw(k: Context, jump: int, number: int) -> float:
+    """Under the model's own law, with the weight that `_draw` would have given this value."""
+    now, kind = reals(k.now), integers(k.draw_kinds)[number]
+    value, tilt = variate(kind, drawn_normal(k, jump, number)), reals(k.tilts)[k.outcomes + number]
+    if kind == NORMAL:
+        now[at.LOG_WEIGHT] += tilt * (0.5 * tilt - value)
+    elif kind == EXPONENTIAL and tilt:
+        now[at.LOG_WEIGHT] += tilt + value * (exp(-tilt) - 1.0)
+    elif fabs(tilt) > _FLAT:
+        mass = (1.0 - exp(-fabs(tilt))) / fabs(tilt)
+        now[at.LOG_WEIGHT] += fabs(tilt) * (1.0 - value if tilt > 0.0 else value) + log(mass)
     trace(k, particles.DREW, number, value)
     return value
 
@@ -199,13 +228,17 @@ def take_jump(k: Context, jump: int) -> bool:
         return False
     trace(k, particles.JUMPING, outcome, now[at.LOG_WEIGHT] - log_weight)
     if integers(k.first_component)[outcome + 1] > integers(k.first_component)[outcome]:
-        draw_from_mixture(k, outcome)
+        draw_from_mixture(k, jump, outcome)
     else:
         for number in range(first_draw[outcome], first_draw[outcome + 1]):
-            reals(k.draws)[number] = _draw(k, number)
+            reals(k.draws)[number] = (
+                _addressed_draw(k, jump, number) if k.sources else _draw(k, number)
+            )
     call(k.reset, now, reals(k.draws), now, reals(k.constants), outcome)
     if jump < k.first_initial:
         now[at.STEPS] += 1
+        if k.sources:
+            count_firing(k, jump)
         if not refresh(k):
             return False
         trace(k, particles.JUMPED, outcome, 0.0)
@@ -218,5 +251,7 @@ def fire(k: Context, jump: int, clock: float) -> None:
     reals(k.now)[at.CLOCK] = clock
     if jump < 0:
         reals(k.now)[at.STEPS] += 1
+        if k.sources:
+            count_firing(k, k.due)
     else:
         take_jump(k, jump)

@@ -4,23 +4,30 @@ Lanes never see each other, and a particle always starts at the head of a chunk.
 depends on its key alone, not on its lane, its neighbours or the rank.
 """
 
+import math
+
+from numba import int64
+
 from rare_hpc import particles
 from rare_hpc.kernel import layout as at
+from rare_hpc.kernel.compiled.addressed import fill_increments
 from rare_hpc.kernel.compiled.intrinsics import (
     Context,
     call,
     compiled,
     floor,
     inlined,
+    integers,
     lowest_bit,
     offset,
     reals,
+    to_bits,
 )
-from rare_hpc.kernel.compiled.jumps import rates_are_valid, refresh, steer
+from rare_hpc.kernel.compiled.jumps import events_of, rates_are_valid, refresh, steer
 from rare_hpc.kernel.compiled.lifecycle import end, launch, settle
-from rare_hpc.kernel.compiled.records import must_pause, trace
+from rare_hpc.kernel.compiled.records import keep_end, must_pause, trace
 from rare_hpc.kernel.compiled.steps import take_event, take_step
-from rare_hpc.kernel.compiled.streams import exponential, fill_events, fill_normals, uniform
+from rare_hpc.kernel.compiled.streams import exponential, fill_events, fill_normals, seed, uniform
 from rare_hpc.kernel.compiled.waits import wait
 
 
@@ -44,22 +51,35 @@ def _steps_in_segment(k: Context) -> float:
     return -floor(1e-3 - (now[at.TIME] - now[at.SINCE]) / now[at.SPAN])
 
 
+@inlined
+def _forgive(k: Context) -> None:
+    """A tolerant task goes on after a fault. The path's peak is then NaN."""
+    if k.fault and k.tolerant:
+        keep_end(k, math.nan)
+        k.fault, reals(k.instant)[at.BEYOND] = at.NO_FAULT, 0.0
+
+
 @compiled
 def _finish_chunk(k: Context, lane: int, first: int) -> bool:
     """Take the rest of the chunk's steps one by one. True if the segment goes on."""
     now, piece = reals(k.now), reals(k.pieces)
     if reals(k.seen)[at.SEEN_TIED] and now[at.TIME] > now[at.SINCE]:
         return False  # the lanes stopped a rounding error short of a deadline
+    chunk = now[k.next_step] - at.CHUNK if k.sources else 0.0
     for step in range(first, at.CHUNK):
         k.events += 1
         if not rates_are_valid(k):
             return False
         piece[at.PIECE_SPAN], piece[at.PIECE_ROOT] = now[at.SPAN], now[at.ROOT]
-        piece[at.PIECE_DEPTH] = 0.0
+        piece[at.PIECE_DEPTH], bits = 0.0, to_bits(0.0)
         for noise in range(k.noises):
             z = reals(k.noise)[(step * k.noises + noise) * at.LANES + lane]
-            shift = now[k.shifts + noise] if k.weighted else 0.0
+            shift = now[k.shifts + noise] if k.weighted and not k.sources else 0.0
             piece[at.PIECE_NOISE + noise] = z * now[at.ROOT] + shift * now[at.SPAN]
+            bits += to_bits(z)
+        if k.sources:  # the bridges within a step are a hash of its increments
+            now[k.next_step] = chunk + step + 1
+            seed(events_of(k), integers(k.key), int64(bits), 0, 0, 1)
         if not take_step(k):
             return False
         if now[at.TIME] > now[at.LAST]:
@@ -111,11 +131,13 @@ def _serve_and_refill(k: Context) -> int:
         alive = lanes[at.STATUS * at.STRIDE + lane] != at.IDLE
         if alive:
             _unpack(k, lane)
-            alive = _serve(k, lane)
+            alive = _serve(k, lane) and not k.fault
+            _forgive(k)
         for _ in range(16):  # bounded, so that Python hears from us even if none ever runs
             if alive or k.brood == k.brood_count or must_pause(k):
                 break
-            alive = launch(k)
+            alive = launch(k) and not k.fault
+            _forgive(k)
         if k.fault:
             return 0
         if alive:
@@ -149,7 +171,9 @@ def _run_lanes(k: Context) -> None:
         if running:
             if k.trace:
                 _trace_lanes(k)
-            if k.noisy:
+            if k.noisy and k.sources:
+                fill_increments(k)
+            elif k.noisy:
                 streams = offset(lanes, at.NOISE_STREAM * at.STRIDE)
                 fill_normals(streams, noise, at.CHUNK * k.noises)
             for step in range(at.CHUNK if k.substeps == 1 else 1):
@@ -177,7 +201,8 @@ def _run_events(k: Context) -> None:
         else:
             k.finished = 1
             return
-        now[at.STATUS] = at.RUNNING if alive else at.IDLE
+        now[at.STATUS] = at.RUNNING if alive and not k.fault else at.IDLE
+        _forgive(k)
         if must_pause(k):
             return
 

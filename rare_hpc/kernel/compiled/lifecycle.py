@@ -7,6 +7,7 @@ import math
 
 from rare_hpc import particles
 from rare_hpc.kernel import layout as at
+from rare_hpc.kernel.compiled.addressed import start_counting
 from rare_hpc.kernel.compiled.intrinsics import (
     Context,
     compiled,
@@ -27,7 +28,15 @@ from rare_hpc.kernel.compiled.jumps import (
     steer,
     take_jump,
 )
-from rare_hpc.kernel.compiled.records import bank_dwell, digest, emit, enter_in_census, fault, trace
+from rare_hpc.kernel.compiled.records import (
+    bank_dwell,
+    digest,
+    emit,
+    enter_in_census,
+    fault,
+    keep_end,
+    trace,
+)
 from rare_hpc.kernel.compiled.streams import seed, uniform
 from rare_hpc.kernel.compiled.vmath import exp, log
 
@@ -36,7 +45,9 @@ from rare_hpc.kernel.compiled.vmath import exp, log
 def _leave(k: Context, fate: int, passed: float) -> None:
     now = reals(k.now)
     k.steps += int(now[at.STEPS])
-    if fate == particles.SURVIVED:
+    if k.sources:
+        keep_end(k, math.inf if fate == particles.SURVIVED else now[at.PEAK])
+    elif fate == particles.SURVIVED:
         if passed == math.inf:
             now[at.GUIDE] = 0.0
         emit(k, passed)
@@ -187,6 +198,8 @@ def launch(k: Context) -> bool:
     now[at.CEILING] = math.inf if k.guided else k.threshold
     now[at.GUIDE_CEILING] = k.threshold if k.guided else math.inf
     now[at.REGION] = k.stage if k.restart else 0
+    if k.sources:
+        start_counting(k)
     if k.stage == 0:
         # With initial sampling per mode, a parent with PASSED = -n comes with its first n modes.
         for jump in range(k.first_initial - int(now[at.PASSED]), k.jumps):

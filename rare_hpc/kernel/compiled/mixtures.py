@@ -9,6 +9,7 @@ import math
 
 from rare_hpc import particles
 from rare_hpc.kernel import layout as at
+from rare_hpc.kernel.compiled.addressed import drawn_normal, variate
 from rare_hpc.kernel.compiled.intrinsics import (
     Context,
     Reals,
@@ -20,12 +21,9 @@ from rare_hpc.kernel.compiled.intrinsics import (
 )
 from rare_hpc.kernel.compiled.records import trace
 from rare_hpc.kernel.compiled.streams import normal, uniform
-from rare_hpc.kernel.compiled.vmath import exp, log, log_tail
-from rare_hpc.language.functions import DRAWS
+from rare_hpc.kernel.compiled.vmath import exp, log
 
-_NORMAL, _EXPONENTIAL = DRAWS.index("normal"), DRAWS.index("exponential")
 _NEGLIGIBLE = 40.0  # a term this far below the largest, in logs, is under one rounding error
-_FARTHEST = 30.0  # standard deviations; beyond them a tail probability would underflow
 
 
 @inlined
@@ -63,28 +61,30 @@ def _log_density_ratio(k: Context, y: Reals, first: int, end: int) -> float:
 
 
 @inlined
-def variate(kind: int, z: float) -> float:
-    if kind == _NORMAL:
-        return z
-    z = min(max(z, -_FARTHEST), _FARTHEST)
-    return -log_tail(z) if kind == _EXPONENTIAL else min(exp(log_tail(-z)), 1.0 - 2.0**-53)
-
-
-@compiled
-def draw_from_mixture(k: Context, outcome: int) -> None:
-    now, stream = reals(k.now), offset(reals(k.now), at.EVENT_STREAM)
-    first, end = integers(k.first_component)[outcome], integers(k.first_component)[outcome + 1]
-    start, stop = integers(k.first_draw)[outcome], integers(k.first_draw)[outcome + 1]
-    y, point, chosen = offset(reals(k.draws), start), uniform(stream), first
+def _sample(k: Context, y: Reals, size: int, first: int, end: int) -> None:
+    stream = offset(reals(k.now), at.EVENT_STREAM)
+    point, chosen = uniform(stream), first
     while chosen < end - 1 and _component(k, chosen)[at.CUMULATIVE] <= point:
         chosen += 1
-    for i in range(stop - start):
+    for i in range(size):
         y[i] = normal(stream)
     component = _component(k, chosen)
     for i in range(int(component[at.FIRST_ENTRY]), int(component[at.END_ENTRY])):
         entry = _entry(k, i)
         place = int(entry[at.ENTRY_DRAW])
         y[place] = _mean(entry, y) + y[place] / entry[at.ENTRY_SHARPNESS]
+
+
+@compiled
+def draw_from_mixture(k: Context, jump: int, outcome: int) -> None:
+    first, end = integers(k.first_component)[outcome], integers(k.first_component)[outcome + 1]
+    start, stop = integers(k.first_draw)[outcome], integers(k.first_draw)[outcome + 1]
+    now, y = reals(k.now), offset(reals(k.draws), start)
+    if k.sources:
+        for i in range(stop - start):
+            y[i] = drawn_normal(k, jump, start + i) - reals(k.tilts)[k.outcomes + start + i]
+    else:
+        _sample(k, y, stop - start, first, end)
     now[at.LOG_WEIGHT] -= _log_density_ratio(k, y, first, end)
     for i in range(stop - start):
         tilt = reals(k.tilts)[k.outcomes + start + i]

@@ -65,6 +65,15 @@ def emit(k: Context, passed: float) -> None:
     copy(offset(now, at.PARTICLE), _claim(k, at.SURVIVORS), particles.STATE + k.variables)
 
 
+@compiled
+def keep_end(k: Context, peak: float) -> None:
+    """Where randomness is addressed, every path leaves its last row, with its peak score."""
+    now, width = reals(k.now), particles.STATE + k.variables
+    row = offset(reals(k.ends), int(now[at.ID]) * width)
+    copy(offset(now, at.PARTICLE), row, width)
+    row[particles.GUIDE] = peak
+
+
 @inlined
 def is_traced(k: Context) -> bool:
     return k.trace != 0 and int(reals(k.now)[at.ID]) % k.trace_every == 0

@@ -7,6 +7,7 @@ point between from the Brownian bridge, so the path stays the one that the lanes
 import math
 
 from rare_hpc.kernel import layout as at
+from rare_hpc.kernel.compiled.clocks import first_due, linear_share, run_down, shortest_wait
 from rare_hpc.kernel.compiled.crossings import (
     CROSSED,
     HALVE,
@@ -33,7 +34,6 @@ from rare_hpc.kernel.compiled.intrinsics import (
     inlined,
     offset,
     reals,
-    sqrt,
 )
 from rare_hpc.kernel.compiled.jumps import (
     choose_spontaneous,
@@ -72,26 +72,42 @@ def _end_at_jump(k: Context, piece: Reals, start: float, end: float) -> int:
     luck = uniform(events_of(k))
     if not k.locating:
         return choose_spontaneous(k, 0.5, luck)
-    left = reals(k.now)[at.CLOCK] / piece[at.PIECE_SPAN]
-    speed = start + sqrt(max(start * start + 2.0 * (end - start) * left, 0.0))
-    share = min(max(2.0 * left / speed, 1e-14), 1.0) if speed > 0.0 else 1.0
+    share = linear_share(reals(k.now)[at.CLOCK] / piece[at.PIECE_SPAN], start, end)
     jump = -1 if k.clock == at.THINNING else choose_spontaneous(k, share, luck)
+    _end_on_line(k, piece, share, jump)
+    return choose_spontaneous(k, 1.0, luck) if k.clock == at.THINNING else jump
+
+
+@compiled
+def _end_on_line(k: Context, piece: Reals, share: float, jump: int) -> None:
     enabled_at_end = jump >= 0 and rate_at_end(k, jump) > 0.0
     pin_bridge(k, piece)
     shorten(k, piece, share)
     propose(k, piece)
-    if k.clock == at.THINNING:
-        return choose_spontaneous(k, 1.0, luck)
     if jump >= 0 and not reals(k.seen_next)[at.SEEN_RATES + jump] > 0.0:
         # Its `when` flips within the piece. It must not fire where that is false.
         shorten(k, piece, 1.0 if enabled_at_end else 0.0)
         propose(k, piece)
-    return jump
+
+
+@compiled
+def _end_at_first_due(k: Context, piece: Reals) -> int:
+    share, bottom = first_due(k, piece[at.PIECE_SPAN]), reals(k.pieces)
+    if share > 1.0:
+        return _NO_JUMP
+    copy(piece, bottom, at.PIECE_NOISE + k.noises)
+    if k.curved_rates:
+        return _end_on_curve(k, bottom, share, k.due)
+    if k.locating:
+        _end_on_line(k, bottom, share, k.due)
+    return k.due
 
 
 @inlined
 def _end_at_any_jump(k: Context, piece: Reals) -> int:
     """If the clock runs out in the piece: move it to the bottom, end it there, choose the jump."""
+    if k.sources:
+        return _end_at_first_due(k, piece)
     start, end, _ = _total_rates(k)
     span, bottom = piece[at.PIECE_SPAN], reals(k.pieces)
     spent = used(k, span) if k.curved_rates else 0.5 * (start + end) * span
@@ -104,7 +120,11 @@ def _end_at_any_jump(k: Context, piece: Reals) -> int:
 @compiled
 def _end_at_located(k: Context, piece: Reals) -> int:
     share = locate(k)
-    jump = choose_located(k, uniform(events_of(k)))
+    return _end_on_curve(k, piece, share, choose_located(k, uniform(events_of(k))))
+
+
+@compiled
+def _end_on_curve(k: Context, piece: Reals, share: float, jump: int) -> int:
     pin_bridge(k, piece)
     shorten(k, piece, share)
     propose(k, piece)
@@ -133,6 +153,9 @@ def _commit(k: Context, piece: Reals) -> None:
     now, seen, span = reals(k.now), reals(k.seen), piece[at.PIECE_SPAN]
     if k.curved_rates:
         integrate(k, 1.0)
+    if k.sources:
+        now[at.LOG_WEIGHT] += run_down(k, span)
+    elif k.curved_rates:
         charge(k, span)
     else:
         start, end, excess = _total_rates(k)
@@ -211,8 +234,24 @@ def take_step(k: Context) -> bool:
 
 
 @compiled
+def _take_first_due(k: Context) -> bool:
+    now = reals(k.now)
+    wait = min(shortest_wait(k), k.horizon - now[at.TIME])
+    if wait == math.inf:
+        return False
+    fires = wait < k.horizon - now[at.TIME]
+    now[at.LOG_WEIGHT] += run_down(k, wait)
+    now[at.TIME] = now[at.TIME] + wait if fires else k.horizon
+    if fires:
+        fire(k, k.due, 0.0)
+    return True
+
+
+@compiled
 def take_event(k: Context, clock: float, luck: float) -> bool:
     """Where nothing moves between jumps: go to the next. False if there will never be one."""
+    if k.sources:
+        return _take_first_due(k)
     now, total, excess = reals(k.now), 0.0, 0.0
     for jump in range(k.spontaneous):
         rate = reals(k.seen)[at.SEEN_RATES + jump]

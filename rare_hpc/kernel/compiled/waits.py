@@ -7,6 +7,7 @@ deadline or level, so there is no step and no bias from one.
 import math
 
 from rare_hpc.kernel import layout as at
+from rare_hpc.kernel.compiled.clocks import first_due, run_down
 from rare_hpc.kernel.compiled.hazards import (
     charge,
     choose_located,
@@ -130,6 +131,14 @@ def _dwell_over(k: Context, end: float) -> None:
     dwell(k, reals(k.seen)[at.SEEN_TARGET], end)
 
 
+@inlined
+def _when_due(k: Context, span: float) -> float:
+    """The share of the integrated piece at which a jump fires; infinity if none does."""
+    if k.sources:
+        return first_due(k, span)
+    return locate(k) if k.spontaneous > 0 and used(k, span) > reals(k.now)[at.CLOCK] else math.inf
+
+
 @compiled
 def _walk(k: Context, limit: float, clock: float, luck: float, entry: Reals, key: Word) -> bool:
     """Walk one stretch piece by piece, and put it in `entry`.
@@ -157,18 +166,22 @@ def _walk(k: Context, limit: float, clock: float, luck: float, entry: Reals, key
         # never tell two equal curves apart.
         blind = span <= 1.5 * nudge or reals(k.findings)[at.SURVEY_TIMED] > 0.0
         stuck = min(_COARSENING * stuck, _COARSEST) if blind else 1.0
-        fires = k.spontaneous > 0 and used(k, span) > now[at.CLOCK]
-        share = locate(k) if fires else 1.0
+        share = _when_due(k, span)
+        fires, share = share <= 1.0, min(share, 1.0)
         if k.moving_rates and is_traced(k):
             _trace_piece(k, share, nudge)
         end = start + share * span if share < 1.0 else end
         if k.steady:
             _dwell_over(k, end)
         spent += used(k, share * span)
-        excess += charge(k, share * span)
+        if k.sources:
+            gain = run_down(k, share * span)
+            now[at.LOG_WEIGHT], excess = now[at.LOG_WEIGHT] + gain, excess + gain
+        else:
+            excess += charge(k, share * span)
         now[at.TIME] = end
         if fires:
-            jump = choose_located(k, luck)
+            jump = k.due if k.sources else choose_located(k, luck)
             if k.moving_score or jump < 0:
                 _look_around(k)
             now[at.STEPS] += pieces
@@ -195,7 +208,8 @@ def wait(k: Context, clock: float, luck: float) -> bool:
         if now[at.TIME] >= _FOREVER:
             return False
         entry, key = entry_for(k)
-        known = is_known(k, entry, key) and not (k.steady or k.moving_score or is_traced(k))
+        walked = k.steady or k.moving_score or k.sources or is_traced(k)
+        known = is_known(k, entry, key) and not walked
         if not (known or _walk(k, limit, clock, luck, entry, key)):
             return True
         go_through(k, entry)

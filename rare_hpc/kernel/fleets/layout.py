@@ -58,7 +58,8 @@ KIND = _record(
     "number count first_agent active early late own block frame_columns own_columns normals noises "
     "links link_count parameters parameter_count first_parameter presence presence_column "
     "entry_column entry_reach first_jump spontaneous first_initial jump_count predicts "
-    "shake predict advance cut rates strays rebox guards guards_curved chances reset"
+    "shake predict advance cut rates strays rebox guards guards_curved chances reset "
+    "first_source first_firing"
 )
 LINK = _record("row_column moves column")  # of a component
 JUMP = _record("reach first_outcome branches noisy draws")
@@ -77,6 +78,8 @@ CONTEXT = _record(
     "trace trace_count trace_room tracing highest_rates fired surveying "
     "zero trace_kept steps_kept moves_kept budget under_way scouting fate leader "
     "leader_partner steps moves path_steps chain changed "
+    "sources vectors firings firing_count increments odds "
+    "first_jump_source first_outcome_source first_draw_source "
     "last_kind last_jump fault fault_kind fault_subject fault_agent",
     "start horizon dt threshold now until fate_time gain peak height fault_value "
     "focus_share stake salt",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import functools
 import math
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -49,6 +50,9 @@ class Workspace:
             "trace_every": task.trace_every, "budget": _BUDGET,
         })  # fmt: skip
         self.held["", "given"][at.STAGE] = task.stage
+        driver = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)
+        address = float(self.context.base.ctypes.data)
+        self._move = functools.partial(driver(program.driver.address("mutate_fleet")), address)
         self._make_room(_FIRST_ROOM)
         self._make_sink("survivor", max(_SINK_VALUES // program.width, 1))
         self._make_sink("trace", _FIRST_ROOM if task.trace else 0)
@@ -109,20 +113,11 @@ class Workspace:
         self._fill(self.context, "", {name + "s" * (not traced): sink, f"{name}_room": rows})
 
     def _orders(self, first: int, last: int) -> Array:
-        broods, counts = self.task.broods, self.task.broods[:, p.COUNT].astype(np.int64)
-        starts, members = np.cumsum(counts) - counts, np.arange(first, last)
-        number = np.searchsorted(starts, members, side="right") - 1
-        orders = broods[number][
-            :, [p.PARENT, p.FIRST_ID, p.REPLICATE, p.FIRST_INDEX, p.BROOD_LOG_WEIGHT]
-        ]
-        orders[:, [at.ID, at.INDEX]] += (members - starts[number])[:, None]
-        return np.ascontiguousarray(orders)
+        columns = [p.PARENT, p.FIRST_ID, p.REPLICATE, p.FIRST_INDEX, p.BROOD_LOG_WEIGHT]
+        return np.ascontiguousarray(p.singly(self.task.broods, first, last)[:, columns])
 
     def run(self, poll: Poll) -> Harvest:
         c, harvest, total = self.context, Harvest(), int(self.task.broods[:, p.COUNT].sum())
-        mutate = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(
-            self.program.driver.address("mutate_fleet")
-        )
         for first in range(0, total, _ORDERS):
             orders = self._orders(first, min(first + _ORDERS, total))
             ends = np.zeros((len(orders), at.END_WIDTH))
@@ -130,7 +125,7 @@ class Workspace:
                 c, "", {"orders": orders, "ends": ends, "order_count": len(orders), "cursor": 0}
             )
             while c["cursor"] < len(orders):
-                mutate(float(c.base.ctypes.data))
+                self._move()
                 self._empty_sinks(harvest)
                 if c["fault"]:
                     self._recover(orders[c["cursor"], at.ID])
@@ -142,15 +137,19 @@ class Workspace:
         return harvest
 
     def _empty_sinks(self, harvest: Harvest) -> None:
+        if count := self.context["survivor_count"]:
+            harvest.survivors.append(self.held["", "survivors"][:count].copy())
+        self.context["survivor_count"] = 0
+        self._empty_trace(harvest)
+
+    def _empty_trace(self, harvest: Harvest) -> None:
         """The trace of a particle that is under way stays, as it may have to start again."""
         c, trace = self.context, self.held["", "trace"]
-        if c["survivor_count"]:
-            harvest.survivors.append(self.held["", "survivors"][: c["survivor_count"]].copy())
         whole = c["trace_kept"] if c["under_way"] else c["trace_count"]
         if whole:
             harvest.trace.append(trace[:whole].copy())
             trace[: c["trace_count"] - whole] = trace[whole : c["trace_count"]]
-        c["survivor_count"], c["trace_kept"], c["trace_count"] = 0, 0, c["trace_count"] - whole
+        c["trace_kept"], c["trace_count"] = 0, c["trace_count"] - whole
 
     def _recover(self, particle_id: float) -> None:
         """Paths are keyed, so one that ran out of room simply starts again."""

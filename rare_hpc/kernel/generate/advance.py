@@ -13,6 +13,7 @@ from rare_hpc.kernel.generate.rows import (
     ROOT,
     SPAN,
     Lanes,
+    first_clock,
     first_shift,
     step,
 )
@@ -40,7 +41,8 @@ def time_step_source(system: System, watch: Watch, rules: Rules, substeps: int) 
     lanes, noise, gain = Lanes(system, rules), {}, ZERO
     for k, name in enumerate(system.diffusion):
         shift = lanes.column(f"shift {name}", first_shift(system) + k) if lanes.weighted else ZERO
-        noise[name] = lanes.noise(f"z {name}", k) * ROOT + shift * SPAN
+        noise[name] = lanes.noise(f"z {name}", k) * ROOT
+        noise[name] = noise[name] if rules.addressed else noise[name] + shift * SPAN
         gain = gain + shift * (HALF * SPAN * shift - noise[name])
     end = step(system, rules.scheme, noise)
     if substeps > 1:
@@ -68,8 +70,13 @@ def time_step_source(system: System, watch: Watch, rules: Rules, substeps: int) 
         if rules.clock == "thinning":
             speed = real(rules.rate_bound)
             doubts.append(~(total(a * b for a, b in zip(lanes.factors, late_rates)) <= speed))
-        lanes.add("clock", at.CLOCK, -speed * SPAN)
-        doubts.append(~(lanes.new[slot("clock")] >= ZERO))
+        clocks = {"clock": (at.CLOCK, speed)}
+        if rules.addressed:
+            first = first_clock(system, rules.weighted)
+            clocks = {f"clock {k}": (first + k, mean) for k, mean in enumerate(means)}
+        for name, (column, rate) in clocks.items():
+            lanes.add(name, column, -rate * SPAN)
+            doubts.append(~(lanes.new[slot(name)] >= ZERO))
         doubts += [b < ZERO for a, b in zip(system.rates, late_rates) if a is not b]
     if lanes.weighted:
         lanes.add("log_weight", at.LOG_WEIGHT, gain)
@@ -89,7 +96,7 @@ def _is_plain(jump: Jump) -> bool:
 def has_lane_events(system: System, rules: Rules) -> bool:
     return (
         rules.clock != "thinning"
-        and not system.is_timed
+        and not (system.is_timed or rules.addressed)
         and any(map(_is_plain, system.spontaneous))
     )
 

@@ -31,6 +31,10 @@ def first_factor(system: System) -> int:
     return first_shift(system) + len(system.diffusion)
 
 
+def first_clock(system: System, weighted: bool) -> int:
+    return first_factor(system) + len(system.rates) if weighted else first_shift(system)
+
+
 def columns_of(system: System) -> dict[Expr, int]:
     return {TIME: at.TIME, **{x: at.STATE + k for k, x in enumerate(system.variables)}}
 

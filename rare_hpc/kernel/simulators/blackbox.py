@@ -22,9 +22,10 @@ from rare_hpc.particles import Array, Harvest, Poll, Task
 _BLOCK = 4096
 _BATCH_LANES = 256  # rows; with fewer, NumPy's calls cost more than their work
 _NOT_FINITE = -1
+_INTERPRETED_STEP = 3e-6  # seconds that our own loop takes in Python
 
 
-def _seeds(key: Array, replicate: Array, level: int, particle: Array) -> Array:
+def seeds_of(key: Array, replicate: Array, level: int, particle: Array) -> Array:
     """The starting state of each particle's SFC64 generator; distinct for distinct coordinates."""
     words = key.view(np.uint64)
     a = mix(words[0] ^ replicate.astype(np.uint64))
@@ -36,7 +37,7 @@ def _seeds(key: Array, replicate: Array, level: int, particle: Array) -> Array:
 @functools.lru_cache(maxsize=4)
 def _walker(simulator: Simulator) -> Callable[..., None]:
     given, jit = simulator.functions, lambda function: function
-    if all(hasattr(function, "py_func") for function in given.values()):
+    if simulator.is_compiled:
         from numba import njit as jit  # type: ignore[no-redef]
     initial, step, score = given["initial"], given["step"], given["score"]
     never: Any = jit(lambda state: False)
@@ -49,15 +50,16 @@ def _walker(simulator: Simulator) -> Callable[..., None]:
     advance = step if simulator.in_place else jit(assign)
 
     def walk(
-        rows: Array, ends: Array, seeds: Array, cursor: Array, rng: Any, words: Array, rules: Any
+        rows: Array, ends: Array, seeds: Array, cursor: Array, rng: Any, state_of: Any, rules: Any
     ) -> None:
         """Go on from `cursor` (particle, whether begun, steps) for a budget of steps."""
-        stage, threshold, dt, last, budget = rules
+        (stage, threshold, dt, last, budget), (words, counter) = rules, state_of
         while cursor[0] < len(rows) and budget > 0:
             row, end = rows[cursor[0]], ends[cursor[0]]
             state = row[p.STATE :]
             budget -= 1
             if cursor[1]:
+                counter[0] += 1
                 advance(state, rng)
                 row[p.TIME] = (np.rint(row[p.TIME] / dt) + 1) * dt
                 cursor[2] += 1
@@ -91,15 +93,15 @@ def _walker(simulator: Simulator) -> Callable[..., None]:
     return jit(walk)
 
 
-def _walk_arrays(walk: Walk) -> None:
-    loop, (rng, words) = _walker(walk.simulator), walks.generator()
+def walk_arrays(walk: Walk) -> None:
+    loop, (rng, words, counter, _) = _walker(walk.simulator), walk.randomness
     task, rows, cursor = walk.task, walk.rows, np.zeros(3, dtype=np.int64)
     rules, budget = (task.stage, walk.threshold, walk.dt, walk.last), 1
     while cursor[0] < len(rows):
         began, event = time.perf_counter(), p.MOVED if cursor[1] else p.STARTED
         with walk.users_code():
             try:
-                loop(rows, walk.ends, walk.seeds, cursor, rng, words, (*rules, budget))
+                loop(rows, walk.ends, walk.seeds, cursor, rng, (words, counter), (*rules, budget))
             finally:
                 walk.at = cursor[0]
         if cursor[0] < len(rows) and walk.ends[cursor[0], FATE] == _NOT_FINITE:
@@ -128,8 +130,14 @@ class BlackBox:
     def lanes(self) -> int:
         return _BATCH_LANES if self.simulator.batch else 1
 
+    @property
+    def last(self) -> float:
+        return self.horizon - self.dt * (1 - 1e-6)
+
     def cost(self, steps: int, events: int, births: int = 0) -> float:
-        return round(1e9 * self.simulator.step_seconds, 3) * (steps + events)
+        simulator = self.simulator
+        least = 0.0 if simulator.batch or simulator.is_compiled else _INTERPRETED_STEP
+        return round(1e9 * max(simulator.step_seconds, least), 3) * (steps + events)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return BlackBox, (None, self.horizon, self.dt)
@@ -138,28 +146,23 @@ class BlackBox:
         return BlackBox(model, self.horizon, self.dt)
 
     def mutate(self, task: Task, poll: Poll) -> Harvest:
-        counts = task.broods[:, p.COUNT].astype(np.int64)
-        starts, total, harvest = np.cumsum(counts) - counts, int(counts.sum()), Harvest()
-        simulator, last = self.simulator, self.horizon - self.dt * (1 - 1e-6)
+        total, harvest = int(task.broods[:, p.COUNT].sum()), Harvest()
+        simulator, randomness = self.simulator, walks.keyed_streams()
         size = 1 if task.trace and not simulator.batch else _BLOCK
         for first in range(0, total, size):
-            members = np.arange(first, min(first + size, total))
-            number = np.searchsorted(starts, members, side="right") - 1
-            brood, sibling = task.broods[number], members - starts[number]
+            brood = p.singly(task.broods, first, min(first + size, total))
             rows = task.parents[parent := brood[:, p.PARENT].astype(np.int64)]
-            rows[:, p.ID] = brood[:, p.FIRST_ID] + sibling
+            rows[:, p.ID] = brood[:, p.FIRST_ID]
             rows[:, p.LOG_WEIGHT] = brood[:, p.BROOD_LOG_WEIGHT]
-            index = brood[:, p.FIRST_INDEX] + sibling
-            seeds = _seeds(task.key, brood[:, p.REPLICATE], task.stage, index)
-            ends, tick = (
-                np.tile([0.0, -math.inf, 0.0], (len(rows), 1)),
-                functools.partial(poll, first / total),
+            seeds = seeds_of(task.key, brood[:, p.REPLICATE], task.stage, brood[:, p.FIRST_INDEX])
+            ends, tick = walks.fresh_ends(len(rows)), functools.partial(poll, first / total)
+            walk = Walk(
+                simulator, task, self.dt, self.last, rows, seeds, ends, harvest, tick, randomness
             )
-            walk = Walk(simulator, task, self.dt, last, rows, seeds, ends, harvest, tick)
             if simulator.objects:
                 walks.walk_objects(walk, self._objects(task, parent))
             else:
-                (walks.walk_batch if simulator.batch else _walk_arrays)(walk)
+                (walks.walk_batch if simulator.batch else walk_arrays)(walk)
                 rows[:, p.DIGEST] = walks.digests(rows[:, p.TIME], *rows.T[p.STATE :])
             harvest.events += len(rows)
             harvest.survivors.append(rows[ends[:, FATE] == p.SURVIVED])

@@ -10,13 +10,14 @@ import pickle
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rare_hpc import particles as p
 from rare_hpc.errors import RareHpcError, SimulationError, raised_at
 from rare_hpc.kernel.faults import whereabouts
-from rare_hpc.language.simulators.row_streams import mix
+from rare_hpc.language.simulators.row_streams import RowStreams, mix
 from rare_hpc.language.simulators.simulator import Simulator
 from rare_hpc.language.simulators.trials import judged, step_batch
 from rare_hpc.particles import Array, Harvest, Task
@@ -26,14 +27,29 @@ SLICE = 0.01  # seconds between polls
 _COUNTER = 3  # the word of an SFC64 generator that counts its draws
 
 
-def generator() -> tuple[np.random.Generator, Array]:
-    """A generator and a view of its state, through which compiled code can key it."""
+class Randomness(NamedTuple):
+    rng: np.random.Generator
+    words: Array  # a view of its state, which each path sets to its seed
+    step: Array  # its one entry counts a path's steps, for a generator that wants to know
+    streams: Callable[[Array, int], RowStreams]  # for a batch, from its seeds and the step
+
+
+def keyed_streams() -> Randomness:
     bits = np.random.SFC64(1)
     address = bits.ctypes.state_address
     words = np.ctypeslib.as_array((ctypes.c_uint64 * 5).from_address(address))
     if not np.array_equal(words[:4], bits.state["state"]["state"]):
         raise RareHpcError(f"NumPy {np.__version__} lays out SFC64 differently. Report this.")
-    return np.random.Generator(bits), words
+    return Randomness(
+        np.random.Generator(bits),
+        words,
+        np.zeros(1, np.int64),
+        lambda seeds, step: RowStreams(mix(seeds[:, 2]), step),
+    )
+
+
+def fresh_ends(count: int) -> Array:
+    return np.tile([0.0, -math.inf, 0.0], (count, 1))
 
 
 def digests(*columns: Array) -> Array:
@@ -54,6 +70,7 @@ class Walk:
     ends: Array
     harvest: Harvest
     poll: Callable[[], None]
+    randomness: Randomness
     at: int = 0  # the row that a fault is blamed on
 
     @property
@@ -91,7 +108,8 @@ def walk_objects(walk: Walk, parents: list[bytes]) -> None:
     Equal objects need not have equal pickles, so a digest comes from the path's history instead:
     its parent's digest, and the draws that it has made since.
     """
-    simulator, task, rows, (rng, words) = walk.simulator, walk.task, walk.rows, generator()
+    simulator, task, rows = walk.simulator, walk.task, walk.rows
+    rng, words, counter, _ = walk.randomness
     given = simulator.functions
     step, score, observe = given["step"], given["score"], given.get("observe", lambda state: ())
     target, abandon, group = (given.get(x, lambda state: 0) for x in ("target", "abandon", "group"))
@@ -101,7 +119,7 @@ def walk_objects(walk: Walk, parents: list[bytes]) -> None:
         for at, (row, end, seed) in enumerate(zip(rows, walk.ends, walk.seeds)):
             walk.at, words[:] = at, seed
             state = pickle.loads(parents[at]) if task.stage else given["initial"](rng)
-            end[BIRTH] = (words[_COUNTER] != seed[_COUNTER]) * (words[0] >> np.uint64(11))
+            end[BIRTH] = (words[_COUNTER] != seed[_COUNTER]) * (int(words[0]) >> 11)
             steps, first, peak, fate = 0, round(row[p.TIME] / walk.dt), -math.inf, None
             while True:
                 row[p.SCORE] = height = float(score(state))
@@ -124,6 +142,7 @@ def walk_objects(walk: Walk, parents: list[bytes]) -> None:
                     polled = time.perf_counter()
                 if fate is not None:
                     break
+                counter[0] += 1
                 state = state if (result := step(state, rng)) is None else result
                 steps += 1
                 row[p.TIME] = (first + steps) * walk.dt
@@ -146,12 +165,12 @@ def walk_batch(walk: Walk) -> None:
 
     with walk.users_code():
         if not task.stage:
-            rng, words = generator()
+            rng, words, _, _ = walk.randomness
             for at, seed in enumerate(walk.seeds):
                 walk.at, words[:] = at, seed
                 rows[at, p.STATE :] = simulator.functions["initial"](rng)
             ends[:, BIRTH] = digests(*rows.T[p.STATE :])
-        live, states, keys = np.arange(len(rows)), rows[:, p.STATE :].copy(), mix(walk.seeds[:, 2])
+        live, states = np.arange(len(rows)), rows[:, p.STATE :].copy()
         first, steps, polled = np.rint(rows[:, p.TIME] / walk.dt), 0, time.perf_counter()
         while True:
             height, now = judged(simulator, "score", states), (first[live] + steps) * walk.dt
@@ -180,7 +199,7 @@ def walk_batch(walk: Walk) -> None:
             if not len(live):
                 break
             walk.at, steps = live[0], steps + 1
-            step_batch(simulator, states, keys[live], steps)
+            step_batch(simulator, states, walk.randomness.streams(walk.seeds[live], steps))
             walk.harvest.steps += len(live)
             if time.perf_counter() - polled > SLICE:
                 walk.poll()

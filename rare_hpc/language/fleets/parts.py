@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass, replace
 
 from rare_hpc.language.fleets.scopes import Pairs, Reduction, reduced, role_of
-from rare_hpc.language.graph import FALSE, ORDERINGS, Expr, node, real
+from rare_hpc.language.graph import FALSE, HALF, ORDERINGS, Expr, node, real
 
 _MIRRORED = {"ge": "le", "gt": "lt", "le": "ge", "lt": "gt"}
 
@@ -26,6 +26,13 @@ class Part:
         for pairs in [self.pairs] * bool(self.pairs) + [None] * bool(self.fleet):
             expr = reduced(Reduction("max", self.fleet, pairs, expr, -math.inf))
         return expr
+
+    def anywhere(self) -> Expr:
+        """Whether a condition holds for any of its agents or pairs."""
+        test = self.expr
+        for pairs in [self.pairs] * bool(self.pairs) + [None] * bool(self.fleet):
+            test = reduced(Reduction("max", self.fleet, pairs, real(test), 0.0, test)) >= HALF
+        return test
 
 
 def _within(reduction: Reduction, expr: Expr) -> Part:

@@ -41,8 +41,11 @@ class RowStreams:
                 f"and this one has shape {shape}. Give size=len(states), and select afterwards"
             )
         first, self._drawn = self._drawn, self._drawn + int(np.prod(shape[1:]))
-        bits = mix(self._state + np.arange(first + 1, self._drawn + 1, dtype=np.uint64) * _GOLDEN)
-        return (((bits >> np.uint64(12)) + 0.5) * 2.0**-52).reshape(shape)
+        return self._uniforms(first, self._drawn - first).reshape(shape)
+
+    def _uniforms(self, first: int, count: int) -> Array:
+        bits = mix(self._state + np.arange(first + 1, first + count + 1, dtype=np.uint64) * _GOLDEN)
+        return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52
 
     def random(self, size: Any = None) -> Array:
         return self._uniform(size)

@@ -113,6 +113,10 @@ class Simulator:
         return float(seconds)
 
     @property
+    def is_compiled(self) -> bool:
+        return all(hasattr(function, "py_func") for function in self.functions.values())
+
+    @property
     def advice(self) -> str | None:
         """No clock may decide a result, so a slow step is only pointed out."""
         if self.batch or self._timed < max(_NOTICEABLE, _FAR_OFF * self.step_seconds):

@@ -106,8 +106,8 @@ def judged(simulator: "Simulator", name: str, states: np.ndarray) -> np.ndarray:
     return values
 
 
-def step_batch(simulator: "Simulator", states: np.ndarray, keys: np.ndarray, step: int) -> None:
-    _assign(states, simulator.functions["step"](states, RowStreams(keys, step)))
+def step_batch(simulator: "Simulator", states: np.ndarray, rng: RowStreams) -> None:
+    _assign(states, simulator.functions["step"](states, rng))
 
 
 def of_batch(simulator: "Simulator", rows: int) -> Iterator[Point]:
@@ -117,7 +117,7 @@ def of_batch(simulator: "Simulator", rows: int) -> Iterator[Point]:
     states = np.array([_array(functions["initial"](_generator(int(key)))) for key in keys])
     yield states[-1].tolist(), {}
     while True:
-        step_batch(simulator, states, keys, step := step + 1)
+        step_batch(simulator, states, RowStreams(keys, step := step + 1))
         seen = {k: judged(simulator, k, states) for k in functions if k in _JUDGES}
         yield states[-1].tolist(), {k: float(values[-1]) for k, values in seen.items()}
         goal = np.nan if simulator.target_score is None else simulator.target_score

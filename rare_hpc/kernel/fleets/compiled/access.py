@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-import numba
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
@@ -19,6 +17,7 @@ from rare_hpc.kernel.compiled.intrinsics import (
     integers,
     offset,
     reals,
+    records_of,
     to_bits,
 )
 from rare_hpc.kernel.compiled.streams import fill_normals, mix, next_word
@@ -28,20 +27,9 @@ from rare_hpc.kernel.fleets.layout import LANES, STRIDE
 Record = Any
 
 
-def _records(dtype: np.dtype) -> Any:
-    """From the address of an array of such records, and an index, to the record."""
-    kind = numba.from_dtype(dtype)
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = builder.add(args[0], builder.mul(args[1], args[1].type(dtype.itemsize)))
-        return builder.inttoptr(address, context.get_value_type(kind))
-
-    return intrinsic(lambda context, address, index: (kind(types.int64, types.int64), build))
-
-
-context_at, kind_at, link_at = map(_records, (at.CONTEXT, at.KIND, at.LINK))
-jump_at, outcome_at, pairs_at = map(_records, (at.JUMP, at.OUTCOME, at.PAIRS))
-stage_at, fold_at, watch_at = map(_records, (at.STAGE_RECORD, at.FOLD, at.WATCH))
+context_at, kind_at, link_at = map(records_of, (at.CONTEXT, at.KIND, at.LINK))
+jump_at, outcome_at, pairs_at = map(records_of, (at.JUMP, at.OUTCOME, at.PAIRS))
+stage_at, fold_at, watch_at = map(records_of, (at.STAGE_RECORD, at.FOLD, at.WATCH))
 
 
 @intrinsic

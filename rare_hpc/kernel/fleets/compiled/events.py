@@ -3,6 +3,14 @@
 import math
 
 from rare_hpc import particles as p
+from rare_hpc.kernel.compiled.addressed import (
+    EXPONENTIAL,
+    NORMAL,
+    race,
+    source_at,
+    variate,
+    variate_at,
+)
 from rare_hpc.kernel.compiled.intrinsics import (
     Context,
     Reals,
@@ -13,7 +21,6 @@ from rare_hpc.kernel.compiled.intrinsics import (
     offset,
     reals,
 )
-from rare_hpc.kernel.compiled.mixtures import variate
 from rare_hpc.kernel.compiled.streams import exponential, normal, uniform
 from rare_hpc.kernel.compiled.vmath import exp, log
 from rare_hpc.kernel.fleets import layout as at
@@ -31,6 +38,7 @@ from rare_hpc.kernel.fleets.compiled.access import (
     set_due,
     stage_at,
 )
+from rare_hpc.kernel.fleets.compiled.addressed import firings, next_clock, noise_of
 from rare_hpc.kernel.fleets.compiled.folds import couple_one, tally
 from rare_hpc.kernel.fleets.compiled.neighbours import keep_boxed, listed
 from rare_hpc.kernel.fleets.compiled.pieces import (
@@ -47,9 +55,7 @@ from rare_hpc.kernel.fleets.compiled.slots import GONE, agent_in, seat, trace, u
 from rare_hpc.kernel.fleets.compiled.watches import inspect
 from rare_hpc.kernel.fleets.layout import STRIDE
 from rare_hpc.language.components import PROBABILITY_TOLERANCE
-from rare_hpc.language.functions import DRAWS
 
-_NORMAL, _EXPONENTIAL = DRAWS.index("normal"), DRAWS.index("exponential")
 _WIDEST = 8.0  # standard deviations, whose tail of 6e-16 is the least that we estimate
 _FLAT = math.sqrt(2 * math.pi) / (2 * _WIDEST)  # the wide density over the normal one, at 0
 
@@ -71,13 +77,23 @@ def _choose(c: Context, kind: Record, slot: int, count: int) -> tuple[int, float
 
 
 @compiled
+def _race(c: Context, kind: Record, slot: int, count: int, jump: int, first_source: int) -> int:
+    """The same choice where randomness is addressed, and nothing is tilted."""
+    odds, agent = reals(c.odds), agent_in(kind, slot)
+    for k in range(count):
+        odds[k] = reals(c.out)[3 * k]
+    step = firings(c, kind, jump)[agent]
+    return race(c.sources, first_source, noise_of(c), step, agent, odds, count)
+
+
+@compiled
 def _draw(c: Context, stream: Reals, law: int, tilt: float) -> float:
     """As in kernel/compiled/jumps.py: a shift, a log-scale, or a density exp(tilt u)."""
-    if law == _NORMAL:
+    if law == NORMAL:
         value = normal(stream) + tilt
         c.gain += tilt * (0.5 * tilt - value)
         return value
-    if law == _EXPONENTIAL:
+    if law == EXPONENTIAL:
         value = exponential(stream)
         c.gain += tilt + value * (1.0 - exp(tilt))
         return value * exp(tilt)
@@ -114,6 +130,9 @@ def _branch(c: Context, kind: Record, slot: int, number: int, count: int) -> int
         fault(c, at.BAD_BRANCHES, kind, slot, number, true)
     if count == 1 or c.fault:
         return 0
+    if c.sources:
+        first = c.first_outcome_source + jump_at(c.jumps, kind.first_jump + number).first_outcome
+        return _race(c, kind, slot, count, number, first)
     chosen, gain, odds = _choose(c, kind, slot, count)
     early = offset(reals(kind.early), place(kind, slot))
     early[at.GAIN * STRIDE] += gain + log(tilted / true)
@@ -127,6 +146,7 @@ def take_jump(c: Context, kind: Record, slot: int, number: int) -> None:
     run(c, kind.chances, kind, here, 0, number)
     which = jump.first_outcome + _branch(c, kind, slot, number, jump.branches)
     outcome, born = outcome_at(c.outcomes, which), number >= kind.first_initial
+    agent = agent_in(kind, slot)
     reals(c.fired)[kind.first_jump + number] += 1.0
     if kind.number == 0 and not c.scouting:
         reals(c.home)[c.first_count + which] += 1.0
@@ -134,10 +154,16 @@ def take_jump(c: Context, kind: Record, slot: int, number: int) -> None:
         own, stream = outcome.first_draw + k, reals(c.births if born else c.stream)
         law, chance = integers(c.draw_kinds)[jump.draws + own], reals(c.wide)[jump.draws + own]
         tilt = reals(c.out)[3 * jump.branches + own]
-        value = _widened(c, stream, law, chance) if chance else _draw(c, stream, law, tilt)
+        if c.sources:
+            source = source_at(c.sources, c.first_draw_source + jump.draws + own)
+            value = variate_at(law, source, noise_of(c), firings(c, kind, number)[agent], agent)
+        else:
+            value = _widened(c, stream, law, chance) if chance else _draw(c, stream, law, tilt)
         reals(c.given)[at.VALUES + k] = value
+    if c.sources:
+        firings(c, kind, number)[agent] += 1
     if not born:
-        trace(c, c.zero + p.JUMPING, outcome.number, float(agent_in(kind, slot)))
+        trace(c, c.zero + p.JUMPING, outcome.number, float(agent))
     run(c, kind.reset, kind, here, 0, which)
     for k in range(0 if reals(c.out)[0] < math.inf else kind.link_count):
         link = link_at(kind.links, k)
@@ -255,7 +281,11 @@ def happen(c: Context) -> None:
     if spontaneous:
         reals(c.given)[at.SINCE] = c.now
         run(c, kind.rates, kind, here, 0, 1)
-        cause, gain, odds = _choose(c, kind, slot, kind.spontaneous)
+        if c.sources:
+            first = c.first_jump_source + kind.first_jump
+            cause = _race(c, kind, slot, kind.spontaneous, kind.jump_count, first)
+        else:
+            cause, gain, odds = _choose(c, kind, slot, kind.spontaneous)
     jump = jump_at(c.jumps, kind.first_jump + max(cause, 0))
     reach, count, pushed = jump.reach, c.zero + 1, cause >= 0 and jump.noisy != 0
     c.last_kind, c.last_jump, integers(c.touched)[0] = number, cause, due - kind.first_agent
@@ -275,7 +305,10 @@ def happen(c: Context) -> None:
     early = offset(reals(kind.early), here)
     early[at.GAIN * STRIDE] += gain
     early[at.ODDS * STRIDE] += odds
-    if spontaneous:
+    if spontaneous and c.sources:
+        firings(c, kind, kind.jump_count)[agent_in(kind, slot)] += 1
+        early[at.CLOCK * STRIDE] = next_clock(c, kind, agent_in(kind, slot))
+    elif spontaneous:
         early[at.CLOCK * STRIDE] = exponential(reals(c.stream))
     if c.fate_time < math.inf:
         return

@@ -2,7 +2,7 @@
 
 import math
 
-from numba import uint64
+from numba import int64, uint64
 
 from rare_hpc import particles as p
 from rare_hpc.kernel.compiled.intrinsics import (
@@ -33,6 +33,7 @@ from rare_hpc.kernel.fleets.compiled.access import (
     seed_normals,
     set_due,
 )
+from rare_hpc.kernel.fleets.compiled.addressed import noise_of
 from rare_hpc.kernel.fleets.compiled.events import happen, plan_afresh, take_jump
 from rare_hpc.kernel.fleets.compiled.focus import choose_focus, log_mixture
 from rare_hpc.kernel.fleets.compiled.folds import couple, find_leader
@@ -79,6 +80,8 @@ def _digest(c: Context, row: Reals) -> float:
 @compiled
 def _seed(c: Context, stream: int, use: int) -> None:
     replicate, index = int(_order(c)[at.REPLICATE]), int(_order(c)[at.INDEX])
+    if c.sources:  # what has no address, such as the bridges, follows the first seed
+        replicate, index = int64(to_bits(noise_of(c)[0])), 0
     seed(reals(stream), integers(c.key), replicate, c.stage, index, use)
 
 
@@ -87,6 +90,8 @@ def _bear(c: Context) -> None:
     """Initial draws have a stream of their own, so that the scout's are the particle's."""
     _seed(c, c.births, c.zero + 1)
     c.now, c.gain = c.start, 0.0
+    for cell in range(c.firing_count):
+        integers(c.firings)[cell] = 0
     for number in range(c.kind_count):
         kind = kind_at(c.kinds, number)
         for agent in range(kind.count):
@@ -193,7 +198,7 @@ def _record(c: Context, row: Reals, fate: int) -> None:
     end[at.END_LOG_WEIGHT], end[at.END_DIGEST] = row[p.LOG_WEIGHT] - _won(c), row[p.DIGEST]
     end[at.END_MILESTONES], end[at.END_FATE] = row[c.first_note + at.MILESTONES], fate
     end[at.END_TIME], end[at.END_STAKE] = row[p.TIME], c.stake
-    if fate == p.SURVIVED:
+    if fate == p.SURVIVED or c.sources:
         copy(row, offset(reals(c.survivors), c.survivor_count * c.width), c.width)
         c.survivor_count += 1
     c.cursor, c.under_way = c.cursor + 1, 0

@@ -25,6 +25,7 @@ from rare_hpc.kernel.fleets.compiled.access import (
     run,
     set_due,
 )
+from rare_hpc.kernel.fleets.compiled.addressed import increments
 from rare_hpc.kernel.fleets.compiled.folds import couple
 from rare_hpc.kernel.fleets.compiled.neighbours import keep_boxed
 from rare_hpc.kernel.fleets.compiled.slots import agent_in
@@ -39,7 +40,11 @@ def for_slots(c: Context, function: int, kind: Record, first: int, last: int, ro
     """`rows` is the number of normals that each takes."""
     for start in range(first, last if function else first, LANES):
         count = padded(last - start) if last - first > 1 else 1
-        run(c, function, kind, place(kind, start), normals(c, rows * count) if rows else 0, count)
+        if c.sources and function == kind.shake:
+            drawn = increments(c, kind, start, min(last - start, LANES), count)
+        else:
+            drawn = normals(c, rows * count) if rows else 0
+        run(c, function, kind, place(kind, start), drawn, count)
 
 
 @compiled

@@ -23,6 +23,7 @@ from rare_hpc.kernel.fleets.compiled.access import (
     place,
     set_due,
 )
+from rare_hpc.kernel.fleets.compiled.addressed import next_clock
 from rare_hpc.kernel.fleets.compiled.neighbours import relink
 from rare_hpc.kernel.fleets.layout import STRIDE
 
@@ -64,7 +65,7 @@ def load(c: Context, kind: Record, agent: int, slot: int) -> None:
     early[at.TIME * STRIDE], early[at.GAIN * STRIDE] = c.now, 0.0
     reals(kind.late)[place(kind, slot) + at.TIME * STRIDE] = c.now  # nothing is planned yet
     early[at.ODDS * STRIDE] = focus_notes(c, at.FOCUS_ODDS)[agent] if ours else 0.0
-    early[at.CLOCK * STRIDE] = exponential(reals(c.stream))
+    early[at.CLOCK * STRIDE] = 1.0 if c.sources else exponential(reals(c.stream))
 
 
 @compiled
@@ -99,6 +100,8 @@ def seat(c: Context, kind: Record, agent: int) -> int:
     if kind.presence >= 0:
         reals(c.home)[kind.presence_column + agent] = PRESENT
     load(c, kind, agent, slot)
+    if c.sources and kind.spontaneous:
+        reals(kind.early)[place(kind, slot) + at.CLOCK * STRIDE] = next_clock(c, kind, agent)
     return slot
 
 

@@ -1,0 +1,1 @@
+"""Compiled by numba when the package is built, as kernel/compiled/ is."""

@@ -1,0 +1,67 @@
+"""Noise from a mixture of product laws, and its density. A component lists the columns whose law it
+changes."""
+
+from rare_hpc.kernel.compiled.intrinsics import Reals, copy, inlined, integers, offset, reals
+from rare_hpc.kernel.compiled.vmath import exp, log
+from rare_hpc.kernel.noise import layout as at
+from rare_hpc.kernel.noise.compiled.moves import chosen, fill, key_of, request_at, uniform_at
+
+_RENORMALISED = 1e100  # a product of ratios moves into its logarithm beyond this
+
+
+def draw_mixture(address: float) -> float:
+    """`menu` holds the components' cumulative shares."""
+    r = request_at(int(address), 0)
+    for chain in range(r.count):
+        key, z, firsts = key_of(r, chain), reals(integers(r.new)[chain]), integers(r.first_entries)
+        fill(key, reals(r.scratch), r.width)
+        copy(reals(r.scratch), z, r.width)
+        component = chosen(reals(r.menu), r.components, uniform_at(key, 0))
+        for number in range(firsts[component], firsts[component + 1]):
+            entry = offset(reals(r.entries), number * at.ENTRY_WIDTH)
+            column = int(entry[at.COLUMN])
+            if entry[at.TAIL] > 0.0 and uniform_at(key, 1 + column) < entry[at.TAIL]:
+                z[column] = entry[at.TAIL_MEAN] + entry[at.TAIL_SCALE] * z[column]
+            else:
+                z[column] = entry[at.MEAN] + entry[at.SCALE] * z[column]
+    return 0.0
+
+
+@inlined
+def _exponent(z: float, mean: float, scale: float) -> float:
+    gap = (z - mean) / scale
+    return 0.5 * (z - gap) * (z + gap)
+
+
+@inlined
+def _log_ratio(entries: Reals, count: int, z: Reals) -> float:
+    total, product = 0.0, 1.0
+    for number in range(count):
+        entry = offset(entries, number * at.ENTRY_WIDTH)
+        value = z[int(entry[at.COLUMN])]
+        own, height = _exponent(value, entry[at.MEAN], entry[at.SCALE]), 1.0 / entry[at.SCALE]
+        if entry[at.TAIL] > 0.0:
+            tail = _exponent(value, entry[at.TAIL_MEAN], entry[at.TAIL_SCALE])
+            usual, far = (1.0 - entry[at.TAIL]) * height, entry[at.TAIL] / entry[at.TAIL_SCALE]
+            lesser = exp(-abs(own - tail))
+            height = usual + far * lesser if own > tail else usual * lesser + far
+            own = max(own, tail)
+        total, product = total + own, product * height
+        if not 1.0 / _RENORMALISED < product < _RENORMALISED:
+            total, product = total + log(product), 1.0
+    return total + log(product)
+
+
+def weigh_mixture(address: float) -> float:
+    """Into `terms`, by vector and component: the log of its density over the standard normal's."""
+    r = request_at(int(address), 0)
+    for chain in range(r.count):
+        z, firsts = reals(integers(r.old)[chain]), integers(r.first_entries)
+        for k in range(r.components):
+            entries = offset(reals(r.entries), firsts[k] * at.ENTRY_WIDTH)
+            term = _log_ratio(entries, firsts[k + 1] - firsts[k], z)
+            reals(r.terms)[chain * r.components + k] = term
+    return 0.0
+
+
+EXPORTS = [draw_mixture, weigh_mixture]

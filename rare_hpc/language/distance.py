@@ -1,0 +1,167 @@
+"""How far a state is from meeting a condition: 0 where it holds, and otherwise about 0.1 to 1.
+
+It is read from the condition's own structure, as search-based testing reads a branch distance
+(Korel 1990), and needs no score. Stored plans hold levels of it: keep it stable.
+"""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+
+from rare_hpc.language import functions as f
+from rare_hpc.language.calculus import constant_value, depends, walk
+from rare_hpc.language.defaults import margin
+from rare_hpc.language.fleets.scopes import Reduction, reduced, role_of
+from rare_hpc.language.graph import (
+    INFINITY,
+    ONE,
+    ORDERINGS,
+    TIME,
+    TWO,
+    ZERO,
+    Expr,
+    all_of,
+    literal,
+    real,
+    select,
+    total,
+)
+from rare_hpc.language.system import System
+
+_MISSED = literal(0.1)  # for failing at all, as a strict comparison does at a margin of 0
+_FAR = 4.0  # beyond any distance
+_TIES = 1e-3  # the weight of a union's other members, which lead where its nearest one is stuck
+_GUARDS = literal(0.3)  # the weight of the guard of a jump that would set a mode
+_NEXT = literal(0.7)  # the weight of the next condition of a count, beside a whole one
+_DEPTH = 2  # of jumps that are followed back from a mode to the guards before it
+
+
+def _bounded(gap: Expr) -> Expr:
+    """From [0, infinity] to [0, 1]. NaN counts as far."""
+    return select(gap < INFINITY, ONE - ONE / (ONE + f.maximum(gap, ZERO)), ONE)
+
+
+def _members(test: Expr, wanted: bool) -> tuple[str, list[tuple[Expr, bool]]]:
+    """A chain of one gate as a list, with negations moved inward."""
+    gate, members, stack = "", [], [(test, wanted)]
+    while stack:
+        item, sense = stack.pop()
+        own = (
+            "" if item.op not in ("and", "or") else "all" if (item.op == "and") == sense else "any"
+        )
+        if item.op == "not":
+            stack.append((item.args[0], not sense))
+        elif own and own == (gate := gate or own):
+            stack += [(arg, sense) for arg in reversed(item.args)]
+        else:
+            members.append((item, sense))
+    return gate, members
+
+
+def _counted(sum_: Expr) -> Iterator[tuple[Expr, bool]]:
+    """The terms of a sum that vary, and whether each adds to it."""
+    stack = [(sum_, True)]
+    while stack:
+        item, adds = stack.pop()
+        if item.op in ("add", "sub", "neg"):
+            signs = {"add": (adds, adds), "sub": (adds, not adds), "neg": (not adds,)}
+            stack += zip(item.args, signs[item.op])
+        elif constant_value(item) is None:
+            yield item, adds
+
+
+def nearest(distances: Sequence[Expr]) -> Expr:
+    """Of a union."""
+    least = functools.reduce(f.minimum, distances)
+    return least + select(least > ZERO, literal(_TIES / len(distances)) * total(distances), ZERO)
+
+
+class Distance:
+    def __init__(self, systems: Sequence[System], scale: Callable[[Expr], float]) -> None:
+        """`scale` gives the usual size of a margin, so that units do not decide what is near."""
+        self._scale, self._known = scale, dict[tuple[int, bool, int], tuple[Expr, Expr]]()
+        self._guards: dict[Expr, list[tuple[Expr, Expr]]] = {}  # by mode: a value and a guard
+        for system in systems:
+            self._guards |= {mode.index: [] for mode in system.modes}
+            own = {mode.index for mode in system.modes}
+            for jump, branch in system.outcomes:
+                for x in branch.assignments.keys() & own if jump not in system.initial else ():
+                    self._guards[x].append((branch.assignments[x], jump.when))
+
+    def to(self, test: Expr, wanted: bool = True, depth: int = _DEPTH) -> Expr:
+        if (key := (id(test), wanted, depth)) not in self._known:
+            self._known[key] = test, self._to(test, wanted, depth)
+        return self._known[key][1]
+
+    def _to(self, test: Expr, wanted: bool, depth: int) -> Expr:
+        gate, members = _members(test, wanted)
+        if gate == "any":
+            return nearest([self.to(*member, depth) for member in members])
+        if gate == "all":
+            return self._to_all(members, depth)
+        ((test, wanted),) = members
+        found = role_of(test.args[0]).reduction if test.op == "ge" else None
+        if found and found.test is not None:
+            return self._to_union(found, wanted, depth)
+        if test.op in ORDERINGS:
+            far = _MISSED + self._to_margin(margin(test) if wanted else -margin(test), depth)
+        elif test.op == "eq" and test.args[0] in self._guards:
+            far = ONE + _GUARDS * self._to_jump(*test.args, wanted, depth)
+        elif test.op == "eq" and wanted:
+            far = _MISSED + _bounded(f.abs(test.args[0] - test.args[1]))
+        else:
+            far = ONE
+        return select(test if wanted else ~test, ZERO, far)
+
+    def _to_all(self, members: list[tuple[Expr, bool]], depth: int) -> Expr:
+        """Where it must also be a certain time, no other moment counts as near."""
+
+        def mean(some: list[tuple[Expr, bool]]) -> Expr:
+            return total(self.to(*x, depth) for x in some) * literal(1 / max(len(some), 1))
+
+        timed = [x for x in members if _reads_only_time(x[0])]
+        timely = all_of(test if wanted else ~test for test, wanted in timed)
+        rest = mean([x for x in members if not _reads_only_time(x[0])])
+        return select(timely, rest, TWO + mean(timed))
+
+    def _to_union(self, over: Reduction, wanted: bool, depth: int) -> Expr:
+        assert over.test is not None
+        op, initial, each = (
+            *(("min", _FAR) if wanted else ("sum", 0.0)),
+            self.to(over.test, wanted, depth),
+        )
+        found = reduced(Reduction(op, over.fleet, over.pairs, each, initial))
+        return found if wanted else _bounded(found)
+
+    def _to_margin(self, gap: Expr, depth: int) -> Expr:
+        """A count of conditions is nearer the nearer its next one is."""
+        scale = real(self._scale(gap))
+        if (following := self._to_next(gap, True, depth)) is not None:
+            gap = gap - _NEXT * f.minimum(following, ONE + _GUARDS)
+        return _bounded(-gap / scale)
+
+    def _to_next(self, count: Expr, raised: bool, depth: int) -> Expr | None:
+        """None unless it is a count."""
+        found = []
+        for term, adds in _counted(count):
+            over, wanted = role_of(term).reduction, adds == raised
+            if term.op == "where" and term.args[1] is ONE and term.args[2] is ZERO:
+                test = term.args[0] if wanted else ~term.args[0]
+                found.append(select(test, literal(_FAR), self.to(term.args[0], wanted, depth)))
+            elif over and over.op == "sum":
+                if (each := self._to_next(over.term, wanted, depth)) is None:
+                    return None
+                found.append(reduced(Reduction("min", over.fleet, over.pairs, each, _FAR)))
+            else:
+                return None
+        return functools.reduce(f.minimum, found) if found else None
+
+    def _to_jump(self, mode: Expr, value: Expr, wanted: bool, depth: int) -> Expr:
+        guards = [when for new, when in self._guards[mode] if (new is value) == wanted]
+        if not (guards and depth):
+            return ONE
+        least = functools.reduce(f.minimum, (self.to(when, True, depth - 1) for when in guards))
+        return f.minimum(least, ONE + _GUARDS)
+
+
+def _reads_only_time(test: Expr) -> bool:
+    return depends(test, [TIME]) and not any(x.op == "variable" for x in walk([test]))
