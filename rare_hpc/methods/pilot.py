@@ -11,7 +11,7 @@ import numpy as np
 from rare_hpc import particles as p
 from rare_hpc.engine import loop
 from rare_hpc.engine.loop import Recipe
-from rare_hpc.engine.team import Team
+from rare_hpc.engine.team import Exhausted, Team
 from rare_hpc.job.method import Method
 from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.language.simulators.simulator import Simulator
@@ -132,6 +132,13 @@ class Pilot:
         """Count work that is no simulation, and stop if that is due."""
         self.cost += cost
         self.team.check()
+
+    def count(self, cost: float, steps: int) -> None:
+        """The same for paths that rank 0 has run by itself."""
+        self.absorb(Spent(cost, steps, steps))
+        self.team.check()
+        if self.meter.left.steps < 0:
+            raise Exhausted("max_steps")
 
     def key(self) -> Array:
         """Fresh randomness."""

@@ -1,0 +1,112 @@
+"""The pilot of subset simulation: for each band of one view, find levels that lead to the target,
+or show that the band is too unlikely to matter."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from rare_hpc import particles as p
+from rare_hpc.methods.noise import chains, menus
+from rare_hpc.methods.noise.stored import Level
+from rare_hpc.particles import Array
+
+MOVES = 20  # of a chain at an ordinary level
+_PASS_SHARE = 0.2  # near the optimum of variance times cost
+_TELLING_SHARE = 0.7  # a level that more states pass tells nothing
+_PASSES = 5  # states of a chain that should pass a level
+_FEWEST_SURVIVORS = 6  # chains; a level with fewer is run again, with
+_GROWTH = 4  # times the moves
+_LONGEST = 4000  # moves
+_DIRECT_HITS = 4  # independent vectors that hit; with so many, the band needs no levels
+_MOST_LEVELS = 60
+
+
+def next_threshold(scores: Array, weights: Array) -> float:
+    """From the states at the present level. On a plateau, any rise will do."""
+    values, inverse = np.unique(scores, return_inverse=True)
+    reaching = np.cumsum(np.bincount(inverse, weights)[::-1])[::-1] / weights.sum()
+    if values[-1] == math.inf and reaching[-1] >= _PASS_SHARE / 2:
+        return math.inf
+    telling = np.flatnonzero(reaching <= _TELLING_SHARE)
+    if len(telling):
+        best = telling[np.argmin(np.abs(np.log(reaching[telling] / _PASS_SHARE)))]
+        if reaching[best] >= _PASS_SHARE / 4:
+            return float(values[best])
+        values = values[:best]
+    return math.nextafter(values[-1], math.inf)
+
+
+@dataclass(eq=False)
+class Climb:
+    """One band's way up."""
+
+    band: int
+    mass: float  # its chance to have come this far
+    moves: int  # for the next level
+    most_moves: int  # at which it counts as flat, if nothing has passed
+    threshold: float = math.nan  # of the next level; NaN until some vectors have been seen
+    menu: Array = field(default_factory=menus.first_menu)
+    levels: list[Level] = field(default_factory=list)
+    rows: Array = field(default_factory=lambda: np.empty((0, 0)))
+    noise: Array = field(default_factory=lambda: np.empty((0, 0)))
+    is_flat: bool = False
+    faults: float = 0.0  # their chance
+
+    @property
+    def has_arrived(self) -> bool:
+        return bool(self.levels) and self.levels[-1].threshold == math.inf
+
+    @property
+    def is_under_way(self) -> bool:
+        return not (self.has_arrived or self.is_flat or len(self.levels) == _MOST_LEVELS)
+
+    @property
+    def next_level(self) -> Level:
+        """The first look at a band only takes a census."""
+        if math.isnan(self.threshold):
+            return Level(math.nan, max(self.moves // _GROWTH, 1), 1.0, self.menu)
+        return Level(self.threshold, self.moves, 1.0, self.menu)
+
+    def learn(self, census: Array, rows: Array, noise: Array, count: int) -> None:
+        """From `count` chains that tried the next level."""
+        scores, is_first = census[:, chains.AFTER], not self.levels
+        weights = census[:, chains.SIZE] if is_first else np.ones(len(census))
+        faulty = np.isnan(census[:, chains.BEFORE])
+        self.faults = max(
+            self.faults, weights[faulty].sum() / len(census) * (1 if is_first else self.mass)
+        )
+        valid = (weights > 0) & ~np.isnan(scores)
+        if is_first:
+            self.mass, menu = weights.mean() or self.mass, self.menu
+        else:
+            option, before = census[:, chains.OPTION].astype(np.int64), census[:, chains.BEFORE]
+            before = np.where(faulty, scores, before)
+            menu = menus.best_menu(option, before, scores, census[:, chains.SIZE])
+            self.menu = menus.exploring(menu)
+        if not valid.any():
+            self.is_flat = True
+            return
+        scores, weights = scores[valid], weights[valid]
+        passing, hits = scores >= self.threshold, np.count_nonzero(scores == math.inf)
+        only_hits = hits and hits == np.count_nonzero(passing)
+        if self.threshold != math.inf and (only_hits or (is_first and hits >= _DIRECT_HITS)):
+            self.threshold = math.inf
+        elif math.isnan(self.threshold):
+            self.threshold = next_threshold(scores, weights)
+        elif len(rows) < _FEWEST_SURVIVORS and self.moves < self.most_moves:
+            self.moves = min(_GROWTH * self.moves, self.most_moves)
+        elif not len(rows):
+            self.is_flat = True
+        else:
+            self._pass(weights[passing].sum() / weights.sum(), menu, rows, noise, count)
+            self.threshold = next_threshold(scores[passing], weights[passing])
+
+    def _pass(self, chance: float, menu: Array, rows: Array, noise: Array, count: int) -> None:
+        """A chain should as a rule give a survivor, however slowly it mixes."""
+        for_most = self.moves / -math.log1p(-min(len(rows) / count, 0.99))
+        moves = max(_PASSES / chance, min(for_most, _GROWTH * self.moves))
+        moves = min(max(math.ceil(moves), MOVES if self.levels else 1), _LONGEST)
+        self.levels.append(replace(self.next_level, moves=moves, chance=chance, menu=menu))
+        self.moves = max(MOVES, min(moves, self.moves) // 2) if len(self.levels) > 1 else MOVES
+        self.rows, self.noise, self.mass = rows, noise, float(np.exp(rows[:, p.LOG_WEIGHT]).sum())

@@ -1,0 +1,152 @@
+"""Fit a mixture to the hits of a search, and improve it by cross-entropy (Rubinstein 1999).
+
+The hits are clustered several times, ever more finely, and every cluster gives a component. Coarse
+ones cover like routes that no hit has taken yet, and fine ones are the more efficient. Fresh hits
+then set the shares. The search's own hits stay among the data, so that no route is lost.
+"""
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from rare_hpc.engine import loop
+from rare_hpc.engine.splitting import FixedSplitting
+from rare_hpc.kernel.noise.paths import Paths
+from rare_hpc.kernel.noise.sources import Layout
+from rare_hpc.methods.fitting.paths import effective_size, tempered
+from rare_hpc.methods.noise import runs
+from rare_hpc.methods.noise.components import Cells, component
+from rare_hpc.methods.noise.mixture import FromMixture, log_terms, weighing_cost
+from rare_hpc.methods.noise.sample import Hits, thinned
+from rare_hpc.methods.noise.stored import NoiseMixture
+from rare_hpc.methods.pilot import Pilot
+from rare_hpc.particles import Array
+
+_CLUSTERS, _BY_CLUSTER = (1, 2, 5, 12, 30), 12  # each needs so many independent hits
+_ORDERS = (1, 3, 5)  # the order statistics that tell a fleet's hits apart, from either end
+_TELLING_SHIFT, _TELLING_SPREAD = 0.5, 1.25  # of a feature, in its ordinary deviations
+_EVEN = 0.1  # of the shares stays spread evenly
+_SHARE_ROUNDS = 20
+_FITTED_VALUES = 2**20, 300, 1500  # in the hits of one fit; and their least and greatest number
+_ROUNDS, _ENOUGH = 4, 0.1  # it ends when the effective hits are this share of the paths
+_WANTED_HITS, _FEWEST_HITS = 1500, 60
+_ROUND_SHARE = 0.12  # of the allowance
+_FIT_COST = 40.0  # nanoseconds for each value of the hits, at each fineness
+
+
+def _features(cells: Cells, noise: Array) -> Array:
+    """Like agents count by their order statistics, and anything else by its cell's sum."""
+    order = np.argsort(cells.of_column, kind="stable")[np.count_nonzero(cells.of_column < 0) :]
+    sums = np.add.reduceat(noise[:, order], np.cumsum(cells.sizes) - cells.sizes, axis=1)
+    sums, found = sums / np.sqrt(cells.sizes), []
+    for group, (is_increment, is_fleet) in enumerate(zip(cells.is_increment, cells.is_fleet)):
+        own = sums[:, cells.groups == group]
+        if is_fleet:
+            ranks = [k for k in _ORDERS if 2 * k <= own.shape[1]]
+            found.append(np.sort(own, axis=1)[:, [*(k - 1 for k in ranks), *(-k for k in ranks)]])
+        found += [own] * bool(is_increment or not is_fleet)
+    return np.hstack(found)
+
+
+def _telling(cells: Cells, noise: Array, random: np.random.Generator) -> Array:
+    """The features in which the hits differ from ordinary noise."""
+    ours, usual = (_features(cells, x) for x in (noise, random.standard_normal(noise.shape)))
+    ours = (ours - usual.mean(axis=0)) / usual.std(axis=0)
+    shifted = np.abs(ours.mean(axis=0)) > _TELLING_SHIFT
+    return ours[:, shifted | (ours.std(axis=0) > _TELLING_SPREAD)]
+
+
+def _joined(layout: Layout, shares: list[float], entries: list[Array]) -> NoiseMixture:
+    firsts = np.cumsum([0, *map(len, entries)])
+    return NoiseMixture(layout, np.array(shares), firsts, np.concatenate(entries))
+
+
+def _with_shares(mixture: NoiseMixture, hits: Hits) -> NoiseMixture:
+    """By EM."""
+    count = len(mixture.shares)
+    terms = log_terms(replace(mixture, shares=np.ones(count)), hits.noise)
+    densities, shares = np.exp(terms - terms.max(axis=1, keepdims=True)), np.ones(count)
+    for _ in range(_SHARE_ROUNDS):
+        shares = shares * ((hits.weights / (densities @ shares + 1e-300)) @ densities)
+        shares /= shares.sum()
+    return replace(
+        mixture, shares=(1 - _EVEN) * shares + _EVEN * mixture.shares / mixture.shares.sum()
+    )
+
+
+def _fitted(pilot: Pilot, layout: Layout, hits: Hits, count: float) -> NoiseMixture:
+    """The hits are worth `count` independent ones."""
+    from scipy.cluster.vq import kmeans2
+
+    cells, random, noise = Cells.of(layout), pilot.generator(), hits.noise
+    weights = hits.weights / hits.weights.sum()
+    features, shares, entries = _telling(cells, noise, random), [], []
+
+    def parts(label: Array) -> tuple[list[float], list[Array]]:
+        members = [label == k for k in np.unique(label)]
+        worth = (max(count * x.mean(), 1.0) for x in members)
+        found = [component(cells, noise[x], weights[x], n) for x, n in zip(members, worth)]
+        pilot.charge(_FIT_COST * noise.size)
+        return [weights[x].sum() for x in members], found
+
+    for clusters in _CLUSTERS:
+        label = np.zeros(len(noise), dtype=np.int64)
+        if clusters > 1:
+            if clusters * _BY_CLUSTER > count or not features.shape[1]:
+                break
+            with warnings.catch_warnings(action="ignore"):  # of an empty cluster
+                label = kmeans2(features, clusters, minit="++", seed=random)[1]
+            label = log_terms(_joined(layout, *parts(label)), noise).argmax(axis=1)
+        own_shares, own_entries = parts(label)
+        shares, entries = shares + own_shares, entries + own_entries
+    return _joined(layout, shares, entries)
+
+
+def _drawn(
+    pilot: Pilot, model: Paths, mixture: NoiseMixture, cost: float
+) -> tuple[Array, Array, int]:
+    """Fresh hits with their log-weights, and the paths that it took."""
+    mutator, began = FromMixture(model, mixture, keeps_noise=True), pilot.cost
+    noise, logs, paths, size = [], [], 0, pilot.particles
+    while size > 0:
+        recipe = loop.Recipe(mutator, pilot.key(), size, (), FixedSplitting(()))
+        (hits,) = loop.levels(pilot.mutate, recipe, loop.origin(recipe, 0, 1))
+        noise.append(runs.noise_in(hits.objects, mixture.layout))
+        logs.append(hits.log_weight + math.log(size))
+        paths, found = paths + size, sum(map(len, logs))
+        factor = min(_WANTED_HITS / max(found, 1), cost / (pilot.cost - began), 8.0)
+        size = pilot.fitting(paths * (factor - 1)) if factor > 1.2 else 0
+    return np.concatenate(noise), np.concatenate(logs), paths
+
+
+def fitted_mixture(
+    pilot: Pilot, model: Paths, layout: Layout, known: Hits, tolerant: bool
+) -> NoiseMixture | None:
+    """None if the hits have nothing in common that it can express. It spends `pilot.budget`."""
+    values, fewest, most = _FITTED_VALUES
+    size = min(max(values // layout.width, fewest), most)
+    known, each = thinned(known, size // 2), _ROUND_SHARE * (pilot.budget - pilot.cost)
+    # A small route needs its share of the clusters too.
+    flattened = Hits(known.noise, np.sqrt(known.weights) / np.sqrt(known.weights).sum())
+    data, count = flattened, len(known.weights) / 2
+    best: tuple[float, NoiseMixture] | None = None
+    for _ in range(_ROUNDS):
+        mixture = replace(_fitted(pilot, layout, data, count), tolerant=tolerant)
+        noise, logs, paths = _drawn(pilot, model, mixture, each)
+        if not len(logs):
+            break
+        efficiency = effective_size(np.exp(logs - logs.max())) / paths
+        weights = tempered(logs, min(_FEWEST_HITS, len(logs) / 2))
+        fresh, worth = thinned(Hits(noise, weights / weights.sum()), size), effective_size(weights)
+        own = min(len(known.weights) / 2, worth)
+        pooled = np.append(fresh.weights * worth, known.weights / known.weights.sum() * own)
+        data = Hits(np.concatenate([fresh.noise, known.noise]), pooled)
+        count = min(worth, len(fresh.weights)) + own
+        pilot.charge(weighing_cost(mixture, len(pooled)))
+        if best is None or efficiency > best[0]:
+            best = efficiency, _with_shares(mixture, data)
+        if efficiency >= _ENOUGH:
+            break
+    return best and best[1]

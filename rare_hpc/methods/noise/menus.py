@@ -1,0 +1,52 @@
+"""Which kinds and sizes of move a chain proposes. A pilot explores them at each level, and keeps
+those that move the score and the noise farthest (Pasarica and Gelman 2010)."""
+
+import numpy as np
+
+from rare_hpc.kernel.noise import layout as at
+from rare_hpc.particles import Array
+
+_FALL = 0.6  # of the first menu, from each size to the next smaller one
+_OF_SCORE, _TELLING = 0.85, 10  # the share that goes by the score, once so many moves changed it
+_SHARPNESS = 4  # the power of an option's merit that gives its share
+_KEPT, _EXPLORED = 0.05, 0.2  # the first menu's share in a frozen one, and in a pilot's
+_NEXT = (0.2, 0.35, 0.25, 0.12, 0.08)  # of a size's share, from one larger on: the levels narrow
+
+
+def first_menu() -> Array:
+    menu = np.tile(_FALL ** np.arange(at.SIZES), (at.KINDS, 1))
+    menu[at.LATER_ANEW] = 1.0
+    return (menu / menu.sum(axis=1, keepdims=True) / at.KINDS).ravel()
+
+
+def _spread(values: Array, weights: tuple[float, ...]) -> Array:
+    """Over neighbouring sizes. The second weight is a size's own."""
+    rows = values.reshape(at.KINDS, at.SIZES)
+    return np.concatenate([np.convolve(row, weights)[1 : at.SIZES + 1] for row in rows])
+
+
+def best_menu(option: Array, before: Array, after: Array, distance: Array) -> Array:
+    """From the moves of one level, with the score before and after each, and the square of the
+    distance that the noise went. A score counts by the log of the share of states above it."""
+    ordered = np.sort(after)
+    old, new = (np.log(len(after) + 1 - np.searchsorted(ordered, x)) for x in (before, after))
+
+    def sums(values: Array | None) -> Array:
+        return _spread(np.bincount(option, values, at.KINDS * at.SIZES), (0.2, 1.0, 0.2))
+
+    def best(values: Array) -> Array:
+        merit = sums(values) / (sums(None) + _TELLING)
+        merit = (merit / merit.max()) ** _SHARPNESS if merit.any() else first_menu()
+        return merit / merit.sum()
+
+    # Leaving a plateau counts, though it hardly changes that share.
+    gain = np.where(after != before, np.maximum(np.minimum((new - old) ** 2, 4.0), 1e-3), 0.0)
+    by_score = _OF_SCORE * min(np.count_nonzero(gain) / _TELLING, 1.0)
+    menu = by_score * best(gain) + (1 - by_score) * best(np.sqrt(distance))
+    return (1 - _KEPT) * menu + _KEPT * first_menu()
+
+
+def exploring(menu: Array) -> Array:
+    """For the pilot's next level."""
+    near = _spread(menu, _NEXT)
+    return (1 - _EXPLORED) * near / near.sum() + _EXPLORED * first_menu()

@@ -1,0 +1,284 @@
+"""The search for every route to the target.
+
+The first view is the whole model. Each later one takes away the routes that have been found, and
+searches what is left: first without the parts of the target that were hit, then with the sources
+that the hits depend on held at ordinary values. Within a view, each band of the noise is searched
+on its own, until it reaches the target or its chance is negligible.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rare_hpc import particles as p
+from rare_hpc.engine import loop
+from rare_hpc.engine.team import Exhausted
+from rare_hpc.kernel.noise import vectors
+from rare_hpc.kernel.noise.paths import PEAK, Paths, used_steps
+from rare_hpc.kernel.noise.sources import SEEDS
+from rare_hpc.language.system import System
+from rare_hpc.methods.noise import runs, views
+from rare_hpc.methods.noise.bands import Bands
+from rare_hpc.methods.noise.chains import ByStratum, Chains
+from rare_hpc.methods.noise.climbs import MOVES, Climb
+from rare_hpc.methods.noise.runs import Runners
+from rare_hpc.methods.noise.stored import Design, Stratum, View
+from rare_hpc.methods.pilot import Pilot
+from rare_hpc.methods.routes.labels import Routes
+from rare_hpc.particles import Array, Harvest, Task
+
+_USUAL_PATHS = 64
+_CHAINS = 64, 256  # of a band, for 1000 pilot particles: at least, and for cheap paths
+_LEVEL_COST = 3e6  # nanoseconds, within which a level gets the more chains
+_BY_SOURCE = 150  # first vectors of a band for each source: a rare draw's route then has about 8
+_NEGLIGIBLE, _SMALLEST = 1.5e-3, 1e-17  # the chance of a band: beside the hits so far, and at all
+_ROUGHNESS = 3.0  # the factor by which a pilot may have underestimated that chance
+_TOGETHER = 0.02  # bands climb together while their chances are within this of the largest
+# A band is flat if its score has not risen in so many paths, or for this cost. The first band is
+# where most of the probability lies.
+_FLAT_PATHS, _FLAT_COST, _FIRST_BAND = 15_000, 3e8, 10
+_EDGE_HITS = 150  # that a band should get at its deeper neighbour's rate: its edge may have some
+_MOST_REMOVALS, _MOST_FREEZES = 3, 2
+_FOUND = 0.85  # of the hits' weight: the parts that hold it count as found
+_PROBED_HITS, _DEPENDS = 48, 2  # hits, and how many of them a fresh source must spoil
+_FAULTS = 0.05  # of the answer: faults that are likelier stop the run
+
+
+@dataclass
+class Found:
+    design: Design | None  # None without a hit
+    masses: list[float]  # the pilot's estimate for each stratum
+    noise: Array  # of the pilot's hits,
+    weights: Array  # and their weights
+    bound: float  # on the strata that were given up; infinite if the search was cut short
+
+
+def run_here(pilot: Pilot, runners: Runners, paths: Paths, noise: Array) -> Array:
+    """The ends of a few paths, without the other ranks."""
+    before = runners.charge(Harvest())
+    ends, after = runners.ends(paths, noise), runners.charge(Harvest())
+    pilot.count(after.events - before.events, after.steps - before.steps)
+    return ends
+
+
+class Search:
+    def __init__(self, pilot: Pilot, allowance: float) -> None:
+        self.pilot, self.problem, self.limit = pilot, pilot.problem, pilot.cost + allowance
+        self.random = pilot.generator()
+        with pilot.team.stop.interruptible():
+            self.model = views.paths_of(self.problem)
+        self.layout, self.total = self.model.blank, 0.0
+        self.views: list[View] = []
+        self.climbs: list[list[Climb]] = []  # of each view
+        self._faulty: tuple[float, Chains, Task] | None = None  # the task with the likeliest faults
+        before, seeds = pilot.cost, self.random.standard_normal((_USUAL_PATHS, self.layout.width))
+        self.usual = self._make_room(self.model, seeds, tolerant=False)
+        self.path_cost = (pilot.cost - before) / _USUAL_PATHS + self.layout.width
+        cheap = np.clip(_LEVEL_COST / (MOVES * self.path_cost), *_CHAINS)
+        self.count = max(round(cheap * pilot.particles / 1000), 8)
+
+    def run(self) -> Found:
+        self.pilot.announce("searching the noise for routes")
+        try:
+            self._search_views()
+        except Exhausted:
+            return replace(self._found(), bound=math.inf)
+        return self._found()
+
+    # ---- views
+
+    def _search_views(self) -> None:
+        parts = list(range(views.part_count(self.problem.subject)))
+        found = self._search(View())
+        for _ in range(_MOST_REMOVALS if len(parts) > 1 else 0):
+            if not (found and (parts := self._parts_left(found, parts))):
+                break
+            found = self._search(View(tuple(parts)))
+        frozen: list[str] = []
+        for _ in range(_MOST_FREEZES):
+            needed = [x for x in self._needed_sources() if x not in frozen]
+            frozen += needed
+            if not needed or self.layout.ranges.keys() <= {SEEDS, *frozen}:
+                return
+            self._search(View(frozen=tuple(frozen), reference=self._reference()))
+
+    def _search(self, view: View) -> list[Climb]:
+        """The climbs that arrived."""
+        if not (arrived := self._climb_bands(view)) and views.has_own_score(self.problem.subject):
+            return self._climb_bands(replace(view, by_score=True))
+        return arrived
+
+    def _paths(self, view: View) -> Paths:
+        with self.pilot.team.stop.interruptible():
+            return views.viewed_paths(self.problem, view)
+
+    def _ends(self, paths: Paths, noise: Array) -> Array:
+        return run_here(self.pilot, Runners(self.layout, self._poll, True), paths, noise)
+
+    def _poll(self, share: float) -> None:
+        self.pilot.team.check()
+
+    def _parts_left(self, found: list[Climb], parts: list[int]) -> list[int]:
+        rows, model = np.concatenate([x.rows for x in found]), self.problem.subject
+        weight = np.exp(rows[:, p.LOG_WEIGHT])
+        if isinstance(model, System):
+            risk = np.bincount(Routes(model).part_of(rows), weight, max(parts) + 1)[parts]
+        else:
+            noise = np.concatenate([x.noise for x in found])
+            ends = (self._ends(self._paths(View((k,))), noise) for k in parts)
+            risk = np.array([weight @ (x[:, PEAK] == math.inf) for x in ends])
+        order = np.argsort(-risk, kind="stable")
+        count = np.searchsorted(np.cumsum(risk[order]), _FOUND * risk.sum()) + 1
+        return sorted(parts[k] for k in order[count:])
+
+    def _needed_sources(self) -> list[str]:
+        """Those for which fresh values spoil some hits."""
+        noise, weights = self._hits()
+        if not len(noise):
+            return []
+        noise = noise[self.random.choice(len(noise), _PROBED_HITS, p=weights / weights.sum())]
+        runners, needed = Runners(self.layout, self._poll, True), []
+        for name, columns in self.layout.ranges.items():
+            changed = noise.copy()
+            changed[:, columns] = self.random.standard_normal(changed[:, columns].shape)
+            peaks = run_here(self.pilot, runners, self.model, changed)[:, PEAK]
+            needed += [name] * bool(np.count_nonzero(peaks != math.inf) >= _DEPENDS)
+        return needed
+
+    def _reference(self) -> Array:
+        """An ordinary path that stays far from the target."""
+        noise = self.random.standard_normal((_USUAL_PATHS, self.layout.width))
+        peaks = self._ends(self._paths(self.views[0]), noise)[:, PEAK]
+        return noise[np.argsort(np.where(peaks > -math.inf, peaks, math.inf))[0]]
+
+    # ---- bands
+
+    @property
+    def _floor(self) -> float:
+        return max(_NEGLIGIBLE * self.total, _SMALLEST)
+
+    def _begun(self, bands: Bands, band: int, vectors: float = 0.0) -> Climb:
+        flat = min(_FLAT_PATHS, _FLAT_COST / self.path_cost) * (1 if band else _FIRST_BAND)
+        most = max(math.ceil(flat * self.pilot.particles / 1000 / self.count), 2 * MOVES)
+        first = max(vectors, _BY_SOURCE * bands.sources * bool(band)) / self.count
+        return Climb(
+            band, bands.beyond(band), min(max(math.ceil(first), MOVES), _FIRST_BAND * most), most
+        )
+
+    def _climb_bands(self, view: View) -> list[Climb]:
+        self.views.append(view := views.with_scales(self.problem.subject, view, self.usual))
+        bands, paths, before = Bands(self.layout, view.frozen), self._paths(view), self.total
+        self.climbs.append(climbs := [self._begun(bands, band) for band in range(bands.count)])
+        looked_again: set[int] = set()
+        while True:
+            self.total = before + sum(x.mass for x in climbs if x.has_arrived)
+            going = [x for x in climbs if x.is_under_way and x.mass > self._floor]
+            if going:
+                going = [x for x in going if x.mass >= _TOGETHER * max(y.mass for y in going)]
+                first = [x for x in going if not x.levels]
+                self._advance(first or going, paths)
+            elif edges := [x for x in self._edges(climbs) if x[0] not in looked_again]:
+                for band, rate in edges:
+                    looked_again.add(band)
+                    climbs[band] = self._begun(bands, band, _EDGE_HITS / rate)
+            else:
+                return [x for x in climbs if x.has_arrived]
+
+    def _edges(self, climbs: list[Climb]) -> list[tuple[int, float]]:
+        """Bands that may hold the start of a route of rare draws, with its rate in the next."""
+        return [
+            (upper.band, lower.levels[0].chance)
+            for upper, lower in zip(climbs, climbs[1:])
+            if lower.has_arrived and len(lower.levels) == 1 and lower.mass > self._floor
+            if not (upper.has_arrived and len(upper.levels) == 1)
+            if not (upper.has_arrived and upper.mass > lower.mass)
+        ]
+
+    def _advance(self, climbs: list[Climb], paths: Paths) -> None:
+        """Try the next level of each. All or none of them are at their first."""
+        if self.pilot.cost > self.limit:
+            raise Exhausted("pilot_particles")
+        stage, count = int(bool(climbs[0].levels)), self.count
+        strata = tuple(Stratum(0, x.band, (*x.levels[-1:], x.next_level)) for x in climbs)
+        design = Design(self.layout, (self.views[-1],), strata, tolerant=True)
+        mutator = Chains(
+            self.model, [paths], design, count * np.arange(len(climbs) + 1), is_pilot=True
+        )
+        task = self._task(mutator, climbs, stage)
+        harvest = self.pilot.mutate(mutator, task)
+        census = p.in_id_order(harvest.census, p.CENSUS_WIDTH)
+        rows = p.in_id_order(harvest.survivors, self.model.width)
+        noise = runs.noise_in((harvest.objects[int(k)] for k in rows[:, p.ID]), self.layout)
+        for number, climb in enumerate(climbs):
+            own = rows[:, p.ID] // count == number
+            climb.learn(census[census[:, p.ID] // count == number], rows[own], noise[own], count)
+            if climb.faults > (self._faulty[0] if self._faulty else 0.0):
+                self._faulty = climb.faults, mutator, task
+        self._make_room(paths, noise[:: max(len(noise) // _USUAL_PATHS * 4, 1)])
+
+    def _task(self, mutator: Chains, climbs: list[Climb], stage: int) -> Task:
+        rule = ByStratum((self.count,) * len(climbs))
+        recipe = loop.Recipe(mutator, self.pilot.key(), self.count * len(climbs), (1.0, 2.0), rule)
+        population = loop.origin(recipe, 0, 1)
+        if stage:
+            rows = np.concatenate([x.rows for x in climbs])
+            rows[:, p.GROUP] = np.repeat(np.arange(len(climbs)), [len(x.rows) for x in climbs])
+            population = replace(
+                population,
+                tally=replace(population.tally, level=1),
+                rows=rows,
+                replicate=np.zeros(len(rows), np.int64),
+                objects=[z.tobytes() for x in climbs for z in x.noise],
+            )
+        return replace(loop.split(recipe, population), census=0)
+
+    def _make_room(self, paths: Paths, noise: Array, tolerant: bool = True) -> Array:
+        """Lengthen the layout to hold these paths, and return their ends."""
+        runners, old = Runners(self.layout, self._poll, tolerant), self.layout
+        ends = run_here(self.pilot, runners, paths, np.ascontiguousarray(noise))
+        self.layout = new = old.holding(paths.sources, used_steps(runners.of(paths, 0)))
+        if new is not old:
+            for climb in (x for climbs in self.climbs for x in climbs if len(x.noise)):
+                climb.noise = vectors.extended(climb.noise, old, new)
+            self.views = [
+                replace(x, reference=vectors.extended(x.reference[None], old, new)[0])
+                if x.reference is not None
+                else x
+                for x in self.views
+            ]
+        return ends
+
+    # ---- what was found
+
+    def _hits(self) -> tuple[Array, Array]:
+        arrived = [x for climbs in self.climbs for x in climbs if x.has_arrived]
+        noise = np.concatenate([np.empty((0, self.layout.width)), *(x.noise for x in arrived)])
+        return noise, np.exp(np.concatenate([[], *(x.rows[:, p.LOG_WEIGHT] for x in arrived)]))
+
+    def _found(self) -> Found:
+        kept, strata, masses, bound = list[View](), [], [], 0.0
+        self.total = sum(x.mass for climbs in self.climbs for x in climbs if x.has_arrived)
+        for view, climbs in zip(self.views, self.climbs):
+            live = [x for x in climbs if x.has_arrived and x.mass > self._floor]
+            given_up = [x for x in climbs if x not in live and not x.is_flat]
+            unborn = [x.mass for x in given_up if not x.levels]
+            # Each view covers all that the later ones do.
+            own = _ROUGHNESS * sum(x.mass for x in given_up if x.levels) + sum(unborn)
+            bound = max(bound, own)
+            strata += [Stratum(len(kept), x.band, tuple(x.levels)) for x in live]
+            masses, kept = masses + [x.mass for x in live], kept + [view] * bool(live)
+        faults = self._faults()
+        design = Design(self.layout, tuple(kept), tuple(strata), faults > 0) if strata else None
+        return Found(design, masses, *self._hits(), bound + faults)
+
+    def _faults(self) -> float:
+        """A model need not be written for noise that is far rarer than its target."""
+        if not self._faulty:
+            return 0.0
+        chance, mutator, task = self._faulty
+        if chance > _FAULTS * self.total > 0:
+            self.pilot.mutate(
+                replace(mutator, design=replace(mutator.design, tolerant=False)), task
+            )
+        return chance

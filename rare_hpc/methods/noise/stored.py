@@ -1,0 +1,125 @@
+"""What a plan keeps of the methods on the noise."""
+
+import json
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from rare_hpc.kernel.noise import layout as at
+from rare_hpc.kernel.noise.sources import Layout, Source
+from rare_hpc.methods.guides.guide import Stored
+from rare_hpc.particles import Array
+from rare_hpc.store.files import to_json
+
+SUBSET, MIXTURE = "subset", "noise mixture"
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The model with some known routes taken away."""
+
+    parts: tuple[int, ...] | None = None  # of the target, that are left
+    frozen: tuple[str, ...] = ()  # sources that are held at the values in `reference`
+    by_score: bool = False  # the model's score leads, in place of the distance to the target
+    scales: tuple[float, ...] = ()  # of the margins in that distance
+    reference: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    threshold: float  # of the peak score, to pass it; infinity for the target
+    moves: int  # of each chain; at the first level, independent vectors
+    chance: float  # to pass, in the pilot
+    menu: Array  # the probability of each kind and size of move
+
+
+@dataclass(frozen=True, eq=False)
+class Stratum:
+    view: int
+    band: int
+    levels: tuple[Level, ...]
+    share: float = 1.0  # of the particles
+
+
+@dataclass(frozen=True, eq=False)
+class Design(Stored):
+    """Subset simulation with nothing left open."""
+
+    layout: Layout
+    views: tuple[View, ...]
+    strata: tuple[Stratum, ...]
+    tolerant: bool = False  # the pilot met faults, too rare to matter; they count as misses
+
+    @property
+    def levels(self) -> int:
+        return max(len(stratum.levels) for stratum in self.strata)
+
+    def arrays(self) -> dict[str, Array]:
+        views = [[x.parts, x.frozen, x.by_score, x.scales] for x in self.views]
+        strata = [[x.view, x.band, len(x.levels), x.share] for x in self.strata]
+        blank = np.zeros(self.layout.width)
+        levels = [[x.threshold, x.moves, x.chance, *x.menu] for s in self.strata for x in s.levels]
+        return _head(SUBSET, self.layout, self.tolerant, views=views, strata=strata) | {
+            "references": np.array([x.reference if x.frozen else blank for x in self.views]),
+            "levels": np.array(levels),
+        }
+
+    @classmethod
+    def of(cls, arrays: dict[str, Array]) -> "Design":
+        layout, head = _read_head(arrays)
+        rows, references = arrays["levels"], arrays["references"]
+        if rows.shape[1:] != (3 + at.KINDS * at.SIZES,) or references.shape[1:] != (layout.width,):
+            raise ValueError("its tables are inconsistent")
+        levels = [Level(float(x[0]), int(x[1]), float(x[2]), x[3:]) for x in rows]
+        views = tuple(
+            View(parts and tuple(parts), tuple(frozen), by_score, tuple(scales), reference)
+            for (parts, frozen, by_score, scales), reference in zip(head["views"], references)
+        )
+        ends = np.cumsum([count for _, _, count, _ in head["strata"]])
+        strata = tuple(
+            Stratum(view, band, tuple(levels[end - count : end]), share)
+            for (view, band, count, share), end in zip(head["strata"], ends)
+        )
+        return cls(layout, views, strata, head["tolerant"])
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseMixture(Stored):
+    """A proposal for the noise: a mixture of laws with independent columns."""
+
+    layout: Layout
+    shares: Array
+    first_entries: Array  # of each component, and the end of the last
+    entries: Array  # see kernel/noise/layout.py
+    tolerant: bool = False
+
+    def arrays(self) -> dict[str, Array]:
+        tables = {name: getattr(self, name) for name in ("shares", "first_entries", "entries")}
+        return _head(MIXTURE, self.layout, self.tolerant) | tables
+
+    @classmethod
+    def of(cls, arrays: dict[str, Array]) -> "NoiseMixture":
+        layout, head = _read_head(arrays)
+        shares, entries = (arrays[name].astype(np.float64) for name in ("shares", "entries"))
+        firsts, columns = arrays["first_entries"].astype(np.int64), entries[:, at.COLUMN]
+        # The kernel indexes these unchecked.
+        sound = entries.shape[1] == at.ENTRY_WIDTH and len(firsts) == len(shares) + 1 > 1
+        sound &= bool(((columns >= 0) & (columns < layout.width)).all())
+        if not (sound and ((firsts >= 0) & (firsts <= len(entries))).all()):
+            raise ValueError("its tables are inconsistent")
+        return cls(layout, shares, firsts, entries, head["tolerant"])
+
+
+def as_bytes(text: str) -> Array:
+    return np.frombuffer(text.encode(), dtype=np.uint8)
+
+
+def _head(kind: str, layout: Layout, tolerant: bool, **more: Any) -> dict[str, Array]:
+    text = to_json(asdict(layout) | {"tolerant": tolerant} | more, indent=None)
+    return {"kind": as_bytes(kind), "noise": as_bytes(text)}
+
+
+def _read_head(arrays: dict[str, Array]) -> tuple[Layout, dict[str, Any]]:
+    head = json.loads(arrays["noise"].tobytes())
+    return Layout(head["seeds"], head["dt"], tuple(Source(**x) for x in head["sources"])), head

@@ -1,0 +1,143 @@
+"""Each kind of model as a function of its noise: as it is, and as a view of it sees it."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rare_hpc import particles as p
+from rare_hpc.errors import InputError
+from rare_hpc.job.loader import Subject
+from rare_hpc.job.method import Method
+from rare_hpc.kernel.fleets import program as fleet_program
+from rare_hpc.kernel.noise.fleets import FleetPaths
+from rare_hpc.kernel.noise.paths import Paths
+from rare_hpc.kernel.noise.simulators import SimulatorPaths
+from rare_hpc.kernel.noise.sources import Layout
+from rare_hpc.kernel.noise.systems import SystemPaths
+from rare_hpc.kernel.options import Options, Steering
+from rare_hpc.kernel.simulators.blackbox import BlackBox
+from rare_hpc.language.calculus import evaluate
+from rare_hpc.language.distance import Distance, nearest
+from rare_hpc.language.fleets.parts import Part, union_of
+from rare_hpc.language.fleets.system import FleetSystem
+from rare_hpc.language.graph import TIME, ZERO, Expr, all_of, any_of, literal, real, select
+from rare_hpc.language.simulators.simulator import Simulator
+from rare_hpc.language.system import System
+from rare_hpc.methods.fleets import laws as fleet_laws
+from rare_hpc.methods.noise.stored import View
+from rare_hpc.methods.problem import Problem
+from rare_hpc.methods.routes.parts import parts_of
+from rare_hpc.particles import Array
+
+_ANOTHER_MODEL = (
+    "method.guide was made for a model with other components, jumps or noises. Leave it out, to "
+    "make one for this model."
+)
+_LEFT_OUT = literal(4)  # the distance of a part that a view has taken away
+
+
+def paths_of(
+    problem: Problem,
+    steering: Steering | None = None,
+    named_as: System | None = None,
+    scored: bool = False,
+) -> Paths:
+    """A `steering` leaves the paths alone, and gives each the weight that it would have had."""
+    model, horizon = problem.subject, problem.horizon
+    if isinstance(model, Simulator):
+        return SimulatorPaths(BlackBox(model, horizon, problem.dt or 1.0))
+    if isinstance(model, FleetSystem):
+        plain = fleet_laws.tilts_of(model, Method(name="mc"))
+        return FleetPaths.of(
+            model, fleet_program.build(model, horizon, problem.dt, plain, scored, False)
+        )
+    return SystemPaths.of(
+        model, Options(horizon, problem.dt, problem.scheme, steering=steering), named_as
+    )
+
+
+def fitting(paths: Paths, layout: Layout) -> Paths:
+    """The kernel reads a stored layout unchecked."""
+    agents = {source.name: source.agents for source in paths.sources}
+    same = all(agents.get(x.name) == x.agents and x.steps >= 0 for x in layout.sources)
+    if not (same and layout.seeds == paths.blank.seeds):
+        raise InputError(_ANOTHER_MODEL)
+    return paths
+
+
+def part_count(model: Subject) -> int:
+    if isinstance(model, FleetSystem):
+        return len(union_of(Part(model.target)))
+    return len(parts_of(model.target)) if isinstance(model, System) else 1
+
+
+def has_own_score(model: Subject) -> bool:
+    """Whether it declares one that may lead where the distance does not."""
+    return not isinstance(model, Simulator) and model.has_score and model.target_score is None
+
+
+def _of_system(system: System, view: View, scale: Callable[[Expr], float]) -> System:
+    target, distance = system.target, Distance([system], scale)
+    if view.parts is None:
+        far = ZERO if view.by_score else distance.to(target)
+    else:  # switched by numbers, so that all views share one compiled kernel
+        parts = [all_of(part) for part in parts_of(target)]
+        left = [real(float(k in view.parts)) > ZERO for k in range(len(parts))]
+        target = any_of(on & part for on, part in zip(left, parts))
+        far = nearest([select(on, distance.to(part), _LEFT_OUT) for on, part in zip(left, parts)])
+    score = system.score if view.by_score else -far
+    return replace(system, target=target, score=score, has_score=True, group=ZERO)
+
+
+def _of_fleets(model: FleetSystem, view: View) -> FleetSystem:
+    parts = union_of(Part(model.target))
+    target, distance = model.target, Distance([x.system for x in model.kinds], lambda margin: 1.0)
+    if view.parts is not None:
+        parts = [parts[k] for k in view.parts]
+        target = any_of(x.anywhere() for x in parts)
+    score = Part(-distance.to(target))
+    if len(parts) == 1:
+        score = replace(parts[0], expr=-distance.to(parts[0].expr))
+    viewed = replace(model, target=target, group=ZERO)
+    led = replace(viewed, score=score, has_score=False)
+    # A distance that bends in time would give a model without steps another path.
+    return viewed if view.by_score or led.needs_steps != model.needs_steps else led
+
+
+def with_scales(model: Subject, view: View, usual: Array) -> View:
+    """`usual` has the last rows of some ordinary paths."""
+    if not isinstance(model, System):
+        return view
+    margins: list[Expr] = []
+
+    def note(margin: Expr) -> float:
+        margins.append(margin)
+        return 1.0
+
+    _of_system(model, view, note)
+    values = dict(zip(model.variables, usual.T[p.STATE :])) | {TIME: usual[:, p.TIME]}
+    sizes = (np.abs(np.atleast_1d(x)) for x in evaluate(margins, values))
+    means = (x[np.isfinite(x)].sum() / len(x) for x in sizes)
+    return replace(view, scales=tuple(float(f"{mean:.3g}") or 1.0 for mean in means))
+
+
+@functools.lru_cache(maxsize=16)
+def _viewed(
+    model: Subject, parts: tuple[int, ...] | None, by_score: bool, scales: tuple[float, ...]
+) -> Subject:
+    view, given = View(parts, by_score=by_score), iter(scales)
+    if isinstance(model, FleetSystem):
+        return _of_fleets(model, view)
+    return (
+        _of_system(model, view, lambda _: next(given, 1.0)) if isinstance(model, System) else model
+    )
+
+
+def viewed_paths(problem: Problem, view: View) -> Paths:
+    """With the view's target and score. Frozen sources are the caller's to hold."""
+    if view.parts and max(view.parts) >= part_count(problem.subject):
+        raise InputError(_ANOTHER_MODEL)
+    model = _viewed(problem.subject, view.parts, view.by_score, view.scales)
+    return paths_of(replace(problem, subject=model), scored=True)
