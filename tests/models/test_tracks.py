@@ -177,7 +177,7 @@ def test_opensky_rows_on_the_ground_or_stale(read):
     lines += [f"153311400{t},x,TAXI,47.000{t},8,430,True," for t in (0, 5)]
     traffic = read("\n".join(lines))
     assert traffic.digest == read(CLEAN).digest
-    assert ["15 s old" in traffic.notes[0], "on the ground" in traffic.notes[1]] == [True, True]
+    assert ["on the ground" in traffic.notes[0], "15 s old" in traffic.notes[1]] == [True, True]
 
 
 def test_a_gap_is_bridged_on_course_and_splits_otherwise(read):

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from rare_hpc.errors import InputError
@@ -10,21 +11,28 @@ from rare_hpc.models.traffic.text import shown, wrong
 
 TITLE_LINES = 100  # searched for the header: room for a title or a licence above it
 NAMES = {  # in order of preference, without case, spaces and punctuation
-    "time": ("timestamp", "time", "timestamputc", "timeutc"),
+    "time": ("timestamp", "time", "timestamputc", "timeutc", "lastcontact", "timeposition"),
     "latitude": ("latitude", "lat", "latitudedeg", "latdeg"),
     "longitude": ("longitude", "lon", "longitudedeg", "londeg"),
     "icao24": ("icao24",),
     "callsign": ("callsign",),
     "flight_id": ("flightid",),
     "onground": ("onground",),
-    "lastposupdate": ("lastposupdate",),
+    "position_time": ("lastposupdate", "lastposition", "timeposition"),
 }
+# They only check the other columns, so one that is named twice does no harm.
+CHECKS = {
+    "speed": ("groundspeed", "velocity", "gs"),
+    "track": ("track", "truetrack", "heading"),
+}
+BAROMETRIC = ("baroaltitude", "barometricaltitude", "altitudebaro", "altbaro", "baroalt")
 PLACE = ("time", "latitude", "longitude")
 UNITS = {"ft": FOOT, "feet": FOOT, "m": 1.0, "metres": 1.0, "meters": 1.0}
 # A bare altitude has a known unit only among the other columns of the format that defines it.
 FORMATS = {
     ("timestamp", "latitude", "longitude"): ("altitude", FOOT),
     ("time", "lat", "lon"): ("baroaltitude", 1.0),
+    ("timeposition", "latitude", "longitude"): ("baroaltitude", 1.0),  # OpenSky's REST interface
 }
 EXPECTED = (
     "Recorded tracks need the columns timestamp, icao24, latitude, longitude and altitude (feet), "
@@ -37,7 +45,7 @@ class Header:
     line: int
     delimiter: str
     names: list[str]
-    columns: dict[str, int]  # by meaning: the keys of NAMES that it has, and "altitude"
+    columns: dict[str, int]  # by meaning: keys of NAMES and CHECKS, "altitude" and "barometric"
     unit: float  # of the altitudes, in metres
     unit_stated: bool
 
@@ -70,12 +78,16 @@ def find_header(lines: list[str]) -> Header:
     )
 
 
-def _header(line: int, delimiter: str, names: list[str]) -> Header:
-    chosen = {
+def _present(wanted: Mapping[str, tuple[str, ...]], names: list[str]) -> dict[str, str]:
+    return {
         key: present[0]
-        for key, options in NAMES.items()
+        for key, options in wanted.items()
         if (present := [name for name in options if name in names])
     }
+
+
+def _header(line: int, delimiter: str, names: list[str]) -> Header:
+    chosen = _present(NAMES, names)
     if not {"icao24", "callsign", "flight_id"} & set(chosen):
         raise wrong(line, f"the header has no icao24 or callsign to tell flights apart. {EXPECTED}")
     stated = [
@@ -97,5 +109,7 @@ def _header(line: int, delimiter: str, names: list[str]) -> Header:
     for name in chosen.values():
         if names.count(name) > 1:
             raise wrong(line, f"two columns are named {name}. Remove or rename one.")
+    beside = {} if chosen["altitude"].startswith("baro") else {"barometric": BAROMETRIC}
+    chosen |= _present(CHECKS | beside, names)
     columns = {key: names.index(name) for key, name in chosen.items()}
     return Header(line, delimiter, names, columns, unit, bool(stated))

@@ -36,6 +36,7 @@ class Traffic:
     flights: list[Flight]
     notes: list[str]  # sentences on what was ignored or dropped, one for each kind
     digest: str  # the same for the same data, however it was saved
+    projection: str = ""  # of the map, as PROJ defines it: from east and north back to degrees
 
 
 class Notes:
@@ -82,7 +83,9 @@ def slowest(legs: Array) -> float:
     return float(np.hypot(legs[:, 4], legs[:, 5]).min())
 
 
-def gather(flights: list[Flight], notes: Notes, read: Iterable[Array] = ()) -> Traffic:
+def gather(
+    flights: list[Flight], notes: Notes, projection: str = "", read: Iterable[Array] = ()
+) -> Traffic:
     """Order and name the flights. `read` is data that the legs omit and the digest covers."""
     if not flights:
         raise InputError(
@@ -111,4 +114,4 @@ def gather(flights: list[Flight], notes: Notes, read: Iterable[Array] = ()) -> T
         digest.update(ascii(facts).encode() + flight.legs.astype("<f8").tobytes())
     for part in sorted(hashlib.sha256(a.astype("<f8").tobytes()).digest() for a in read):
         digest.update(part)
-    return Traffic(flights, notes.sentences(), digest.hexdigest())
+    return Traffic(flights, notes.sentences(), digest.hexdigest(), projection)

@@ -7,6 +7,7 @@ from rare_hpc.models.traffic.flights import Notes, rounded
 from rare_hpc.particles import Array
 
 WGS84 = "+ellps=WGS84"
+RADIUS = 6_371_000.0  # m; a sphere will do to tell whether a step is possible
 NOTED_ERROR = 0.01  # of the scale: 90 m in a separation of 5 NM, at 1,270 km from the centre
 CENTRE_DIGITS = 2  # of a degree: near enough, and blind to the order and last digits of a sum
 
@@ -35,7 +36,8 @@ class Map:
         centre = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
         lat, lon = rounded(centre, CENTRE_DIGITS)
         lon = 0.0 if abs(lat) == 90 else lon  # where any meridian would do
-        self._project = pyproj.Proj(f"+proj=stere +lat_0={lat} +lon_0={lon} {earth}")
+        self.projection = f"+proj=stere +lat_0={lat} +lon_0={lon} {earth}"
+        self._project = pyproj.Proj(self.projection)
 
     def note_scale(self, points: Array, notes: Notes) -> None:
         latitude, longitude = points[np.argmax(np.hypot(*self._project(*points.T[::-1])))]

@@ -3,21 +3,25 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import compress, groupby
 from typing import NamedTuple
 
 import numpy as np
 
+from rare_hpc.models.traffic.cleaning import (
+    false_altitudes,
+    taxiing,
+    too_slow_to_cruise,
+    within_climb,
+)
 from rare_hpc.models.traffic.flights import Notes
-from rare_hpc.models.traffic.geodesy import directions
+from rare_hpc.models.traffic.geodesy import RADIUS, directions
 from rare_hpc.models.traffic.table import Table
 from rare_hpc.models.traffic.text import shown, wrong
+from rare_hpc.particles import Array
 
-RADIUS = 6_371_000.0  # m; a sphere will do to tell whether a step is possible
 FASTEST = 400.0  # m/s over the ground: an airliner in the strongest jet stream
-STEEPEST = 50.0  # m/s: an emergency descent
 JITTER = 3000.0  # m: a position that was stamped some ten seconds late
-VERTICAL_JITTER = 150.0  # m: likewise, and half the step between flight levels
 GAP = 600.0  # s of silence in which a flight may have turned; a turnaround takes longer
 LONG_GAP = 3600.0  # s of silence after which a flight may still reappear on its course
 ON_COURSE = 0.2  # of the distance flown unheard: a change of wind, or a turn of ten degrees
@@ -26,6 +30,7 @@ ESTABLISHED = 3  # positions that agree with each other are seldom all false
 GLITCH = 5  # positions; a longer run that contradicts its flight may be another aircraft
 MAX_FALSE = 0.1  # of the rows; more are no glitches but a wrong unit or lost digits
 FEW = 3  # false rows that are forgiven in a file of any size
+STALE_ENTRY = 1000.0  # m behind where the later positions put the entry: some four seconds
 MAX_PIECES = 500  # tracks of one transponder: months of flights, and a bound on the search
 CHECK = "Check that the times have their seconds and that the positions are in degrees."
 
@@ -55,10 +60,9 @@ def link(table: Table, notes: Notes) -> list[Track]:
     lone: list[Track] = []
     false: list[Fix] = []
     for sender, rows in sorted(by_sender.items()):
-        tracks = _follow(_fixes(table, rows), table, false)
-        for track in tracks:
-            track.name = _name(track, sender, notes)
-        tracks = _without_glitches(tracks, table, false)
+        tracks = _tracks(
+            _in_the_air(_fixes(table, rows), table, notes), sender, table, false, notes
+        )
         for track in tracks:
             (flights if len(track.fixes) > 1 else lone).append(track)
         for name, count in Counter(t.name for t in tracks if len(t.fixes) > 1).items():
@@ -74,6 +78,10 @@ def link(table: Table, notes: Notes) -> list[Track]:
     for line in lines:
         notes.add("Positions that contradict the rest of their flight were dropped", f"line {line}")
     for track in flights:
+        if _enters_stale(track):
+            notes.add("Flights whose first position is stale begin at the next", track.name)
+            del track.fixes[0]
+            track.repeats = [fix for fix in track.repeats if fix.time > track.fixes[0].time]
         if track.repeats and track.repeats[-1].time > track.fixes[-1].time:
             notes.add(
                 "Flights whose last position is repeated end where it is first given", track.name
@@ -95,6 +103,76 @@ def _fixes(table: Table, rows: list[int]) -> list[Fix]:
     callsigns = [table.callsigns[row] for row in rows]
     fixes = sorted(map(Fix, time.tolist(), places, altitude.tolist(), callsigns, rows))
     return [list(same)[-1] for _, same in groupby(fixes, key=lambda fix: fix[:3])]
+
+
+def _columns(fixes: list[Fix]) -> tuple[Array, Array, Array]:
+    times, places, altitudes, *_ = zip(*fixes)
+    return np.array(times), np.array(places), np.array(altitudes)
+
+
+def _in_the_air(fixes: list[Fix], table: Table, notes: Notes) -> list[Fix]:
+    slow = taxiing(*_columns(fixes))
+    for fix in compress(fixes, slow):
+        notes.add(
+            "Rows in which an aircraft stands or taxis were dropped", f"line {table.lines[fix.row]}"
+        )
+    return list(compress(fixes, ~slow))
+
+
+def _tracks(
+    fixes: list[Fix], sender: str, table: Table, false: list[Fix], notes: Notes
+) -> list[Track]:
+    """One transponder's tracks. Its `false` positions are added to that list."""
+    tracks, glitches = _sorted_out(fixes, sender, table)
+    names = [track.name.upper() for track in tracks]
+    # A run of false altitudes looks like another flight, until the altitudes are left aside.
+    if len(set(names)) < len(names) or len(glitches) > max(FEW, MAX_FALSE * len(fixes)):
+        garbled = _with_false_altitudes(fixes, table)
+        for line in sorted(table.lines[row] for row in garbled):
+            notes.add("Rows with a false altitude were dropped", f"line {line}")
+        tracks, glitches = _sorted_out([f for f in fixes if f.row not in garbled], sender, table)
+    tracks = _one_at_a_time(_not_spoofed(tracks, table, notes), table, glitches)
+    false.extend(glitches)
+    for track in tracks:
+        if len({fix.callsign.upper() for fix in track.fixes if fix.callsign}) > 1:
+            notes.add(
+                "Flights that change their callsign in the air have the commonest one", track.name
+            )
+    return tracks
+
+
+def _with_false_altitudes(fixes: list[Fix], table: Table) -> set[int]:
+    rows: set[int] = set()
+    for path in _follow([fix._replace(altitude=0.0) for fix in fixes], table, []):
+        along = [fix.row for fix in sorted(path.fixes + path.repeats)]
+        times, altitudes = table.points[along][:, [0, 3]].T.tolist()
+        rows.update(compress(along, false_altitudes(times, altitudes)))
+    return rows
+
+
+def _not_spoofed(tracks: list[Track], table: Table, notes: Notes) -> list[Track]:
+    slow = [too_slow_to_cruise(*_columns(track.fixes)) for track in tracks]
+    if all(slow):  # a balloon, for all that the file tells
+        return tracks
+    for track in compress(tracks, slow):
+        notes.add(
+            "Pieces of a flight that are too slow for their altitude were dropped as false",
+            described(track, table),
+        )
+    return [track for track, dropped in zip(tracks, slow) if not dropped]
+
+
+def _enters_stale(track: Track) -> bool:
+    """Whether the first position is repeated, and older than the first row that gives it."""
+    if len(track.fixes) < ESTABLISHED or not track.repeats:
+        return False
+    first, second = track.fixes[:2]
+    if track.repeats[0].time > second.time:
+        return False
+    later = next((f for f in track.fixes if f.time - second.time >= RENAMED), track.fixes[-1])
+    speed = math.dist(second.place, later.place) / (later.time - second.time)
+    flown = speed * (second.time - first.time)
+    return math.dist(first.place, second.place) > (1 + ON_COURSE) * flown + STALE_ENTRY
 
 
 def _follow(fixes: list[Fix], table: Table, false: list[Fix]) -> list[Track]:
@@ -134,7 +212,7 @@ def _continues(track: Track, fix: Fix) -> bool:
     wait = fix.time - last.time
     if math.dist(fix.place, last.place) > FASTEST * wait + JITTER:
         return False
-    if abs(fix.altitude - last.altitude) > STEEPEST * wait + VERTICAL_JITTER:
+    if not within_climb(fix.altitude - last.altitude, wait):
         return False
     if fix.callsign and track.callsign and fix.callsign.upper() != track.callsign:
         return wait <= RENAMED and len(track.fixes) > 1 and _on_course(track, fix)
@@ -161,33 +239,43 @@ def _fit(track: Track, fix: Fix) -> tuple[bool, bool, float, float]:
     )
 
 
-def _name(track: Track, sender: str, notes: Notes) -> str:
-    counts = Counter(fix.callsign for fix in track.fixes if fix.callsign)
-    name = counts.most_common(1)[0][0] if counts else sender
-    if len({callsign.upper() for callsign in counts}) > 1:
-        notes.add("Flights that change their callsign in the air have the commonest one", name)
-    return name
-
-
-def _without_glitches(tracks: list[Track], table: Table, false: list[Fix]) -> list[Track]:
-    """Drop the short tracks that a longer one of the same aircraft leaves no time for."""
+def _sorted_out(fixes: list[Fix], sender: str, table: Table) -> tuple[list[Track], list[Fix]]:
+    """The tracks, longest first, and the few positions that a longer one leaves no time for."""
     kept: list[Track] = []
-    for track in sorted(tracks, key=lambda track: -len(track.fixes)):
-        begin, end = track.fixes[0].time, track.fixes[-1].time
-        short = len(track.fixes) <= GLITCH
-        for other in kept:
-            if track.callsign and track.name.upper() != other.name.upper():
-                continue
-            apart = max(begin - other.fixes[-1].time, other.fixes[0].time - end)
-            if short and apart <= RENAMED:
-                false.extend(track.fixes)
-                break
-            if apart <= 0:
-                raise wrong(
-                    table.lines[track.fixes[0].row],
-                    f"from here on, {shown(other.name)} is in two places at once. {CHECK} "
-                    "If these are two aircraft, give each its own callsign.",
-                )
+    glitches: list[Fix] = []
+    for track in sorted(_follow(fixes, table, glitches), key=lambda track: -len(track.fixes)):
+        counts = Counter(fix.callsign for fix in track.fixes if fix.callsign)
+        track.name = counts.most_common(1)[0][0] if counts else sender
+        if len(track.fixes) <= GLITCH and any(_apart(track, other) <= RENAMED for other in kept):
+            glitches.extend(track.fixes)
         else:
             kept.append(track)
+    return kept, glitches
+
+
+def _apart(track: Track, other: Track) -> float:
+    """The time between two tracks of one callsign, which is negative if they overlap."""
+    if track.callsign and track.name.upper() != other.name.upper():
+        return math.inf
+    return max(
+        track.fixes[0].time - other.fixes[-1].time, other.fixes[0].time - track.fixes[-1].time
+    )
+
+
+def _one_at_a_time(tracks: list[Track], table: Table, false: list[Fix]) -> list[Track]:
+    """Of two tracks at once, one that is far shorter is false. Otherwise neither can be chosen."""
+    kept: list[Track] = []
+    for track in tracks:
+        other = next((other for other in kept if _apart(track, other) <= 0), None)
+        if other is None:
+            kept.append(track)
+        elif len(track.fixes) <= MAX_FALSE * len(other.fixes):
+            false.extend(track.fixes)
+        else:
+            raise wrong(
+                table.lines[track.fixes[0].row],
+                f"from here on, {shown(other.name)} is in two places at once, or at two "
+                f"altitudes. Remove the false rows. {CHECK} If these are two aircraft, give each "
+                "its own callsign.",
+            )
     return kept

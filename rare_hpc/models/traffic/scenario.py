@@ -50,7 +50,8 @@ def read_scenario(lines: list[str], start: Start, notes: Notes) -> Traffic:
     if begin is None:
         begin = min((path[0].time for _, path, _ in paths), default=0.0)
     shifted = [(p, np.array(path) - [begin, 0, 0, 0, 0], endless) for p, path, endless in paths]
-    return gather(_flights([one for one in shifted if one[1][-1, 0] > 0], notes), notes)
+    flights, projection = _flights([one for one in shifted if one[1][-1, 0] > 0], notes)
+    return gather(flights, notes, projection)
 
 
 def _begin(start: Start) -> float | None:
@@ -76,9 +77,9 @@ def _fly_on(pilot: Pilot, begin: float | None, playback: Playback) -> bool:
     return moving
 
 
-def _flights(paths: list[tuple[Pilot, Array, bool]], notes: Notes) -> list[Flight]:
+def _flights(paths: list[tuple[Pilot, Array, bool]], notes: Notes) -> tuple[list[Flight], str]:
     if not paths:
-        return []
+        return [], ""
     ahead = [path[path[:, 0] >= 0] for _, path, _ in paths]
     entries = np.array([path[0, 1:3] for path in ahead])
     plane = Map(entries, np.array([pilot.line for pilot, _, _ in paths]), SPHERE)
@@ -107,7 +108,7 @@ def _flights(paths: list[tuple[Pilot, Array, bool]], notes: Notes) -> list[Fligh
             legs[-1, 6] = 0.0  # or what rounding left of a slope would add up for ever
         end = math.inf if endless else float(knots[-1, 0])
         flights.append(Flight(pilot.name, legs, end, under_way=False, cut_short=False))
-    return flights
+    return flights, plane.projection
 
 
 def _spaced(knots: Array) -> Array:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from rare_hpc.models.traffic.altitudes import check_unit
+from rare_hpc.models.traffic.cleaning import FLAT, FLYING, HIGHEST_AIRFIELD, TAXIING
 from rare_hpc.models.traffic.flights import (
     DIGITS,
     FOOT,
@@ -15,19 +17,13 @@ from rare_hpc.models.traffic.flights import (
     rounded,
     slowest,
 )
-from rare_hpc.models.traffic.geodesy import WGS84, Map, directions
-from rare_hpc.models.traffic.linking import RADIUS, Track, described, link
+from rare_hpc.models.traffic.geodesy import RADIUS, WGS84, Map, directions
+from rare_hpc.models.traffic.linking import Track, described, link
+from rare_hpc.models.traffic.swapped import check_not_swapped
 from rare_hpc.models.traffic.table import DEGREE_DIGITS, Table, read_table
-from rare_hpc.models.traffic.text import wrong
 from rare_hpc.models.traffic.times import Start
 from rare_hpc.particles import Array
 
-LEVEL = 1000 * FOOT  # aircraft cruise at multiples of this
-ON_LEVEL = 30 * FOOT  # one step of a transponder's altitude; 6% of all altitudes are this near
-MOST = 0.75  # of the flights: so many on levels in the other unit are no accident...
-FEWEST_LEVELS = 2  # ...unless they all share one
-JET = 180.0  # m/s: far above the 250 kt that are allowed below 10,000 ft
-LOW = 1000 * FOOT  # flight levels or thousands of feet, taken for feet, are all below this
 DETOUR = 0.25  # of the direct distance: more than an airway's bends, as in a hold or a round trip
 WANDER = 9260.0  # m: the separation of 5 NM, within which no detour is worth a remark
 HUMP = 5000 * FOOT  # off the steady climb: more than a step climb, as in a take-off and a landing
@@ -36,6 +32,7 @@ STILL = "Aircraft that do not move, or that end where they began, were dropped"
 
 def read_tracks(lines: list[str], start: Start, notes: Notes) -> Traffic:
     table = read_table(lines, notes)
+    check_not_swapped(table, notes)
     paths = []
     for track in link(table, notes):
         points = table.points[[fix.row for fix in track.fixes]]
@@ -45,13 +42,17 @@ def read_tracks(lines: list[str], start: Start, notes: Notes) -> Traffic:
             paths.append((track, points))
     if not paths:
         return gather([], notes)
-    _check_unit(table, [points for _, points in paths])
-    first, last = min(p[0, 0] for _, p in paths), max(p[-1, 0] for _, p in paths)
+    speeds = [_speed(points) for _, points in paths]
+    check_unit(table.header, [points[:, 3] for _, points in paths], speeds, notes)
+    _note_crawling(paths, speeds, table, notes)
+    # The recording's span is that of its rows, whose positions may be older.
+    first = min(table.reported[track.fixes[0].row] for track, _ in paths)
+    last = max(table.reported[track.fixes[-1].row] for track, _ in paths)
     begin = table.clock.start(start, float(first), float(last))
-    flights = _flights(paths, table, begin, max(begin, first), last, notes)
+    flights, projection = _flights(paths, table, begin, max(begin, first), last, notes)
     rows = ([fix.row for fix in track.fixes + track.repeats] for track, _ in paths)
     _note_twins(flights, notes)
-    return gather(flights, notes, (_since(table.points[some], begin) for some in rows))
+    return gather(flights, notes, projection, (_since(table.points[some], begin) for some in rows))
 
 
 def _flights(
@@ -61,9 +62,11 @@ def _flights(
     first: float,
     last: float,
     notes: Notes,
-) -> list[Flight]:
+) -> tuple[list[Flight], str]:
     interval = np.median(np.concatenate([np.diff(points[:, 0]) for _, points in paths]))
     paths = [(track, points) for track, points in paths if points[-1, 0] > begin]
+    if not paths:
+        return [], ""
     ends = [points[points[:, 0] >= begin][[0, -1], 1:3] for _, points in paths]
     lines = np.repeat([table.lines[track.fixes[0].row] for track, _ in paths], 2)
     plane = Map(np.concatenate(ends), lines, WGS84)
@@ -82,9 +85,24 @@ def _flights(
                 described(track, table),
             )
         under_way = bool(round(points[0, 0] - first, DIGITS) < interval)
-        cut_short = bool(round(last - points[-1, 0], DIGITS) < interval)
+        cut_short = bool(round(last - table.reported[track.fixes[-1].row], DIGITS) < interval)
         flights.append(Flight(track.name, legs, float(knots[-1, 0]), under_way, cut_short))
-    return flights
+    return flights, plane.projection
+
+
+def _note_crawling(
+    paths: list[tuple[Track, Array]], speeds: list[float], table: Table, notes: Notes
+) -> None:
+    """Among aeroplanes, what is slow and level throughout is a drone, or is on the ground."""
+    if max(speeds) <= FLYING:
+        return
+    for (track, points), speed in zip(paths, speeds):
+        if speed < TAXIING and np.ptp(points[:, 3]) <= FLAT and points[0, 3] < HIGHEST_AIRFIELD:
+            notes.add(
+                "Slow, level flights are flown, but may be on the ground. If so, remove them or "
+                "add a column onground",
+                described(track, table),
+            )
 
 
 def _note_twins(flights: list[Flight], notes: Notes) -> None:
@@ -111,30 +129,3 @@ def _strays(knots: Array, leg: Array) -> bool:
     off = knots[:, 1:] - leg[1:4] - np.outer(knots[:, 0] - leg[0], leg[4:])
     allowed = max(WANDER, DETOUR * np.hypot(*(knots[-1, 1:3] - knots[0, 1:3])))
     return bool(np.hypot(off[:, 0], off[:, 1]).max() > allowed or np.abs(off[:, 2]).max() > HUMP)
-
-
-def _check_unit(table: Table, paths: list[Array]) -> None:
-    """Refuse altitudes that belie the unit of their format, as after a conversion."""
-    header = table.header
-    if header.unit_stated:
-        return
-    ours, other = ("feet", "metres") if header.unit == FOOT else ("metres", "feet")
-    heights = np.array([np.median(points[:, 3]) for points in paths])
-    converted = heights / FOOT if header.unit == FOOT else heights * FOOT
-    fits, would_fit = (
-        abs(h - LEVEL * np.round(h / LEVEL)) <= ON_LEVEL for h in (heights, converted)
-    )
-    would_fit &= ~fits & (converted > LEVEL / 2)
-    fast = np.median([_speed(points) for points in paths]) > JET
-    levels = len(set(np.round(converted[would_fit] / LEVEL)))
-    if would_fit.mean() >= MOST and (levels >= FEWEST_LEVELS or fast):
-        cause = f"the flights are on flight levels only if they are in {other}"
-    elif fast and heights.max() < LOW:
-        cause = "then jets cruise just above the ground; they may be flight levels or thousands"
-    else:
-        return
-    raise wrong(
-        header.line,
-        f"this format has its altitudes in {ours}, but {cause}. Give them in feet or metres, and "
-        "state which by naming the column altitude_ft or altitude_m.",
-    )
