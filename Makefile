@@ -66,6 +66,11 @@ formats-study: $(READY)
 traffic-study: $(READY)
 	$(TWO_RANKS) -m mpi4py -m analysis.traffic_study $(TRAFFIC)
 
+.PHONY: bluesky-study
+bluesky-study: $(READY) $(VENV)-bluesky-simulator/.installed
+	$(BIN)/python -m analysis.bluesky_study $(VENV)-bluesky-simulator/bin/python \
+		'$(or $(SCENARIOS),$(error Give a folder: make bluesky-study SCENARIOS=bluesky/scenario))'
+
 # Each peer gets an environment of its own; `particles` pins an old NumPy.
 PEERS := particles openturns
 

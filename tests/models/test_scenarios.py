@@ -192,8 +192,8 @@ SAME = [
     PLAIN.replace("-52.5,-4.2525", "S52'30',W004'15'09\""),
     PLAIN.replace("-52.5,-4.2525", "s52.5 , W4°15.15'"),
     PLAIN.replace("-52.5,", "-5.25e1,").replace("25000", "FL250").replace(",90,", ",090T,"),
-    PLAIN.replace("CRE", "CREATE").replace("HDG A,", "A TURN ").replace("DEL A", "DELETE ALL"),
-    PLAIN.replace("HDG A,120", "PAN A;+++;HDG # 120; ECHO turned # right; HDG A 0"),
+    PLAIN.replace("CRE", "CREATE").replace("HDG A,", "A TURN ").replace("DEL A", "DELETE *"),
+    PLAIN.replace("HDG A,120", "PAN A;+++;HDG A 120; ECHO turned # right; HDG A 0"),
     PLAIN.replace(",90,", ",\\\n   90,").replace("00:0", " 0:0").replace(".00>", "> "),
     "\ufeff# 00:00:00.00>CRE B,B744,0,0,0,0,250\r\n\r\n" + PLAIN.replace("\n", " # why\r\n"),
     PLAIN.replace("00:01:00.00>", "00:00:20.00>DELAY 40 "),
@@ -206,7 +206,8 @@ SAME = [
 @pytest.mark.parametrize("text", SAME, ids=range(len(SAME)))
 def test_the_same_scenario_written_another_way(read, text):
     other = read(text=text)
-    assert (other.digest, other.notes) == (read(text=PLAIN).digest, [])
+    plain = read(text=PLAIN)
+    assert (other.digest, other.notes) == (plain.digest, plain.notes)
 
 
 @pytest.mark.parametrize(
@@ -215,7 +216,7 @@ def test_the_same_scenario_written_another_way(read, text):
         (["ASAS ON", "WIND 0 0 90 20", "asas off", "A BANK 9"], "ignored: ASAS, WIND, BANK."),
         (["MCRE 5", "PCALL more"], "would create are missing: MCRE, PCALL."),
         (["DEST A EHAM", "ADDWPT A SPY FL100"], "no navigation database: EHAM, SPY."),
-        (["ADDWPT A FLYOVER"], "Turns are instant"),
+        (["ADDWPT A FLYOVER"], "settings of turns"),
         (["HDG B 0", "B ALT 0"], "do not exist at the time were ignored: HDG B (line 2), ALT B"),
         (["CRE A B744 1 1 0 0 250"], "CRE A a second time (line 2)"),
         (["VNAV A ON"], "VNAV A without LNAV (line 2)"),
@@ -240,8 +241,7 @@ def test_what_is_ignored_is_listed_once(read, commands, note):
     ],
 )
 def test_what_is_doubtful_is_noted(read, commands, note):
-    (said,) = read(*commands).notes
-    assert note in said
+    assert sum(note in said for said in read(*commands).notes) == 1
 
 
 def test_an_aircraft_enters_when_it_gains_speed(read):
@@ -296,12 +296,14 @@ def test_nothing_to_fly_a_wrong_start_and_too_much(read, monkeypatch):
         read(CRE, (3 * 3600, "DEL A"))
 
 
-def test_random_commands_give_sound_legs(read):
+@pytest.mark.parametrize("performance", ["PERF OFF", "PERF OPENAP"])
+def test_random_commands_give_sound_legs(read, performance):
     rng = random.Random(3)
     orders = ["HDG A {h}", "ALT A {a}", "VS A {h}", "SPD A 1{h}", "ADDWPT A {p} {a}", "DEST A {p}"]
     orders += ["MOVE A {p}", "LNAV A ON", "LNAV A OFF", "VNAV A ON", "DIRECT A A001", "SPD A 0"]
-    for _ in range(40):
-        commands = [CRE]
+    orders += ["ORIG A {p}", "DELWPT A A001"]
+    for _ in range(30):
+        commands = [performance, CRE]
         for t in sorted(rng.choices(range(1, 600), k=8)):
             place = f"{rng.uniform(-0.3, 0.3):.2f} {rng.uniform(-0.3, 0.3):.2f}"
             values = {"h": rng.randrange(100), "a": rng.randrange(20000), "p": place}

@@ -15,7 +15,8 @@ FOOT_A_MINUTE = FOOT / 60
 FASTEST = 2000  # kt: above every aircraft's calibrated airspeed
 STEEPEST = 100_000  # ft/min: likewise
 UNCLEAR = (1, 2 / KNOT)  # kt: BlueSky turns these into m/s and then takes them for Mach numbers
-STAMPED = re.compile(r"\s*(\d{1,4}:\d{1,4}:\d{1,6}(?:\.\d*)?)\s*>(.*)", re.ASCII)
+# Old scenarios add hundredths after a third colon, which BlueSky ignores.
+STAMPED = re.compile(r"\s*(\d{1,4}:\d{1,4}:\d{1,6}(?:\.\d*)?)(?::\d+)?\s*>(.*)", re.ASCII)
 CLOCK = re.compile(r"(\d{1,4}:){0,2}\d{1,8}(\.\d*)?", re.ASCII)
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d{1,2})?", re.ASCII)
 PART = r"\d{1,3}(?:\.\d*)?"

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 from rare_hpc.models.traffic.commands import Arguments
-from rare_hpc.models.traffic.pilot import Pilot
-from rare_hpc.models.traffic.route import Place, Route, Waypoint
+from rare_hpc.models.traffic.pilot import NEAR, Pilot
+from rare_hpc.models.traffic.route import Place, Route, Waypoint, lead
 from rare_hpc.models.traffic.text import shown
 from rare_hpc.models.traffic.vocabulary import TURNS
 
@@ -42,6 +42,7 @@ def create(pilot: Pilot, arguments: Arguments) -> None:
     pilot.altitude = pilot.selected_altitude = arguments.altitude() or 0.0
     # BlueSky holds the calibrated airspeed, even if it was given as a Mach number.
     pilot.speed = (arguments.speed() or pilot.speed).calibrated(pilot.altitude)
+    pilot.track, pilot.airspeed = pilot.heading, pilot.speed.true(pilot.altitude)
 
 
 def _move(pilot: Pilot, arguments: Arguments, places: Places) -> None:
@@ -52,9 +53,11 @@ def _move(pilot: Pilot, arguments: Arguments, places: Places) -> None:
     if (altitude := arguments.altitude()) is not None:
         pilot.altitude = pilot.selected_altitude = altitude
     if (heading := arguments.heading()) is not None:
-        pilot.heading = heading
+        pilot.heading = pilot.track = heading
     if speed := arguments.speed():
         pilot.speed = speed.calibrated(pilot.altitude)
+    if speed or altitude is not None:
+        pilot.airspeed = pilot.speed.true(pilot.altitude)
     if arguments.climb_rate() is not None:  # the autopilot overrules the rate at once
         pilot.vnav = False
 
@@ -92,7 +95,7 @@ def _route_place(pilot: Pilot, arguments: Arguments, places: Places) -> tuple[st
     if place := arguments.coordinates():
         return pilot.route.free_name(pilot.name, 3, numbered=True), place
     if name.replace("-", "").startswith(TURNS):
-        pilot.notes.add("Turns are instant, so their settings were ignored", name)
+        pilot.notes.add("The settings of turns were ignored", name)
     else:
         pilot.notes.add(
             "Waypoints and destinations without coordinates were left out of the routes, as there "
@@ -122,25 +125,57 @@ def _add_waypoint(pilot: Pilot, arguments: Arguments, places: Places) -> None:
                 f"line {arguments.line}",
             )
     altitude = altitude if altitude and altitude > 0 else None
-    pilot.route.add(
-        Waypoint(*found, altitude, speed if speed and speed.value else None), *neighbours
-    )
-    pilot.lnav = True
+    _add(pilot, Waypoint(*found, altitude, speed if speed and speed.value else None), *neighbours)
+    if len(en_route := pilot.route.en_route) == 1:
+        pilot.direct(en_route[0])
+
+
+def _add(pilot: Pilot, point: Waypoint, *neighbours: int | None) -> None:
+    route = pilot.route
+    ended = bool(route.points) and route.next is None
+    route.add(point, *neighbours)
+    pilot.onward, active = route.onward(), route.active
+    # BlueSky turns back to the waypoint that it passed last, unless it can cut that corner now.
+    if ended and pilot.onward is not None:
+        bearing, distance = pilot.way_to(route.points[active])
+        if distance <= lead(bearing, pilot.onward, pilot.airspeed) + NEAR:
+            route.active = active = active + 1
+            pilot.onward = route.onward()
+    pilot.direct(active)
 
 
 def _destination(pilot: Pilot, arguments: Arguments, places: Places) -> None:
-    if arguments.left and (found := _route_place(pilot, arguments, places)):
+    if not arguments.left:
+        return
+    route = pilot.route
+    if found := _route_place(pilot, arguments, places):
         name = found[0] if found[0] in places else "the destination"
-        pilot.route.add(Waypoint(name, found[1], altitude=0.0, final=True))
-        pilot.lnav = True
-        pilot.vnav |= len(pilot.route.points) == 1
+        _add(pilot, Waypoint(name, found[1], altitude=0.0, final=True))
         arguments.speed()  # to land at, which changes nothing before
+        if not route.en_route:
+            pilot.direct(len(route.points) - 1)
+    pilot.vnav |= not route.en_route
+
+
+def _origin(pilot: Pilot, arguments: Arguments, places: Places) -> None:
+    """In BlueSky it is a waypoint on the ground, which is flown to if it is the only one."""
+    if not arguments.left:
+        return
+    route, given = pilot.route, arguments.left[0]
+    if place := places[arguments.word()] if given in places else arguments.coordinates():
+        speed = pilot.speed.calibrated(pilot.altitude)
+        name = given if given in places else "the origin"
+        _add(pilot, Waypoint(name, place, 0.0, speed if speed.value else None, origin=True))
+        return
+    route.unplaced_origin = True
+    arguments.left.clear()
+    if route.points:
+        pilot.direct(min(route.active, len(route.points) - 1))
 
 
 def _direct(pilot: Pilot, arguments: Arguments, places: Places) -> None:
     if (index := _in_route(pilot, arguments)) is not None:
-        pilot.route.active = index
-        pilot.lnav = True
+        pilot.direct(index)
 
 
 def _delete_waypoint(pilot: Pilot, arguments: Arguments, places: Places) -> None:
@@ -148,7 +183,10 @@ def _delete_waypoint(pilot: Pilot, arguments: Arguments, places: Places) -> None
         arguments.word()
         _delete_route(pilot, arguments, places)
     elif (index := _in_route(pilot, arguments)) is not None:
+        was_active = index == pilot.route.active
         pilot.route.remove(index)
+        if was_active and pilot.route.next:
+            pilot.direct(index)
 
 
 def _in_route(pilot: Pilot, arguments: Arguments) -> int | None:
@@ -173,6 +211,7 @@ def _lnav(pilot: Pilot, arguments: Arguments, places: Places) -> None:
     elif on is not None:
         if on and not pilot.lnav:
             pilot.route.rejoin(pilot.place, pilot.heading, pilot.speed.true(pilot.altitude))
+            pilot.direct(pilot.route.active)
         pilot.lnav = on
 
 
@@ -182,6 +221,8 @@ def _vnav(pilot: Pilot, arguments: Arguments, places: Places) -> None:
         _refuse(pilot, arguments, "without LNAV")
     elif on is not None:
         pilot.vnav = pilot.vnav_speeds = on
+        if on and pilot.leg_speed:
+            pilot.speed = pilot.leg_speed
 
 
 ORDERS: dict[str, Callable[[Pilot, Arguments, Places], None]] = {
@@ -192,6 +233,7 @@ ORDERS: dict[str, Callable[[Pilot, Arguments, Places], None]] = {
     "SPD": _speed,
     "ADDWPT": _add_waypoint,
     "DEST": _destination,
+    "ORIG": _origin,
     "DIRECT": _direct,
     "DELWPT": _delete_waypoint,
     "DELRTE": _delete_route,

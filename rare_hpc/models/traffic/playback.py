@@ -2,9 +2,12 @@
 
 import heapq
 import itertools
+import re
 
 from rare_hpc.models.traffic.commands import Arguments, Command
+from rare_hpc.models.traffic.envelope import envelope_of
 from rare_hpc.models.traffic.flights import DIGITS, MAX_FLIGHTS, Notes
+from rare_hpc.models.traffic.inertia import InertialPilot
 from rare_hpc.models.traffic.orders import ORDERS, REFUSED, create, known_place
 from rare_hpc.models.traffic.pilot import STEP, Pilot
 from rare_hpc.models.traffic.route import Place
@@ -15,6 +18,7 @@ MAX_HOURS = 20_000  # of flight in all, which take a minute or two to follow
 LATEST = 48 * 3600.0  # s on the clock: a day of traffic that begins at any time of day
 IGNORED = "These commands were ignored"
 UNMADE = "These commands were ignored, so any aircraft that they would create are missing"
+PERFORMANCE = (("PERF", "OPENAP"), ("PERF", "OFF"))
 
 
 class Playback:
@@ -27,6 +31,8 @@ class Playback:
         self._names = {
             c.words[1] for c in commands if c.words[1:] and canonical(c.words[0]) == "CRE"
         }
+        chosen = [c.words[1] for c in commands if c.words in PERFORMANCE]
+        self._performance = chosen[-1] if chosen else None
         self._hours = 0.0
         self._order = itertools.count()
         self._queue = sorted((command.time, next(self._order), command) for command in commands)
@@ -81,7 +87,7 @@ class Playback:
                 raise wrong(command.line, "RESET begins another scenario. Keep one to a file.")
         elif name in SHAPES:
             self._shapes.update(words[:1])
-        elif not is_display(name):
+        elif not is_display(name) and command.words not in PERFORMANCE:
             self.notes.add(UNMADE if name in CREATING else IGNORED, name[:SHOWN], in_full=True)
 
     def _addressed(self, name: str, arguments: Arguments, time: float) -> list[Pilot]:
@@ -92,8 +98,18 @@ class Playback:
             pilots = [self.flying[name]]
         elif name == "*" or (name == "ALL" and arguments.name == "DEL"):
             pilots = list(self.flying.values())
+            if name == "ALL":
+                self.notes.add(
+                    "DEL ALL deleted every aircraft, although BlueSky keeps them. Both obey DEL *",
+                    f"line {arguments.line}",
+                )
         elif name == "#" and self.flying:
             pilots = [next(reversed(self.flying.values()))]
+            self.notes.add(
+                "Commands to # went to the aircraft created last, although BlueSky ends a file's "
+                "line at any # and skips them. Name the aircraft",
+                f"line {arguments.line}",
+            )
         else:
             pilots = []
             self.notes.add(
@@ -112,13 +128,23 @@ class Playback:
             own.finish()
 
     def _create(self, arguments: Arguments, time: float) -> None:
-        name, _ = arguments.word(), arguments.word()
+        name, kind = arguments.word(), arguments.word()
         if not name:
             raise arguments.wrong("the aircraft's name is missing")
-        pilot = Pilot(name, arguments.line, time, known_place(arguments, self._places), self.notes)
+        entry = name, arguments.line, time, known_place(arguments, self._places)
+        if self._performance == "OPENAP":
+            pilot: Pilot = InertialPilot(*entry, envelope_of(kind), self.notes)
+        else:
+            pilot = Pilot(*entry, None if self._performance else envelope_of(kind), self.notes)
         # With any left out, a forgotten type would shift the rest into other meanings.
         if len(arguments.left) < 3:
             raise arguments.wrong("a value is missing")
+        if re.fullmatch(r"0+\.", arguments.left[0]):
+            self.notes.add(
+                "Aircraft with the heading '0.' are flown, although BlueSky cannot read it and "
+                "does not create them. Write 0",
+                f"{name} (line {arguments.line})",
+            )
         create(pilot, arguments)
         arguments.finish()
         if name in self.flying:

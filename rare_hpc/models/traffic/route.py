@@ -14,7 +14,7 @@ Place = tuple[float, float]  # latitude and longitude
 
 # Scenarios are laid out for this earth, and their encounters would shift on the ellipsoid.
 SPHERE = "+a=6371000 +b=6371000"
-BANK = math.radians(25)  # BlueSky's, by which it judges whether a waypoint can still be reached
+BANK = math.radians(25)  # BlueSky's, in every turn
 
 
 @cache
@@ -40,6 +40,15 @@ def turn(heading: float, to: float) -> float:
     return (to - heading + 180) % 360 - 180
 
 
+def turn_radius(speed: float) -> float:
+    return speed**2 / (GRAVITY * math.tan(BANK))
+
+
+def lead(inbound: float, onward: float, speed: float) -> float:
+    """How far before a waypoint the turn begins that cuts its corner."""
+    return turn_radius(speed) * math.tan(math.radians(abs(turn(inbound, onward))) / 2)
+
+
 @dataclass(frozen=True)
 class Waypoint:
     name: str
@@ -47,12 +56,14 @@ class Waypoint:
     altitude: float | None = None  # to be at when there
     speed: Speed | None = None  # to fly from there on
     final: bool = False  # the destination
+    origin: bool = False
 
 
 class Route:
     def __init__(self) -> None:
         self.points: list[Waypoint] = []
         self.active = 0  # past the end once the last has been reached
+        self.unplaced_origin = False  # ORIG gave a name, and no coordinates
         self._constraint: tuple[int, tuple[float, float] | None] | None = None
 
     @property
@@ -71,19 +82,34 @@ class Route:
         names = (f"{stem}{count:0{digits}}" for count in range(1, len(taken) + 2))
         return next(name for name in names if name not in taken)
 
+    @property
+    def en_route(self) -> list[int]:
+        """The waypoints that are neither the origin nor the destination."""
+        return [i for i, point in enumerate(self.points) if not (point.origin or point.final)]
+
+    def onward(self) -> float | None:
+        """The bearing of the leg that leaves the active waypoint."""
+        leg = self.points[self.active : self.active + 2]
+        return between(leg[0].place, leg[1].place)[0] if len(leg) == 2 else None
+
     def add(self, point: Waypoint, after: int | None = None, before: int | None = None) -> None:
-        """By default at the end, but before the destination, which a new one replaces."""
+        """By default at the end, but before the destination. A new end replaces the old one.
+
+        As in BlueSky, the active waypoint keeps its number unless the new one is put `after` an
+        earlier one, or is the origin. After the route's end it is the last waypoint again.
+        """
+        self.active = max(min(self.active, len(self.points) - 1), 0)
         end = len(self.points) - (bool(self.points) and self.points[-1].final)
         if point.final:
             self.points[end:] = [point]
-            self.active = min(self.active, end)
+        elif point.origin:
+            replaced = bool(self.points) and self.points[0].origin
+            self.active += bool(self.points) and not replaced
+            self.points[:replaced] = [point]
         else:
             index = min(end, after + 1 if after is not None else end if before is None else before)
             self.points.insert(index, point)
-            if end == 0:
-                self.active = 0
-            elif index < self.active or (after is not None and index == self.active < end):
-                self.active += 1
+            self.active += after is not None and index <= self.active and end > 0
         self._constraint = None
 
     def remove(self, index: int) -> None:
@@ -97,8 +123,7 @@ class Route:
         nearest = min(range(len(ways)), key=lambda index: ways[index][1])
         self.active = min(max(self.active, nearest), len(ways) - 1)
         bearing, distance = ways[self.active]
-        radius = speed**2 / (GRAVITY * math.tan(BANK))
-        if radius * math.radians(abs(turn(heading, bearing))) > distance:
+        if turn_radius(speed) * math.radians(abs(turn(heading, bearing))) > distance:
             self.active = min(self.active + 1, len(ways) - 1)
 
     def constraint(self) -> tuple[float, float] | None:

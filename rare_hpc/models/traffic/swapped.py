@@ -90,4 +90,5 @@ def _fit(found: Array, said: Array) -> float:
 
 
 def _too_fast(given: Array, swapped: Array, limit: float) -> bool:
-    return np.mean(given[:, 0] > limit) >= MANY and np.mean(swapped[:, 0] > limit) <= HARDLY_ANY
+    share, other = (float(np.mean(motion[:, 0] > limit)) for motion in (given, swapped))
+    return share >= MANY and other <= HARDLY_ANY

@@ -10,6 +10,7 @@ USAGE = {
     "SPD": "acid, spd",
     "ADDWPT": "acid, lat, lon, [alt, spd, after, before]",
     "DEST": "acid, lat, lon",
+    "ORIG": "acid, lat, lon",
     "DIRECT": "acid, waypoint",
     "DELWPT": "acid, waypoint",
     "DELRTE": "acid",
@@ -28,15 +29,16 @@ SYNONYMS = {
     "WPTYPE": "ADDWPT",
     "DIRECTTO": "DIRECT",
     "DIRTO": "DIRECT",
+    "DCT": "DIRECT",
     "DELWP": "DELWPT",
     "DELROUTE": "DELRTE",
 }
 SHAPES = frozenset({"BOX", "CIRCLE", "LINE", "LINES", "POLY", "POLYALT", "POLYGON", "POLYLINE"})
-# They draw, report, or pace the simulator, and move no aircraft. ORIG only labels a route.
+# They draw, report, or pace the simulator, and move no aircraft.
 _DISPLAY = """
     PAN ZOOM SWRAD DISP SYMBOL LABEL TRAIL TRAILS COLOUR COLOR COL ND SSD FILTERALT POLYLINES
     ECHO PRINT INSEDIT HELP ? DOC POS AWY AIRPORT AIRWAY AIRWAYS RUNWAYS LISTRTE DUMPRTE DIST
-    CALC DEBUG LSVAR MAGVAR PLOT LEGEND SCEN SCENARIO SAVEIC SAVE ORIG
+    CALC DEBUG LSVAR MAGVAR PLOT LEGEND SCEN SCENARIO SAVEIC SAVE
     OP RUN START CONTINUE HOLD PAUSE FF FWD DT DTMULT RTF FIXDT REALTIME RT TIME DATE SEED
 """
 DISPLAY = SHAPES | frozenset(_DISPLAY.split())
