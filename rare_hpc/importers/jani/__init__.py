@@ -9,15 +9,17 @@ from typing import Any
 from rare_hpc.errors import InputError
 from rare_hpc.importers.imported import Imported
 from rare_hpc.importers.jani import jumps
+from rare_hpc.importers.jani.algebra import Algebra
 from rare_hpc.importers.jani.choices import Search
-from rare_hpc.importers.jani.document import Json, at, by_name, get, only, parsed, wrapped
+from rare_hpc.importers.jani.document import Json, at, get, only, parsed, wrapped
 from rare_hpc.importers.jani.effects import set_transients
 from rare_hpc.importers.jani.network import Network
 from rare_hpc.importers.jani.properties import question_of
+from rare_hpc.importers.jani.special import SpecialCases
 from rare_hpc.importers.jani.timing import timing_of, unset_deadlines
 from rare_hpc.importers.jani.transitions import Composer
 from rare_hpc.importers.jani.variables import constants_of
-from rare_hpc.language.graph import FALSE, ONE, ZERO, Expr, any_of, real, total
+from rare_hpc.language.graph import FALSE, ONE, real, total
 
 _TIMED = ("ta", "pta", "sta", "ha", "pha", "sha")
 _KINDS = ("ctmc", "dtmc", "ma", *_TIMED)
@@ -43,23 +45,29 @@ def _deep_stack() -> Iterator[None]:
 
 
 def read(text: str, asked: str | None, params: dict[str, Any]) -> Imported:
-    model = Imported()
+    model, special = Imported(), SpecialCases()
     try:
         with _deep_stack():
-            _build(model, parsed(text), asked, params)
+            _build(model, document := parsed(text), asked, params, special)
+            if special.warnings and (possible := special.possible(model.system())):
+                model.notes += filter(None, possible)
+            elif special.warnings:
+                _build(model := Imported(), document, asked, params, SpecialCases(False))
     except InputError as error:
         raise InputError(" Also, ".join([str(error), *dict.fromkeys(model.notes)])) from None
     return model
 
 
-def _build(model: Imported, document: Json, asked: str | None, params: dict[str, Any]) -> None:
+def _build(
+    model: Imported, document: Json, asked: str | None, params: dict[str, Any], special: SpecialCases
+) -> None:
     only(document, *_KEYS)
     if (kind := get(document, "type", str)) not in _KINDS:
         raise InputError(
             f"the model type {kind!r} is not supported. Supported are {', '.join(_KINDS)}; a "
             "decision process needs a scheduler, and so a model checker."
         )
-    constants = constants_of(document, params, by_name(document, "functions"))
+    constants = constants_of(document, params, Algebra(special))
     network = Network(model, document, constants)
     _check_start(network, document)
     set_transients(network)
@@ -68,7 +76,7 @@ def _build(model: Imported, document: Json, asked: str | None, params: dict[str,
 
     # A property may name a local variable that only one automaton has.
     seen = {x.name: x.value for y in network.instances for x in y.variables.values()}
-    predicates = {"deadlock": ~any_of(_fires(x.when, x.rate) for x in composer.transitions)}
+    predicates = {"deadlock": composer.deadlock}
     scope = constants.seeing(seen, predicates={} if kind in _TIMED else predicates)
     question = question_of(document, asked, scope, kind)
     forced, lost = jumps.declare(network, composer, timing, question)
@@ -85,10 +93,6 @@ def _build(model: Imported, document: Json, asked: str | None, params: dict[str,
         search = Search(system, timing, forced, others, ends, horizon, kind not in _TIMED, remarks)
         model.notes += search.run()
     model.has_deadlines = kind in _TIMED
-
-
-def _fires(when: Expr, rate: Expr | None) -> Expr:
-    return when if rate is None else when & (rate > ZERO)
 
 
 def _check_start(network: Network, document: Json) -> None:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from rare_hpc.errors import InputError
+from rare_hpc.importers.jani.special import SpecialCases
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import constant_value
 from rare_hpc.language.graph import (
@@ -27,6 +28,11 @@ from rare_hpc.language.graph import (
 
 Value = Any  # a bool, a number, an Expr, or a list of values
 _LARGEST_EXACT = 2**53
+_LOG_ROUNDING = 2e-15  # of a quotient of two logarithms: some units in its last place
+_NEGATIVE_DIVISOR = (
+    "`%` may have a negative divisor, on which tools differ. The result was taken from 0 up to "
+    "the divisor's size, so 5 % -3 is 2, as in Storm, and not -1."
+)
 _ORDERS = {"<": "lt", "≤": "le", ">": "gt", "≥": "ge"}
 
 
@@ -89,17 +95,49 @@ def _plain(test: Expr) -> Value:
 
 
 class Algebra:
-    def __init__(self) -> None:
+    def __init__(self, special: SpecialCases | None = None) -> None:
+        self.special = special or SpecialCases()
         self.whole: set[Expr] = set()
+        self.unsigned: set[Expr] = set()  # never negative, by the variables' bounds
+        self._logarithms: set[Expr] = set()
         self._negations: dict[Expr, Expr] = {}
 
     def is_whole(self, value: Value) -> bool:
         return value in self.whole if isinstance(value, Expr) else isinstance(value, int)
 
+    def _is_unsigned(self, value: Value) -> bool:
+        return value in self.unsigned if isinstance(value, Expr) else value >= 0
+
+    def _divisor(self, value: Value) -> Value:
+        negative = number(value) < ZERO
+        if self._is_unsigned(value) or not self.special.are_handled:
+            return value
+        self.special.add(negative, _NEGATIVE_DIVISOR)
+        return self.arithmetic("abs", value)
+
+    def _exact(self, logarithm: Expr) -> Expr:
+        """log(1000) / log(10) falls short of 3 by rounding, which `floor` would make 2."""
+        nearest = f.floor(logarithm + HALF)
+        is_power = f.abs(logarithm - nearest) <= literal(_LOG_ROUNDING) * f.abs(nearest)
+        if constant_value(logarithm) is None:
+            if not self.special.are_handled:
+                return logarithm
+            self.special.add(is_power & (logarithm != nearest))
+        return f.where(is_power, nearest, logarithm)
+
     def arithmetic(self, op: str, *args: Value) -> Value:
         if op == "/" and isinstance(args[0], Expr) and args[0] is args[1] is not NAN:
             return 1  # how converters write the only destination of a rate
+        if op == "%":
+            args = args[0], self._divisor(args[1])
+        elif op in _MAKE_WHOLE and isinstance(args[0], Expr) and args[0] in self._logarithms:
+            args = (self._exact(args[0]),)
         result = ARITHMETIC[op](*map(number, args))
+        if op == "log":
+            if all(self.is_whole(x) or not isinstance(x, Expr) for x in args):
+                result = self._exact(result)
+            else:  # it stays smooth, unless it is rounded
+                self._logarithms.add(result)
         whole = op in _MAKE_WHOLE or (op in _KEEP_WHOLE and all(map(self.is_whole, args)))
         if not any(isinstance(x, Expr) for x in args):
             return known(constant_value(result) or 0.0, whole)
@@ -107,6 +145,8 @@ class Algebra:
             return f.where(number(args[1]) >= ZERO, f.floor(result + HALF), result)
         if whole:
             self.whole.add(result)
+        if op in ("+", "*", "min", "max") and all(map(self._is_unsigned, args)):
+            self.unsigned.add(result)
         return result
 
     def compare(self, op: str, a: Value, b: Value) -> Value:

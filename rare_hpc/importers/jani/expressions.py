@@ -11,10 +11,11 @@ from rare_hpc.importers.jani import algebra
 from rare_hpc.importers.jani.algebra import AND, IMPLIES, OR, Algebra, Value, known, number, truth
 from rare_hpc.importers.jani.distributions import DISTRIBUTIONS, SIGNED, WHOLE
 from rare_hpc.importers.jani.document import Json, by_name, get, one_of, shown
+from rare_hpc.importers.jani.work import Calls, Work
 from rare_hpc.language.graph import Expr
 
 MOST_ELEMENTS = 5000  # of an array: the components that a model may have
-_MOST_WORK = 3_000_000  # operators, with functions and arrays written out: some tens of seconds
+_MOST_REPEATED = 200_000  # operators of one call, up to which equal calls in it are written out
 _DEEPEST_CALL = 200
 _LARGEST_FLOAT = 1e308
 _CONSTANTS = {"e": math.e, "π": math.pi}
@@ -27,19 +28,6 @@ class Unset(InputError):
         super().__init__(f"the model needs params.{name}. Add it under [params].")
 
 
-@dataclass
-class Work:
-    done: int = 0
-
-    def add(self, amount: int = 1) -> None:
-        self.done += amount
-        if self.done > _MOST_WORK:
-            raise InputError(
-                f"written out, the model has over {_MOST_WORK:,} operations, which is the limit. "
-                "Use smaller arrays or shallower functions."
-            )
-
-
 @dataclass(frozen=True)
 class Scope:
     names: Mapping[str, Value]
@@ -50,6 +38,7 @@ class Scope:
     may_draw: bool = False
     bound: Mapping[str, Value] = field(default_factory=dict)  # parameters and array indices
     depth: int = 0
+    calls: Calls | None = None  # within a function
 
     def value(self, item: Any) -> Value:
         self.work.add()
@@ -126,8 +115,12 @@ class Scope:
             raise InputError(
                 f"an array has the length {length}; give one from 0 to {MOST_ELEMENTS}."
             )
-        scopes = (replace(self, bound={**self.bound, index: k}) for k in range(int(length)))
-        return [scope.value(get(item, "exp")) for scope in scopes]
+        elements, before = [], self.work.done
+        for k in range(int(length)):
+            elements.append(replace(self, bound={**self.bound, index: k}).value(get(item, "exp")))
+            if self.calls is None:  # within a function, later elements may reuse earlier calls
+                self.work.foresee(self.work.done - before, (k + 1) / length)
+        return elements
 
     def _call(self, item: Json) -> Value:
         name, args = get(item, "function", str), get(item, "args", list)
@@ -143,7 +136,19 @@ class Scope:
                 "only where constants end it."
             )
         bound = {key: self.value(arg) for key, arg in zip(parameters, args)}
-        return replace(self, bound=bound, depth=self.depth + 1).value(get(function, "body"))
+
+        def result(calls: Calls) -> Value:
+            inner = replace(self, bound=bound, depth=self.depth + 1, calls=calls)
+            return calls.result(name, [*bound.values()], lambda: inner.value(get(function, "body")))
+
+        if self.calls is not None:
+            return result(self.calls)
+        before = self.work.done + self.work.spared
+        value = result(calls := Calls(self.work))
+        # Each copy of an expression has constants of its own, and fingerprints count them.
+        if calls.has_shared and self.work.done + self.work.spared - before <= _MOST_REPEATED:
+            return result(Calls(self.work, shares_expressions=False))
+        return value
 
     def _draw(self, item: Json) -> Expr:
         name, args = get(item, "distribution", str), get(item, "args", list)
@@ -158,6 +163,7 @@ class Scope:
             raise InputError(f"{name} takes {count} arguments, not {len(values)}.")
         if any(isinstance(x, int | float) and x < 0 for x in values[SIGNED.get(name, 0) :]):
             raise InputError(f"{name} has a negative argument, outside its domain.")
+        self.work.draws += 1
         drawn = law(*map(number, values))
         if name in WHOLE:
             self.algebra.whole.add(drawn)

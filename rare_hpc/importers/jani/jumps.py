@@ -52,7 +52,13 @@ def declare(
         counting = {steps: steps + ONE if high < math.inf else f.minimum(steps + ONE, low)}
         listed = [_counted(x, counting) for x in listed]
         composer.alternatives = [_counted(x, counting) for x in composer.alternatives]
-        target &= steps >= low if low else TRUE
+        late_enough, special = steps >= low if low else TRUE, network.scope.algebra.special
+        if low and composer.kind == "dtmc" and special.are_handled:
+            # A deadlock repeats its state at every later step.
+            stays = composer.deadlock & question.allowed
+            special.add(target & stays & ~late_enough)
+            late_enough |= stays
+        target &= late_enough
         lost |= steps >= high if high < math.inf else FALSE
     if question.time[0]:
         target &= question.time[0] <= TIME

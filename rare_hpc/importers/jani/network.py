@@ -79,6 +79,8 @@ class Network:
         self._uses = Counter(name for x in chosen for name in by_name(x, "variables"))
         self.instances = [self._instance(x) for x in chosen]
         self.syncs = [self._sync(k, x) for k, x in enumerate(get(system, "syncs", list, []), 1)]
+        if len(self.instances) == 1 and "syncs" not in system:
+            self._run_alone(self.instances[0])
         self._inputs = [
             (instance, action)
             for instance, element in zip(self.instances, elements)
@@ -138,6 +140,16 @@ class Network:
             )
         names = "+".join(dict.fromkeys(action for _, action in members))
         return Sync(f"{names} ({', '.join(x.name for x, _ in members[:_MOST_NAMED])})", members)
+
+    def _run_alone(self, instance: Instance) -> None:
+        actions = dict.fromkeys(x.action for x in instance.edges if x.action is not None)
+        self.syncs = [self._sync(1, {"synchronise": [action]}) for action in actions]
+        if actions:
+            self.model.notes.append(
+                f"the system is the automaton {instance.name!r} alone and has no `syncs`, so its "
+                "edges with an action are taken, as in Storm. The specification takes only those "
+                "in a vector: give each action one, or write `syncs: []` to take none."
+            )
 
     def _warn_of_unused_actions(self) -> None:
         used = {member for sync in self.syncs for member in sync.members}

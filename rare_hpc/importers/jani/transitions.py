@@ -149,6 +149,11 @@ class Composer:
             if all(ports := sync.ports):
                 self._synchronised(sync.name, ports)
 
+    @property
+    def deadlock(self) -> Expr:
+        listed = self.transitions
+        return ~any_of(x.when if x.rate is None else x.when & (x.rate > ZERO) for x in listed)
+
     def _races(self, edge: Edge) -> bool:
         if edge.rate is None and self.kind == "ctmc" and edge.item:
             raise InputError(f"{edge.name} has no rate, which a ctmc needs. Add one.")

@@ -61,9 +61,10 @@ class Type:
         return known(value, self.base == "int")
 
 
-def constants_of(document: Json, params: dict[str, Any], functions: dict[str, Json]) -> Scope:
+def constants_of(document: Json, params: dict[str, Any], algebra: Algebra) -> Scope:
     declared, values = by_name(document, "constants"), {}  # type: ignore[var-annotated]
-    scope, free = Scope(values, functions), [k for k, x in declared.items() if "value" not in x]
+    scope = Scope(values, by_name(document, "functions"), algebra)
+    free = [k for k, x in declared.items() if "value" not in x]
     for key in sorted(params.keys() - set(free)):
         remedy = "The file fixes its value." if key in declared else suggest(key, free)
         raise InputError(f"params.{key} is not an open constant. {remedy}")
@@ -159,6 +160,8 @@ def _components(
     )
     if kind.base == "int":
         algebra.whole.add(cell)
+    if kind.low >= 0:
+        algebra.unsigned.add(cell)
     return {"bool": cell == ONE, "clock": TIME - cell}.get(kind.base, cell)
 
 
