@@ -2,11 +2,13 @@
 
 import codecs
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from rare_hpc.errors import InputError
 
 MOST_BYTES = 2**26  # parsed JSON takes some twenty times as much memory
+_MOST_NAMED = 5
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,3 +39,9 @@ def model_text(path: Path) -> str:
             f"{path} is over 64 MiB, the limit for a model file. Export it unexpanded."
         )
     return decoded(raw)
+
+
+def some_of(names: Sequence[str]) -> str:
+    """The first few names, for a message."""
+    more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+    return ", ".join(map(repr, names[:_MOST_NAMED])) + more

@@ -6,12 +6,14 @@ subtree has been in use, if its events still matter after it has failed.
 """
 
 import math
-from collections import Counter
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Container, Iterator, Mapping
 from itertools import pairwise
 
+from rare_hpc.importers.galileo.pools import Pool, pooled
 from rare_hpc.importers.galileo.tree import SPARES, Gate, Tree
 from rare_hpc.importers.imported import Imported
+from rare_hpc.importers.text import some_of
 from rare_hpc.language.graph import FALSE, TRUE, Expr, Mode, all_of, any_of
 from rare_hpc.language.system import unused
 
@@ -32,7 +34,10 @@ class Gates:
     def __init__(self, model: Imported, tree: Tree, down: Mapping[str, Expr]) -> None:
         """`down` tells when each basic event has failed."""
         self.model, self.tree, self._names = model, tree, set(tree.events)
-        self._spares = [x for x in tree.gates.values() if x.kind in SPARES]
+        self._pool = Pool(model, pooled(tree), self.fresh)
+        self._spares = [
+            x for x in tree.gates.values() if x.kind in SPARES and x.name not in self._pool.failed
+        ]
         claims = Counter(name for gate in self._spares for name in gate.inputs)
         self._holds: dict[str, Mode] = {}
         primaries: set[str] = set()
@@ -49,7 +54,7 @@ class Gates:
             if gate.kind.endswith(("pand", "por"))
             for k in range(len(gate.inputs) - 1 if gate.kind.endswith("pand") else 1)
         }
-        self.failed = self.given(down)
+        self.failed = self.given(down, tree.gates)
 
     def fresh(self, name: str) -> str:
         self._names.add(name := unused(name, self._names))
@@ -58,16 +63,21 @@ class Gates:
     def mode(self, name: str, values: list[str], initial: str | None = None) -> Mode:
         return self.model.mode(self.fresh(name), values, initial)
 
-    def given(self, down: Mapping[str, Expr]) -> dict[str, Expr]:
-        """When each element has failed."""
+    def given(self, down: Mapping[str, Expr], wanted: Container[str]) -> dict[str, Expr]:
+        """`down`, and when each of the wanted gates has failed."""
         failed = dict(down)
         for gate in self.tree.gates.values():
-            failed[gate.name] = self._output(gate, [failed[name] for name in gate.inputs])
+            if gate.name in wanted:
+                failed[gate.name] = self._output(gate, [failed[name] for name in gate.inputs])
         return failed
 
     def _output(self, gate: Gate, inputs: list[Expr]) -> Expr:
         if gate.kind == "or":
             return any_of(inputs)
+        if gate.kind == "not":
+            return ~inputs[0]
+        if gate.name in self._pool.failed:
+            return self._pool.failed[gate.name]
         if gate.kind == "vote":
             return _at_least(gate.count, inputs)
         if gate.kind in SPARES:
@@ -90,6 +100,7 @@ class Gates:
         return choices | {_NONE: none_yet}
 
     def declare_memory(self) -> None:
+        self._pool.declare(self.failed)
         for name, holds in self._holds.items():
             for choice, due in self._choices(self.tree.gates[name]).items():
                 label = f"{name} takes {choice}" if choice else f"{name} runs out"
@@ -118,6 +129,9 @@ class Gates:
         read = {y for x in others for y in (x.inputs[:1] if x.kind == "fdep" else x.inputs)}
         if read & inside <= {name}:
             return now
+        return self._from_then_on(name, now)
+
+    def _from_then_on(self, name: str, now: Expr) -> Expr:
         woke = self.mode(f"{name} woke", ["no", "yes"])
         self.model.jump(f"{woke.value} up", when=now & (woke == "no"), then={woke: "yes"})
         return woke == "yes"
@@ -125,11 +139,13 @@ class Gates:
     def active(self) -> dict[str, Expr]:
         """An element is dormant while all that leads to it is a spare which nobody uses."""
         tree, gates = self.tree, self.tree.gates.values()
-        waiting = tree.below(x for g in gates if g.kind in (*SPARES, "sand") for x in g.inputs)
-        in_tree = tree.below([tree.top])
+        waiting, in_tree = tree.waiting, tree.below([tree.top])
         active = {x: FALSE if x in waiting else TRUE for x in (*tree.events, *tree.gates)}
+        active |= {x: self._ever(x, now) for x, now in self._pool.in_use.items()}
         for gate in reversed(gates):
-            if gate.kind in SPARES:
+            if gate.name in self._pool.failed:
+                uses = {gate.inputs[0]: self._ever(gate.inputs[0], ~self.failed[gate.inputs[0]])}
+            elif gate.kind in SPARES:
                 choices = self._choices(gate)
                 uses = {x: self._ever(x, active[gate.name] & choices[x]) for x in gate.inputs}
             elif gate.kind == "sand":
@@ -138,6 +154,39 @@ class Gates:
             else:  # a gate that only watches, as a trigger does, wakes nothing
                 wakes = gate.name in in_tree or gate.name in waiting
                 uses = dict.fromkeys(gate.inputs, TRUE if wakes else FALSE)
-            for name in gate.inputs:
-                active[name] = active[name] | (active[gate.name] & uses[name])
+            for name, is_used in uses.items():
+                active[name] = active[name] | (active[gate.name] & is_used)
+        for spare, events in self._beside_spares(active, waiting | in_tree):
+            active |= dict.fromkeys(events, self._from_then_on(spare, active[spare]))
+            self.model.notes.append(
+                f"{some_of(events)} shares a gate with the spare {spare!r}, and so is dormant "
+                "until that is used, as in Storm. Give it dorm=1 if it is always at work."
+            )
         return active
+
+    def _beside_spares(
+        self, active: Mapping[str, Expr], placed: set[str]
+    ) -> Iterator[tuple[str, list[str]]]:
+        """Each spare, with the events that only gates outside the tree connect to it.
+
+        Storm's spare module is all that gates other than spare gates connect to the spare.
+        """
+        tree, links = self.tree, defaultdict(list)
+        for gate in tree.gates.values():
+            for name in gate.inputs if gate.kind not in (*SPARES, "seq") else ():
+                links[name].append(gate.name)
+                links[gate.name].append(name)
+        spares = [x for x in tree.gates.values() if x.kind in SPARES and not tree.is_repairable]
+        at_work = {x.inputs[0] for x in spares if active[x.name] is TRUE} | {tree.top}
+        inputs, seen = dict.fromkeys(name for gate in spares for name in gate.inputs), set()
+        for spare in (name for name in inputs if name not in seen):
+            module, waiting = {spare}, [spare]
+            while waiting:
+                waiting += (new := set(links[waiting.pop()]) - module)
+                module |= new
+            seen |= module
+            if len(module & inputs.keys()) == 1 and not module & at_work:
+                beside = [tree.events[x] for x in sorted(module - placed) if x in tree.events]
+                slowed = [x for x in beside if x.dormancy not in (None, 1)]
+                if names := [x.name for x in slowed if x.rate or x.lifetime]:
+                    yield spare, names

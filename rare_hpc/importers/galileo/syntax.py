@@ -4,15 +4,17 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from rare_hpc.errors import InputError, suggest
-from rare_hpc.importers.galileo.tree import Event, Gate, Tree, checked
+from rare_hpc.importers.galileo.tree import Event, Gate, Lifetime, Tree, checked
 
 MOST_ELEMENTS, MOST_PHASES = 4000, 1000  # each element may become a component of the model
 _TOKEN = re.compile(
     r'(?P<skip>\s+|//[^\n]*|/\*.*?\*/|\#[^\n]*)|"(?P<quoted>[^"\n]*)"|(?P<end>;)'
-    r'|(?P<word>(?:[^\s";/=]|/(?![/*]))+(?:[ \t]*=[ \t]*[^\s";/]*)?)|(?P<stray>.)',
+    r'|(?P<word>(?:[^\s";/=]|/(?![/*]))+(?:[ \t]*=[ \t]*(?:[^\s";/]|/(?![/*]))*)?)'
+    r"|(?P<stray>.)",
     re.DOTALL,
 )
 _NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
@@ -20,6 +22,7 @@ _KINDS = {x: x for x in ("and", "or", "pand", "por", "sand", "seq", "mutex", "fd
 _KINDS |= dict.fromkeys(("wsp", "hsp", "spare"), "spare") | {"seqand": "sand"}
 _KINDS |= {f"{x}{end}": x for x in ("pand", "por") for end in ("-incl", "<=")}
 _KINDS |= {f"{x}{end}": f"strict {x}" for x in ("pand", "por") for end in ("-excl", "<")}
+_ANY_KIND = "|".join([*_KINDS, "[0-9]+of[0-9]+", "vot[0-9]+", f"[0-9]*insp{_NUMBER}"])
 # By attribute: its field, and its largest value.
 _ATTRIBUTES = {
     "lambda": ("rate", math.inf),
@@ -29,6 +32,20 @@ _ATTRIBUTES = {
     "res": ("restoration", 1),
     "phases": ("phases", MOST_PHASES),
     "interval": ("threshold", MOST_PHASES),
+}
+# The attributes of a lifetime, in the order of the draw's arguments. Storm's names come second.
+_LIFETIMES = {
+    ("shape", "scale"): "weibull",
+    ("shape", "rate"): "weibull",
+    ("mu", "sigma"): "lognormal",
+    ("mean", "stddev"): "lognormal",
+}
+_OF_LIFETIMES = dict.fromkeys(key for keys in _LIFETIMES for key in keys)
+_MISLEADING = {
+    "rate": "`rate` was read as the Weibull scale, as Storm does: the chance of lasting until t is "
+    "exp(-(t / rate)^shape). If it is a rate, write its inverse as `scale`.",
+    "mean": "`mean` and `stddev` were read as those of the lifetime's logarithm, as Storm does. If "
+    "that is meant, write `mu` and `sigma`; if not, convert them.",
 }
 _WITHOUT_EFFECT = {"cov": 1, "repl": 1}  # at these values
 
@@ -41,7 +58,7 @@ class _Token(NamedTuple):
 
 def _statements(text: str) -> Iterator[list[_Token]]:
     tokens: list[_Token] = []
-    line = 1
+    line, elements = 1, 0
     for match in _TOKEN.finditer(text):
         kind, found = match.lastgroup, match[match.lastgroup or 0]
         if kind != "skip" and "\ufffd" in found:
@@ -51,6 +68,9 @@ def _statements(text: str) -> Iterator[list[_Token]]:
         if kind == "stray":
             raise InputError(f"line {line} has a stray {found!r}. Close each quote and comment.")
         if kind == "end" and tokens:
+            elements += tokens[0].quoted or tokens[0].text.lower() not in ("toplevel", "param")
+            if elements > MOST_ELEMENTS:
+                raise InputError(f"a tree may have {MOST_ELEMENTS} elements. Split it into modules.")
             yield tokens
             tokens = []
         elif kind in ("quoted", "word"):
@@ -66,19 +86,45 @@ class _Reader:
     params: dict[str, Any]
     notes: list[str]
 
+    def _product(self, text: str, place: str) -> float:
+        result = 1.0
+        terms = ["*", text] if text in self.params else re.split("([*/])", f"*{text}")[1:]
+        for sign, term in zip(terms[::2], terms[1::2]):
+            value = float(term) if re.fullmatch(_NUMBER, term) else self.params.get(term)
+            if isinstance(value, bool) or not isinstance(value, int | float):
+                raise InputError(
+                    f"{place} is {text!r}, but must be a number with a decimal point, a `param`, "
+                    "or a product or quotient of those, without spaces."
+                )
+            if sign == "/" and not value:
+                raise InputError(f"{place} is {text!r}, which divides by 0. Correct it.")
+            result = result * value if sign == "*" else result / value
+        return result
+
     def number(self, text: str, place: str, most: float = math.inf) -> float:
-        value = float(text) if re.fullmatch(_NUMBER, text) else self.params.get(text)
-        if isinstance(value, bool) or not isinstance(value, int | float):
-            raise InputError(
-                f"{place} is {text!r}, but must be a number with a decimal point, or a `param`."
-            )
+        value = self._product(text, place)
         if not (0 <= value <= most and math.isfinite(value)):
             bound = f"from 0 to {most:g}" if most < math.inf else "finite and not negative"
             raise InputError(f"{place} is {value:g}, but must be {bound}.")
         return float(value)
 
+    def _lifetime(self, given: dict[str, str], place: str) -> Lifetime:
+        keys = next((keys for keys in _LIFETIMES if set(keys) == given.keys()), None)
+        if keys is None:
+            raise InputError(
+                f"{place} has {', '.join(given)}. A Weibull lifetime needs `shape` and `scale`, a "
+                "lognormal one `mu` and `sigma`, and an exponential one `lambda`."
+            )
+        first, second = (self._product(given[key], f"{place}: {key}") for key in keys)
+        for key, value in zip(keys, (first, second)):
+            if not math.isfinite(value) or (value <= 0 and key not in ("mu", "mean")):
+                raise InputError(f"{place}: {key} is {value:g}, but must be finite and above 0.")
+        self.notes += (_MISLEADING[key] for key in keys if key in _MISLEADING)
+        return Lifetime(_LIFETIMES[keys], (first, second))
+
     def event(self, name: str, words: list[_Token], place: str) -> Event:
         given: dict[str, Any] = {}
+        of_lifetime: dict[str, str] = {}
         for word in words:
             key, equals, text = word.text.partition("=")
             if word.quoted or not equals:
@@ -88,18 +134,31 @@ class _Reader:
             key = key.lower()
             if key in _WITHOUT_EFFECT and self.number(text, place) == _WITHOUT_EFFECT[key]:
                 continue
+            if key in of_lifetime:
+                raise InputError(f"{place} gives {key} twice. Keep one.")
+            if key in _OF_LIFETIMES:
+                of_lifetime[key] = text
+                continue
             if key not in _ATTRIBUTES:
-                raise InputError(
-                    f"{place} has {word.text}, which is not supported. {suggest(key, _ATTRIBUTES)}"
-                )
+                hint = suggest(key, _ATTRIBUTES | _OF_LIFETIMES)
+                raise InputError(f"{place} has {word.text}, which is not supported. {hint}")
             field, most = _ATTRIBUTES[key]
             if field in given:
                 raise InputError(f"{place} gives {key} twice. Keep one.")
             given[field] = value = self.number(text, f"{place}: {key}", most)
             if most == MOST_PHASES:
                 given[field] = _whole(value, f"{place}: {key}", least=int(key == "phases"))
+        if of_lifetime:
+            lifetime = self._lifetime(of_lifetime, place)
+            has_wear = given.get("phases", 1) > 1 or given.get("threshold", 0) > 1
+            if given.keys() & {"rate", "chance"} or has_wear or given.get("restoration"):
+                raise InputError(
+                    f"{place} has a {lifetime.law} lifetime, which cannot go with lambda, prob, "
+                    "phases, interval or res. Remove them."
+                )
+            return Event(name, lifetime=lifetime, **given)
         if "rate" not in given and "chance" not in given:
-            raise InputError(f"{place} has neither lambda nor prob. Give one.")
+            raise InputError(f"{place} has neither lambda, prob nor a lifetime. Give one.")
         if given.get("rate") and "chance" in given:
             raise InputError(
                 f"{place} has both lambda and prob, which tools read differently. Write an `or` "
@@ -132,8 +191,6 @@ class _Reader:
             )
         if len(inputs) < 1 + (kind == "fdep"):
             raise InputError(f"{place} has too few inputs. List them after {word}.")
-        if len(set(inputs)) < len(inputs):
-            raise InputError(f"{place} lists an input twice. Keep one.")
         return Gate(name, kind, tuple(inputs), line, count, number)
 
 
@@ -143,6 +200,29 @@ def _whole(value: float, place: str, least: int) -> int:
     return int(value)
 
 
+def _check_punctuation(statements: list[list[_Token]]) -> None:
+    """Commas and a lost `;` make inputs of what is not, and would be reported as other faults."""
+    defined = {first.text for first, *_ in statements}
+    for first, *rest in statements:
+        place = f"line {first.line}: {first.text!r}"
+        if not rest or _is_attribute(rest[0].text):
+            continue
+        for before, token in pairwise(rest):
+            if token.quoted or token.text in defined:
+                continue
+            if "," in token.text and "=" not in token.text:
+                raise InputError(f"{place} has commas between its inputs. Use spaces alone.")
+            if "=" in token.text or re.fullmatch(_ANY_KIND, token.text, re.IGNORECASE):
+                raise InputError(
+                    f"{place} runs on into the definition of {before.text!r} on line "
+                    f"{before.line}. Put the missing `;` before that."
+                )
+
+
+def _is_attribute(word: str) -> bool:
+    return "=" in word and not re.match("pdep=|pand<=|por<=", word.lower())
+
+
 def parse(text: str, params: dict[str, Any], notes: list[str]) -> Tree:
     """Warnings are added to `notes`."""
     reader = _Reader(params, notes)
@@ -150,7 +230,8 @@ def parse(text: str, params: dict[str, Any], notes: list[str]) -> Tree:
     declared: list[str] = []
     events: dict[str, Event] = {}
     gates: dict[str, Gate] = {}
-    for first, *rest in _statements(text):
+    _check_punctuation(statements := list(_statements(text)))
+    for first, *rest in statements:
         name, keyword = first.text, "" if first.quoted else first.text.lower()
         place = f"line {first.line}: {name!r}"
         if keyword in ("toplevel", "param"):
@@ -163,9 +244,7 @@ def parse(text: str, params: dict[str, Any], notes: list[str]) -> Tree:
             raise InputError(f"{place} is defined twice. Rename or remove one.")
         elif not (name and rest) or rest[0].quoted:
             raise InputError(f"{place} needs a name, and then a gate's kind or attributes.")
-        elif len(events) + len(gates) == MOST_ELEMENTS:
-            raise InputError(f"a tree may have {MOST_ELEMENTS} elements. Split it into modules.")
-        elif "=" in rest[0].text and not re.match("pdep=|pand<=|por<=", rest[0].text.lower()):
+        elif _is_attribute(rest[0].text):
             events[name] = reader.event(name, rest, place)
         else:
             inputs = [token.text for token in rest[1:]]

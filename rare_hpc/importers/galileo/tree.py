@@ -1,14 +1,23 @@
 """A fault tree's elements, and what makes it well formed."""
 
 import graphlib
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from rare_hpc.errors import InputError, suggest
 from rare_hpc.language.system import unused
 
+UP, FAILED = "up", "failed"
 SPARES = ("spare", "csp")
 _WITHOUT_OUTPUT = ("fdep", "mutex", "inspection")
+
+
+@dataclass(frozen=True)
+class Lifetime:
+    law: str
+    parameters: tuple[float, float]  # of the model language's draw of that name
 
 
 @dataclass(frozen=True)
@@ -18,12 +27,13 @@ class Event:
     dormancy: float | None = None
     chance: float = 0.0  # that it has failed at the start
     repair: float = 0.0
-    restoration: float = 0.0  # the share of failures that are undone at once
+    restoration: float = 0.0  # the share of failures and steps of wear that leave it new
     phases: int = 1
     threshold: int = 0  # the phase from which an inspection sees it; 0 for its failure
+    lifetime: Lifetime | None = None  # in place of a rate
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Gate:
     name: str
     kind: str
@@ -40,10 +50,30 @@ class Tree:
     gates: dict[str, Gate]  # those that can fail, inputs first
     rules: list[Gate]  # dependencies, restrictions and inspections, in the file's order
 
-    @property
+    @cached_property
     def is_repairable(self) -> bool:
         inspected = any(rule.kind == "inspection" for rule in self.rules)
         return inspected or any(event.repair for event in self.events.values())
+
+    @cached_property
+    def inspected(self) -> set[str]:
+        return self.below(x for g in self.rules if g.kind == "inspection" for x in g.inputs)
+
+    @cached_property
+    def waiting(self) -> set[str]:
+        """The elements under a gate that wakes its inputs in turn."""
+        return self._under((*SPARES, "sand"))
+
+    @cached_property
+    def cold(self) -> set[str]:
+        return self._under(("csp", "sand"))
+
+    @cached_property
+    def primaries(self) -> set[str]:
+        return {gate.inputs[0] for gate in self.gates.values() if gate.kind in SPARES}
+
+    def _under(self, kinds: tuple[str, ...]) -> set[str]:
+        return self.below(x for g in self.gates.values() if g.kind in kinds for x in g.inputs)
 
     def below(self, names: Iterable[str]) -> set[str]:
         """These elements, and all that they take as inputs."""
@@ -69,6 +99,9 @@ def checked(top: str, events: dict[str, Event], gates: dict[str, Gate]) -> Tree:
                 raise InputError(
                     f"{place} has the undefined input {name!r}. {suggest(name, known)}"
                 )
+        if len(set(gate.inputs)) < len(gate.inputs):
+            twice = next(x for x, count in Counter(gate.inputs).items() if count > 1)
+            raise InputError(f"{place} lists the input {twice!r} twice. Keep one.")
         if gate.kind == "fdep" and silent.intersection(gate.inputs[1:]):
             raise InputError(f"{place} has a dependent that cannot fail. Remove it.")
         # Files hang a dependency under a gate only to connect the drawing.
