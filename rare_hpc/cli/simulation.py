@@ -10,6 +10,7 @@ from typing import Any
 
 from rare_hpc.engine import mpi
 from rare_hpc.errors import InputError, Stopped
+from rare_hpc.importers import is_model_file
 from rare_hpc.job import files, loader
 from rare_hpc.job.job import Job
 from rare_hpc.job.loader import Subject
@@ -28,12 +29,12 @@ def _venue(args: Namespace, out: Path) -> Iterator[Venue]:
         yield Venue(team, Progress(not args.quiet and team.rank == 0), out)
 
 
-def _run(args: Namespace, out: Path, prepare: Callable[[], tuple[Job, Subject, Path]]) -> None:
+def _run(args: Namespace, out: Path, prepare: Callable[[Venue], tuple[Job, Subject, Path]]) -> None:
     leads = False
     try:
         with _venue(args, out) as venue:
             leads = venue.team.rank == 0
-            job, subject, folder = venue.team.together(prepare)
+            job, subject, folder = venue.team.together(lambda: prepare(venue))
             result, _ = coordinator.run(job, subject, replace(venue, model_folder=folder))
     except Stopped:
         if leads and args.json:
@@ -43,26 +44,37 @@ def _run(args: Namespace, out: Path, prepare: Callable[[], tuple[Job, Subject, P
         print(to_json(result.to_dict()) if args.json else result, flush=True)
 
 
-def _loaded(table: dict[str, Any], folder: Path) -> tuple[Job, Subject]:
-    return loader.load(files.job_of(table, folder), folder)
+def _loaded(table: dict[str, Any], folder: Path, venue: Venue | None = None) -> tuple[Job, Subject]:
+    """Reading a model file may take long, and leaves nothing half done, so a signal ends it."""
+    job = files.job_of(table, folder)
+    if not (venue and job.model and is_model_file(job.model)):
+        return loader.load(job, folder)
+    try:
+        with venue.team.stop.interruptible():
+            venue.progress.say(f"reading {job.model}")
+            return loader.load(job, folder)
+    except Stopped as stop:
+        raise Stopped(f"{stop} came while {job.model} was read. Run the command again.") from None
+    finally:
+        venue.progress.close()
 
 
 def run(args: Namespace) -> None:
-    def prepare() -> tuple[Job, Subject, Path]:
+    def prepare(venue: Venue) -> tuple[Job, Subject, Path]:
         table = files.overridden(files.read_table(args.job), args.set)
         with files.pointing_into(args.job, args.set):
-            return *_loaded(table, args.job.parent), args.job.parent
+            return *_loaded(table, args.job.parent, venue), args.job.parent
 
     _run(args, args.out, prepare)
 
 
 def resume(args: Namespace) -> None:
-    def prepare() -> tuple[Job, Subject, Path]:
+    def prepare(venue: Venue) -> tuple[Job, Subject, Path]:
         manifest = Folder(args.folder).manifest
         if "model" not in manifest["job"]:
             raise InputError(loader.MADE_IN_PYTHON)
         folder = Path(manifest["model_folder"])
-        return *_loaded(files.overridden(manifest["job"], args.set), folder), folder
+        return *_loaded(files.overridden(manifest["job"], args.set), folder, venue), folder
 
     _run(args, args.folder, prepare)
 

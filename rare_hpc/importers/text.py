@@ -9,6 +9,8 @@ from rare_hpc.errors import InputError
 
 MOST_BYTES = 2**26  # parsed JSON takes some twenty times as much memory
 _MOST_NAMED = 5
+NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+_DECLARED = re.compile(rb"<\?xml[^>]*encoding=.(iso-8859-(?:1|2|15)|windows-125[0-8])\b", re.IGNORECASE)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,6 +24,8 @@ def decoded(raw: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in raw[:4]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    if declared := _DECLARED.match(raw):
+        encoding = declared[1].decode()
     return re.sub("\r\n?", "\n", raw.decode(encoding, errors="replace"))
 
 

@@ -70,7 +70,7 @@ def find(name: str, folder: Path) -> Callable[..., Any]:
         if function not in BUILT_IN:
             raise InputError(
                 f"model {name!r} is not a built-in. {suggest(name, BUILT_IN)} Your own model is "
-                '"file.py:function", "package.module:function", or a .jani or .dft file.'
+                '"file.py:function", "package.module:function", or a .jani, .dft or .xml file.'
             )
         place = f"rare_hpc.models.{function}"
     path = (folder / place.replace("\\", "/")).resolve() if place.endswith(".py") else None
@@ -123,10 +123,10 @@ def load(job: Job, folder: Path) -> tuple[Job, Subject]:
         raise InputError(MADE_IN_PYTHON)
     if is_model_file(job.model):
         path = folder / job.model.replace("\\", "/")
-        return asked_of(job, read_model(path, job.property, job.params))
+        return asked_of(job, read_model(path, job.property, job.params, job.horizon))
     if job.property:
         raise InputError(
-            "property has no effect unless the model is a .jani or .dft file. Remove it."
+            "property has no effect unless the model is a .jani, .dft or .xml file. Remove it."
         )
     return call(job, find(job.model, folder), folder)
 

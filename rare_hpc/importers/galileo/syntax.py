@@ -8,21 +8,21 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from rare_hpc.errors import InputError, suggest
-from rare_hpc.importers.galileo.tree import Event, Gate, Lifetime, Tree, checked
+from rare_hpc.importers.galileo.tree import MOST_ELEMENTS, Event, Gate, Lifetime, Tree, checked
+from rare_hpc.importers.text import NUMBER
 
-MOST_ELEMENTS, MOST_PHASES = 4000, 1000  # each element may become a component of the model
+MOST_PHASES = 1000
 _TOKEN = re.compile(
     r'(?P<skip>\s+|//[^\n]*|/\*.*?\*/|\#[^\n]*)|"(?P<quoted>[^"\n]*)"|(?P<end>;)'
     r'|(?P<word>(?:[^\s";/=]|/(?![/*]))+(?:[ \t]*=[ \t]*(?:[^\s";/]|/(?![/*]))*)?)'
     r"|(?P<stray>.)",
     re.DOTALL,
 )
-_NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _KINDS = {x: x for x in ("and", "or", "pand", "por", "sand", "seq", "mutex", "fdep", "csp")}
 _KINDS |= dict.fromkeys(("wsp", "hsp", "spare"), "spare") | {"seqand": "sand"}
 _KINDS |= {f"{x}{end}": x for x in ("pand", "por") for end in ("-incl", "<=")}
 _KINDS |= {f"{x}{end}": f"strict {x}" for x in ("pand", "por") for end in ("-excl", "<")}
-_ANY_KIND = "|".join([*_KINDS, "[0-9]+of[0-9]+", "vot[0-9]+", f"[0-9]*insp{_NUMBER}"])
+_ANY_KIND = "|".join([*_KINDS, "[0-9]+of[0-9]+", "vot[0-9]+", f"[0-9]*insp{NUMBER}"])
 # By attribute: its field, and its largest value.
 _ATTRIBUTES = {
     "lambda": ("rate", math.inf),
@@ -90,7 +90,7 @@ class _Reader:
         result = 1.0
         terms = ["*", text] if text in self.params else re.split("([*/])", f"*{text}")[1:]
         for sign, term in zip(terms[::2], terms[1::2]):
-            value = float(term) if re.fullmatch(_NUMBER, term) else self.params.get(term)
+            value = float(term) if re.fullmatch(NUMBER, term) else self.params.get(term)
             if isinstance(value, bool) or not isinstance(value, int | float):
                 raise InputError(
                     f"{place} is {text!r}, but must be a number with a decimal point, a `param`, "

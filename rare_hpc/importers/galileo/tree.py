@@ -9,6 +9,7 @@ from functools import cached_property
 from rare_hpc.errors import InputError, suggest
 from rare_hpc.language.system import unused
 
+MOST_ELEMENTS = 4000  # each may become a component of the model
 UP, FAILED = "up", "failed"
 SPARES = ("spare", "csp")
 _WITHOUT_OUTPUT = ("fdep", "mutex", "inspection")
