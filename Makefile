@@ -9,7 +9,7 @@ READY := $(VENV)/.installed
 PYTEST := $(BIN)/python -m pytest -q
 TWO_RANKS := $(BIN)/mpirun -n 2 $(BIN)/python
 STUDIES := reproduce diversity coverage auto-study hard-study random-study free-flight eight-aircraft event-cases
-STUDIES += formats-study traffic-study picture
+STUDIES += formats-study traffic-study storm-study picture
 
 .PHONY: install run test test-browser test-cluster test-install test-studies test-slow
 .PHONY: lint bench $(STUDIES)
@@ -78,6 +78,9 @@ $(VENV)-%/.installed:
 	$(PYTHON) -m venv $(VENV)-$*
 	$(VENV)-$*/bin/python -m pip install --quiet $*
 	touch $@
+
+storm-study: $(READY) $(VENV)-stormpy/.installed
+	$(BIN)/python -m analysis.storm_study --storm-python $(VENV)-stormpy/bin/python $(TREES)
 
 bench: $(READY) $(PEERS:%=$(VENV)-%/.installed)
 	$(BIN)/python -m analysis.bench $(foreach x,$(PEERS),--$(x)-python $(VENV)-$(x)/bin/python) \

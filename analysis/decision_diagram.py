@@ -1,9 +1,10 @@
 """The exact probability of an imported static fault tree, by a binary decision diagram.
 
-It reads the model's own target and its own draws of the failures, so it checks the whole import.
+It reads the model's own target and its own laws of failure, so it checks the whole import.
 """
 
 import functools
+import math
 import sys
 
 from rare_hpc.language.calculus import constant_value, evaluate, walk
@@ -49,13 +50,15 @@ class Diagram:
         return found[root]
 
 
-def _chances(system):
-    """Of each event: that it is drawn next, given that the one before it has just been."""
+def _chances(system, horizon):
     found = {
         mode.index: sum(constant_value(x.probability) for x in jump.branches[1:])
         for mode, jump in zip(system.modes, system.initial)
     }
-    for jump in system.forced:
+    for jump in system.spontaneous:
+        (event,) = jump.branches[0].assignments
+        found[event] = -math.expm1(-horizon * evaluate([jump.rate], {event: 0.0})[0])
+    for jump in system.forced:  # that each is drawn next, once the one before it has been
         state = system.initial[-1].branches[0].assignments
         for branch in jump.branches[:-1]:
             (event,) = branch.assignments.keys() & found.keys()
@@ -69,9 +72,10 @@ def _counted(term):
     return [x for part in term.args for x in _counted(part)] if term.op == "add" else [term.args[0]]
 
 
-def exact(system):
+def exact(model):
+    system = model.system()
     sys.setrecursionlimit(max(sys.getrecursionlimit(), _FRAMES))
-    diagram, chances, order, known = Diagram(), _chances(system), {}, {TRUE: 1, FALSE: 0}
+    diagram, chances, order, known = Diagram(), _chances(system, model.horizon), {}, {TRUE: 1, FALSE: 0}
     for item in (x for x in walk([system.target]) if x.kind == "bool" and x not in known):
         if item.op == "eq":
             known[item] = diagram.node(order.setdefault(item.args[0], len(order)), 0, 1)

@@ -112,8 +112,7 @@ def model_of(tree: Tree) -> Imported:
         part.declare()
 
     # Under a negation, the top event may hold before all the failures at the start are drawn.
-    is_coherent = all(gate.kind != "not" for gate in tree.gates.values())
-    model.target(gates.failed[tree.top] & (is_coherent or has_started))
+    model.target(gates.failed[tree.top] & (tree.is_coherent or has_started))
     # Cut sequences are found by replaying a path without its times, on which ages depend.
     if not any(event.lifetime for event in tree.events.values()):
         model.basic_events = list(modes.values())

@@ -56,6 +56,10 @@ class Tree:
         inspected = any(rule.kind == "inspection" for rule in self.rules)
         return inspected or any(event.repair for event in self.events.values())
 
+    @property
+    def is_coherent(self) -> bool:
+        return all(gate.kind != "not" for gate in self.gates.values())
+
     @cached_property
     def inspected(self) -> set[str]:
         return self.below(x for g in self.rules if g.kind == "inspection" for x in g.inputs)

@@ -55,7 +55,6 @@ class Values:
         self, definitions: Definitions, params: dict[str, Any], time: float | None
     ) -> None:
         self._definitions, self._time = definitions, time
-        self.reads_time = False
         self.notes: list[str] = []
         self._units: dict[str, str] = {}  # of time, each with a parameter that has it
         self._known: dict[Definition, float | None] = {}  # None while it is worked out
@@ -102,7 +101,6 @@ class Values:
         if tag in ("system-mission-time", "mission-time"):
             if self._time is None:
                 raise item.error("needs the job's `horizon`. Add one, such as horizon = 8760.0.")
-            self.reads_time = True
             self._note_unit(item, "the mission time")
             return self._time
         if tag == "parameter":
