@@ -75,7 +75,12 @@ def _counted(term):
 def exact(model):
     system = model.system()
     sys.setrecursionlimit(max(sys.getrecursionlimit(), _FRAMES))
-    diagram, chances, order, known = Diagram(), _chances(system, model.horizon), {}, {TRUE: 1, FALSE: 0}
+    diagram, chances, order, known = (
+        Diagram(),
+        _chances(system, model.horizon),
+        {},
+        {TRUE: 1, FALSE: 0},
+    )
     for item in (x for x in walk([system.target]) if x.kind == "bool" and x not in known):
         if item.op == "eq":
             known[item] = diagram.node(order.setdefault(item.args[0], len(order)), 0, 1)

@@ -117,7 +117,7 @@ def main():
         for path in sorted(x for x in files if x.suffix.lower() in (".dft", ".jani")):
             outcome, details = compared(path.resolve(), args.storm_python)
             outcomes[outcome] += 1
-            if details:
+            if details and (args.folder or "differs" in outcome):
                 print(f"{path.name}: {outcome}: {details}", flush=True)
             if outcome == SILENT and not args.folder:
                 print(path.read_text())

@@ -28,9 +28,7 @@ def read_model(
     leaves open. `horizon` is the mission time, at which Open-PSA's probabilities are taken."""
     path = Path(path)
     if not is_model_file(path.name):
-        raise InputError(
-            f"{path} is not a .jani, .dft or .xml file. Give it one of these endings."
-        )
+        raise InputError(f"{path} is not a .jani, .dft or .xml file. Give it one of these endings.")
     text = model_text(path)
     try:
         if path.suffix.lower() == _OPEN_PSA:

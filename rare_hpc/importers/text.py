@@ -10,7 +10,9 @@ from rare_hpc.errors import InputError
 MOST_BYTES = 2**26  # parsed JSON takes some twenty times as much memory
 _MOST_NAMED = 5
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
-_DECLARED = re.compile(rb"<\?xml[^>]*encoding=.(iso-8859-(?:1|2|15)|windows-125[0-8])\b", re.IGNORECASE)
+_DECLARED = re.compile(
+    rb"<\?xml[^>]*encoding=.(iso-8859-(?:1|2|15)|windows-125[0-8])\b", re.IGNORECASE
+)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -79,6 +79,19 @@ CASES = {
     "prob": (tree('and "A" "P"; "P" prob=0.2'), 0.2 * A),
     "phases": (tree('or "E"; "E" lambda=2 phases=3'), stats.gamma.cdf(1, 3, scale=0.5)),
     "res": (tree('or "E"; "E" lambda=10 res=0.9'), A),
+    "res sets the wear back": (
+        tree('or "E"; "E" lambda=2 phases=3 res=0.25'),
+        by_hand((0, 1.5, 1), (1, 1.5, 2), (2, 1.5, -1), (1, 0.5, 0), (2, 0.5, 0)),
+    ),
+    "a fraction": (tree('or "E"; "E" lambda=3*1/2/* half of three */'), fails_by(1.5)),
+    "what shares a gate with a spare rests with it": (
+        tree('or "Z"; "Z" lambda=0; "G" wsp "A" "C"; "W" and "C" "B"; "F" fdep "B" "Z"'),
+        by_hand((0, 1, 1), (0, 0.5, -1), (1, 2, -1)),
+    ),
+    "a repair waits for an inspection": (
+        tree('and "A" "E"; "E" lambda=2 repair=5; "I" 1insp3 "E"'),
+        by_hand((0, 1, 1), (0, 2, 2), (2, 3, 3), (3, 5, 0), (1, 2, -1), (2, 1, -1), (3, 1, -1)),
+    ),
     "repair": (
         tree('and "A" "E"; "E" lambda=2 repair=5'),
         by_hand((0, 1, 1), (0, 2, 2), (2, 5, 0), (1, 2, -1), (2, 1, -1)),
@@ -175,6 +188,29 @@ def test_params_and_warnings(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("gates", "words"),
+    [
+        ('and "A" "S"; "S" seq "A" "B"', "Storm ignores such an input"),
+        ('or "E"; "E" lambda=1 res=0.5', "Storm ignores `res`"),
+        ('wsp "A" "E"; "E" lambda=3 phases=3 dorm=0', "Storm runs some phases"),
+        ('csp "A" "E"; "E" lambda=1', "Storm takes 1"),
+        ('or "E"; "E" lambda=1 phases=2; "F" fdep "A" "E"', "only from the last"),
+        ('or "P"; "P" prob=0.5; "S" seq "A" "P"', "applies the restriction"),
+        ('pand "P" "Q"; "P" prob=0.5; "Q" prob=0.5', "puts them in an order"),
+        ('wsp "A" "G" "E"; "G" por "B" "C"; "E" lambda=1 dorm=0', "passes on to the next"),
+        ('wsp "G" "C"; "G" wsp "A" "C"', "spare gate beneath it"),
+        ('wsp "A" "C"; "W" or "C" "B"; "F" fdep "W" "A"', "dormant until that is used"),
+        ('or "E"; "E" lambda=1 repair=1; "I" insp2 "E"', "only when an inspection"),
+        ('or "E"; "E" shape=2 rate=3', "read as the Weibull scale"),
+        ('or "E"; "E" mean=2 stddev=3', "lifetime's logarithm"),
+    ],
+)
+def test_a_difference_between_tools_is_named(gates, words, tmp_path):
+    (note,) = imported(tmp_path, tree(gates)).system().notes
+    assert words in note
+
+
+@pytest.mark.parametrize(
     ("text", "words"),
     [
         (AB, "one `toplevel"),
@@ -184,7 +220,16 @@ def test_params_and_warnings(tmp_path):
         (tree('xor "A" "B"'), "'xor', which is not supported"),
         (tree('or "E";\n"E" lambda=0,5'), "line 2: 'E': lambda is '0,5'"),
         (tree('or "E"; "E" lambda=-1'), "not negative"),
-        (tree('or "E"; "E" shape=2 rate=1'), "shape=2, which is not supported"),
+        (tree('or "E"; "E" lambda=1 cov=0.5'), "cov=0.5, which is not supported"),
+        (tree('or "E"; "E" shape=2'), "needs `shape` and `scale`"),
+        (tree('or "E"; "E" shape=0 scale=1'), "above 0"),
+        (tree('or "E"; "E" mu=0 sigma=1 phases=2'), "cannot go with"),
+        (tree('or "E"; "E" lambda=1/0'), "divides by 0"),
+        (tree('or "A", "B", "C"'), "commas between its inputs"),
+        (tree("or A,B"), "commas between its inputs"),
+        (tree('or "G" "C"\n"G" and "A" "B"'), "definition of 'G' on line 2. Put the missing `;`"),
+        (tree('or "E"\n"E" lambda=1'), "definition of 'E' on line 2"),
+        (tree('or "A" "A"'), "lists the input 'A' twice"),
         (tree('or "E"; "E" lambda=1 prob=0.5'), "both lambda and prob"),
         (tree('or "A"; "A" lambda=1'), "defined twice"),
         (tree('or "E"; "E" lambda=1 repair=1; "F" fdep "B" "T"'), "makes the gate 'T' fail"),

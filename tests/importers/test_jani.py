@@ -10,7 +10,7 @@ from rare_hpc.errors import InputError, SimulationError
 from rare_hpc.importers import read_model
 from rare_hpc.importers.jani.distributions import DISTRIBUTIONS
 from rare_hpc.importers.jani.expressions import Scope
-from rare_hpc.language.calculus import draws_in, evaluate
+from rare_hpc.language.calculus import draws_in, evaluate, walk
 from tests.helpers import assert_agrees, cli
 from tests.importers.building import (
     automaton,
@@ -256,6 +256,18 @@ CHAINS = {
         ),
         8 / 26,
     ),
+    "a deadlock meets a later bound": (
+        jani("dtmc", WALKER, [WALK], reach("x == 0", steps={"lower": 2, "upper": 2})),
+        0.75,
+    ),
+    "unless it is not allowed": (
+        jani("dtmc", WALKER, [WALK], reach("x == 0", "x > 0", steps={"lower": 2, "upper": 3})),
+        9 / 64,
+    ),
+    "the logarithm of a power": (
+        one("ctmc", reach("x == 1", time=1), edge("x := 1", rate="floor(log(y + 1000, 10))")),
+        fails_by(3),
+    ),
     "the deadlock predicate": (
         jani("dtmc", WALKER, [WALK], reach({"op": "deadlock"}, steps=1)),
         0.75,
@@ -366,6 +378,8 @@ def test_simulated(name, tmp_path):
     ("text", "value"),
     [
         ("-7 % 3 + 7 % 3", 3),
+        ("5 % -3 + 10 * (-5 % -3)", 12),
+        ("floor(log(1000, 10)) + 10 * floor(log(999, 10)) + 100 * ceil(log(125, 5))", 323),
         ("trc(-1.5) + floor(-1.5) * 10 + ceil(1.2) * 100", 179),
         ("sgn(-3) * abs(-4) + min(1, 2) - max(1, 2)", -5),
         ("log(8, 2) + 2 ** 0.5 + 1 / 2", 3.5 + 2**0.5),
@@ -492,6 +506,27 @@ def test_refusals(document, words, tmp_path):
 def test_warnings(document, words, tmp_path):
     (note,) = imported(tmp_path, document).notes
     assert words in note
+
+
+@pytest.mark.parametrize(
+    ("step", "words"),
+    [
+        (edge("x := 1", rate=2, action="f"), "edges with an action are taken, as in Storm"),
+        (edge("x := 1", rate="5 % (y - 3)"), "5 % -3 is 2, as in Storm"),
+    ],
+)
+def test_where_tools_differ_storm_is_followed(step, words, tmp_path):
+    document = one("ctmc", reach("x == 1", time=1), step)
+    del document["system"]["syncs"]
+    assert solved(tmp_path, document) == pytest.approx(fails_by(2))
+    (note,) = imported(tmp_path, document).notes
+    assert words in note
+
+
+def test_a_special_case_that_no_state_meets_is_left_out(tmp_path):
+    model = imported(tmp_path, one("ctmc", reach("x == 1"), edge("x := 1", rate="5 % (3 - y)")))
+    assert not model.notes
+    assert "abs" not in {item.op for item in walk(model.system().rates)}
 
 
 def test_encodings_and_nesting(tmp_path):

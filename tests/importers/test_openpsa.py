@@ -18,7 +18,11 @@ from tests.importers.building import fails_by
 def tag(name, /, *inside, **attributes):
     """A number inside is a <float>, and a plain word a reference to an event."""
     parts = [
-        tag("float", value=x) if not isinstance(x, str) else x if x[0] == "<" else tag("event", name=x)
+        tag("float", value=x)
+        if not isinstance(x, str)
+        else x
+        if x[0] == "<"
+        else tag("event", name=x)
         for x in inside
     ]
     listed = "".join(f' {key}="{value}"' for key, value in attributes.items())

@@ -70,7 +70,8 @@ def _inspection(gates: Gates, rule: Gate, parts: dict[str, Part]) -> None:
     model, tree, signs = gates.model, gates.tree, []
     for name in rule.inputs:
         signs += [gates.failed[name], name in parts and parts[name].shows_wear]
-    covered, is_needed, visit = tree.below(rule.inputs), any_of(signs), {}
+    covered, is_needed = tree.below(rule.inputs), any_of(signs)
+    visit: dict[Any, Any] = {}
     for name, part in parts.items():
         if name in covered:
             visit |= part.maintenance(is_needed)

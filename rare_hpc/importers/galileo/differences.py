@@ -33,8 +33,74 @@ def _races(tree: Tree) -> Iterator[str]:
                 )
 
 
+def _fail_safe_spares(tree: Tree) -> Iterator[str]:
+    ordered: set[str] = set()  # the priority gates, and all above them
+    for gate in tree.gates.values():
+        if gate.kind.endswith(("pand", "por")) or ordered.intersection(gate.inputs):
+            ordered.add(gate.name)
+    spares = (x for gate in tree.gates.values() if gate.kind in SPARES for x in gate.inputs[1:-1])
+    if names := [x for x in dict.fromkeys(spares) if x in ordered]:
+        yield (
+            f"the spare {some_of(names)} can become unable to fail, through a priority gate, and "
+            "is then used like any other. Storm passes on to the next spare, and its answer can "
+            "be higher."
+        )
+
+
+def _nested_sharing(tree: Tree) -> Iterator[str]:
+    spares = [x for x in tree.gates.values() if x.kind in SPARES]
+    nested = [x for x in spares if x.name in tree.waiting]
+    for outer in spares if nested else ():
+        below = tree.below(x for x in outer.inputs if x in tree.gates)
+        if any(x.name in below and set(x.inputs) & set(outer.inputs) for x in nested):
+            yield (
+                f"{outer.name!r} shares a spare with a spare gate beneath it. The first to need "
+                "the spare keeps it. Storm's answer can differ on such a tree."
+            )
+
+
+def _failed_at_the_start(tree: Tree) -> Iterator[str]:
+    events = [x.name for x in tree.events.values() if x.chance]
+    if names := [x for x in events if x in tree.restricted]:
+        yield (
+            f"{some_of(names)} has `prob` under a `seq` or a `mutex`, which does not keep it from "
+            "having failed at the start. Storm's answer differs, as it applies the restriction."
+        )
+    priority = (x for x in tree.gates.values() if x.kind.endswith(("pand", "por")))
+    under = tree.below(x.name for x in priority)
+    if len(names := [x for x in events if x in under]) > 1:
+        yield (
+            f"{some_of(names)} have `prob` under a priority gate, for which failures at the start "
+            "are a tie. Storm puts them in an order, and its answer can differ."
+        )
+
+
+def _phases(tree: Tree, active: Mapping[str, Expr]) -> Iterator[str]:
+    """Storm makes an event of each phase, and only the last of them has the event's place."""
+    events = [x for x in tree.events.values() if x.phases > 1]
+    at_work = {
+        x.inputs[0] for x in tree.gates.values() if x.kind in SPARES and active[x.name] is TRUE
+    }
+    resting = [x for x in events if active[x.name] is not TRUE and x.name not in at_work]
+    if names := [x.name for x in resting if x.dormancy != 1]:
+        yield (
+            f"{some_of(names)} has `phases` and can be dormant. `dorm` acts on every phase, as in "
+            "DFTCalc. Storm runs some phases at the full rate, and its answer is higher."
+        )
+    dependents = {x for rule in tree.rules if rule.kind == "fdep" for x in rule.inputs[1:]}
+    if names := [x.name for x in events if x.name in dependents]:
+        yield (
+            f"{some_of(names)} has `phases`, and a dependency fails it from any of them. Storm "
+            "does so only from the last, and its answer can be lower."
+        )
+
+
 def differences(tree: Tree, active: Mapping[str, Expr]) -> Iterator[str]:
     yield from _races(tree)
+    yield from _fail_safe_spares(tree)
+    yield from _nested_sharing(tree)
+    yield from _failed_at_the_start(tree)
+    yield from _phases(tree, active)
     events, inputs = tree.events.values(), {x for gate in tree.gates.values() for x in gate.inputs}
     if names := [x.name for x in tree.gates.values() if x.kind == "seq" and x.name in inputs]:
         yield (
@@ -45,12 +111,6 @@ def differences(tree: Tree, active: Mapping[str, Expr]) -> Iterator[str]:
         yield (
             f"{some_of(names)} has `res`: that share of its failures and steps of wear leaves it "
             "new, as in DFTCalc. Storm ignores `res`. For Storm's answer, remove it."
-        )
-    resting = [x for x in events if active[x.name] is not TRUE and x.name not in tree.primaries]
-    if names := [x.name for x in resting if x.phases > 1 and x.dormancy != 1]:
-        yield (
-            f"{some_of(names)} has `phases` and can be dormant. `dorm` acts on every phase, as in "
-            "DFTCalc. Storm runs some phases at the full rate, and its answer is higher."
         )
     if names := [x.name for x in events if x.repair and x.name in tree.inspected]:
         yield (

@@ -84,7 +84,8 @@ class Gates:
             return all_of(x | self._taken(gate, name) for name, x in zip(gate.inputs, inputs))
         # A strict gate remembers that the order was right, and any other that it was wrong.
         wanted = "decided" if gate.kind.startswith("strict") else "open"
-        orders = [x == wanted for (name, _), x in self._orders.items() if name == gate.name]
+        keys = ((gate.name, k) for k in range(len(inputs)))
+        orders = [self._orders[key] == wanted for key in keys if key in self._orders]
         return all_of(*(inputs[:1] if gate.kind.endswith("por") else inputs), *orders)
 
     def _taken(self, gate: Gate, name: str) -> Expr:
@@ -177,6 +178,8 @@ class Gates:
                 links[name].append(gate.name)
                 links[gate.name].append(name)
         spares = [x for x in tree.gates.values() if x.kind in SPARES and not tree.is_repairable]
+        read = (x.inputs[:1] if x.kind == "fdep" else x.inputs for x in tree.rules)
+        ruling = tree.below(name for names in read for name in names)  # no other one matters
         at_work = {x.inputs[0] for x in spares if active[x.name] is TRUE} | {tree.top}
         inputs, seen = dict.fromkeys(name for gate in spares for name in gate.inputs), set()
         for spare in (name for name in inputs if name not in seen):
@@ -187,6 +190,11 @@ class Gates:
             seen |= module
             if len(module & inputs.keys()) == 1 and not module & at_work:
                 beside = [tree.events[x] for x in sorted(module - placed) if x in tree.events]
-                slowed = [x for x in beside if x.dormancy not in (None, 1)]
+                if names := [x.name for x in spares if x.name in module and x.name not in placed]:
+                    self.model.notes.append(
+                        f"the spare gate {some_of(names)} shares a gate with the spare {spare!r}, "
+                        "and was taken to be at work. In Storm it is dormant until that is used."
+                    )
+                slowed = [x for x in beside if x.dormancy not in (None, 1) and x.name in ruling]
                 if names := [x.name for x in slowed if x.rate or x.lifetime]:
                     yield spare, names

@@ -73,5 +73,8 @@ class Part:
             due = all_of(mode == now, not last or self.allowed)
             self.model.jump(label, when=due, rate=speed, then={mode: then})
         if event.restoration and event.phases > 1:
-            speed, is_worn = self._speed(event.rate * event.restoration), mode.isin(mode.values[1:-1])
+            speed, is_worn = (
+                self._speed(event.rate * event.restoration),
+                mode.isin(mode.values[1:-1]),
+            )
             self.model.jump(f"{name} is restored", when=is_worn, rate=speed, then=self._as_new())

@@ -31,7 +31,7 @@ def _groups(gates: list[Gate]) -> Iterator[dict[str, list[Gate]]]:
         for name in gate.inputs:
             users[name].append(gate)
     while users:
-        group, waiting, seen = {}, [next(iter(users))], set()
+        group, waiting, seen = {}, [next(iter(users))], set[str]()
         while waiting:
             if (name := waiting.pop()) in users:
                 group[name] = users.pop(name)
@@ -43,28 +43,28 @@ def _groups(gates: list[Gate]) -> Iterator[dict[str, list[Gate]]]:
 
 def _obstacle(tree: Tree, users: Mapping[str, list[Gate]]) -> str:
     gates = {gate.name: gate for listed in users.values() for gate in listed}
-    restricted = (x for rule in tree.rules if rule.kind in ("seq", "mutex") for x in rule.inputs)
     if tree.is_repairable:
         return "the tree has repairs"
     if any(len(users[gate.inputs[0]]) > 1 for gate in gates.values()):
         return "a first input is shared too"
     if any(tree.gates[x].kind in SPARES for x in tree.below(users) if x in tree.gates):
         return "an input holds a spare gate"
-    if gates.keys() & (tree.waiting | tree.below(restricted)):
+    if gates.keys() & (tree.waiting | tree.restricted):
         return "one of them is under a spare gate, a `sand`, a `seq` or a `mutex`"
     return ""
 
 
 def pooled(tree: Tree) -> list[Gate]:
     """The spare gates that take this form, in the file's order."""
-    found, direct = {}, 0
+    found, direct = dict[str, Gate](), 0
     for users in _groups([x for x in tree.gates.values() if x.kind in SPARES]):
         if (rivals := _rivals(users)) <= _MOST_RIVALS:
             continue
         gate = max(users.values(), key=len)[0]
         if not (obstacle := _obstacle(tree, users)):
             found |= {x.name: x for listed in users.values() for x in listed}
-        elif (direct := direct + rivals // 2) > MAX_OPERATIONS:
+        # Each pair takes about one operation, in the target and its score together.
+        elif (direct := direct + rivals) > MAX_OPERATIONS:
             raise InputError(
                 f"line {gate.line}: {gate.name!r} and the gates that share spares with it need "
                 f"over {MAX_OPERATIONS:,} operations, which is the limit, because {obstacle}. "
@@ -93,8 +93,8 @@ class Pool:
         lists = defaultdict(list)
         for number, gate in numbered:
             lists[gate.inputs[1:]].append(self._claims == number)
-        for spares, claims in lists.items():
-            is_asked = any_of(claims)
+        for spares, tests in lists.items():
+            is_asked = any_of(tests)
             for name in spares:
                 then = {self._users[name]: self._claims, self._claims: 0}
                 is_free = ~failed[name] & ~self.in_use[name]

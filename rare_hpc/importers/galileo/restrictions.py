@@ -16,7 +16,18 @@ class Restrictions:
         self._gates, tree = gates, gates.tree
         rules = [x for x in tree.rules if x.kind in ("seq", "mutex")]
         self._below = {rule: tree.below(rule.inputs) for rule in rules}
-        self._any_failed = {x: any_of(gates.failed[y] for y in x.inputs) for x in rules}
+        wide = (x for x in rules if x.kind == "mutex" and len(x.inputs) > _MOST_PAIRED)
+        self._is_spent = {rule: self._remembered(rule) for rule in wide}
+
+    def _remembered(self, rule: Gate) -> Expr:
+        """Whether an input has failed, kept in a mode so that each event tests only that."""
+        gates = self._gates
+        state = gates.mode(rule.name, ["free", "spent"])
+        now = any_of(gates.failed[x] for x in rule.inputs)
+        jump = gates.model.jump
+        jump(f"{rule.name} is spent", when=now & (state == "free"), then={state: "spent"})
+        jump(f"{rule.name} is free", when=~now & (state == "spent"), then={state: "free"})
+        return state == "spent"
 
     def allow(self, name: str) -> Expr:
         rules = [rule for rule, below in self._below.items() if name in below]
@@ -32,8 +43,8 @@ class Restrictions:
         for k, name in changed:
             if rule.kind == "seq":
                 clash = k > 0 and ~after[rule.inputs[k - 1]]
-            elif len(rule.inputs) <= _MOST_PAIRED:
+            elif rule not in self._is_spent:
                 clash = any_of(after[x] for x in rule.inputs if x != name)
             else:  # this input has not failed yet, so any that has is another
-                clash = any_of(self._any_failed[rule], *(after[x] for _, x in changed if x != name))
+                clash = any_of(self._is_spent[rule], *(after[x] for _, x in changed if x != name))
             yield after[name] & ~now[name] & clash

@@ -70,7 +70,9 @@ def _statements(text: str) -> Iterator[list[_Token]]:
         if kind == "end" and tokens:
             elements += tokens[0].quoted or tokens[0].text.lower() not in ("toplevel", "param")
             if elements > MOST_ELEMENTS:
-                raise InputError(f"a tree may have {MOST_ELEMENTS} elements. Split it into modules.")
+                raise InputError(
+                    f"a tree may have {MOST_ELEMENTS} elements. Split it into modules."
+                )
             yield tokens
             tokens = []
         elif kind in ("quoted", "word"):

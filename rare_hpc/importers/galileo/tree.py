@@ -65,6 +65,10 @@ class Tree:
         return self.below(x for g in self.rules if g.kind == "inspection" for x in g.inputs)
 
     @cached_property
+    def restricted(self) -> set[str]:
+        return self.below(x for g in self.rules if g.kind in ("seq", "mutex") for x in g.inputs)
+
+    @cached_property
     def waiting(self) -> set[str]:
         """The elements under a gate that wakes its inputs in turn."""
         return self._under((*SPARES, "sand"))

@@ -59,7 +59,11 @@ def read(text: str, asked: str | None, params: dict[str, Any]) -> Imported:
 
 
 def _build(
-    model: Imported, document: Json, asked: str | None, params: dict[str, Any], special: SpecialCases
+    model: Imported,
+    document: Json,
+    asked: str | None,
+    params: dict[str, Any],
+    special: SpecialCases,
 ) -> None:
     only(document, *_KEYS)
     if (kind := get(document, "type", str)) not in _KINDS:

@@ -31,5 +31,5 @@ class SpecialCases:
         listing.grow(_MOST_STATES, negligible=0.0)
         if not listing.is_whole:
             return list(self.warnings.values())
-        met = listing.stepper.values(list(self.warnings), listing.rows, {TIME: 0.0}).any(axis=0)
-        return [warning for warning, is_met in zip(self.warnings.values(), met) if is_met]
+        met = listing.stepper.values(list(self.warnings), listing.rows, {TIME: 0.0})
+        return [text for text, states in zip(self.warnings.values(), met.T) if states.any()]
