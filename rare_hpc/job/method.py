@@ -11,9 +11,10 @@ from rare_hpc.errors import InputError, suggest
 from rare_hpc.job import values as v
 from rare_hpc.kernel.options import CLOCKS
 
-NAMES = ("auto", "mc", "is", "ips", "fixed-splitting", "restart")
+NAMES = ("auto", "mc", "is", "ips", "fixed-splitting", "restart", "subset")
 _SPLITTING = ("ips", "fixed-splitting", "restart")
 _TILTED = ("is", *_SPLITTING)
+_IN_TIME = ("mc", *_TILTED)  # these draw their randomness as a path needs it
 MAX_LEVELS = 500
 DEFAULT_PARTICLES = 1000
 DEFAULT_REPLICATES = 100
@@ -23,6 +24,8 @@ FEWEST_REPLICATES = 40  # under a precision, before their variance is believed
 
 # How much to compute, as opposed to what: a run may be resumed with other values of these.
 EFFORT = ("replicates", "precision", "max_steps", "max_seconds", "batch", "step_check")
+
+_CHANGES = ("switching", "rates", "focus", "branches", "draws", "widen", "drift", "redundancy")
 
 # Kept with a warning where they have no effect, so that `--set method.name=mc` works on any job.
 _IGNORABLE = ("splitting", "levels", "copies")
@@ -67,10 +70,10 @@ class Method:
     confirm: bool | None = _key(v.flag)
     pilot_particles: int | None = _key(v.whole(100, 10**7))
     sensitivities: bool | tuple[str, ...] = _key(_sensitivities, False)
-    clock: str = _key(v.choice(*CLOCKS), "refreshed", only=NAMES[1:])
-    rate_bound: float | None = _key(v.positive, only=NAMES[1:])
+    clock: str = _key(v.choice(*CLOCKS), "refreshed", only=_IN_TIME)
+    rate_bound: float | None = _key(v.positive, only=_IN_TIME)
     marginalise: bool = _key(v.flag, False)
-    initial: str | None = _key(v.choice("plain", "per-mode"), only=NAMES[1:])
+    initial: str | None = _key(v.choice("plain", "per-mode"), only=_IN_TIME)
     groups: int | None = _key(v.whole(1), only=("ips",))
     quotas: tuple[int, ...] | None = _key(v.list_of(v.whole(1)), only=("ips",))
     shares: tuple[float, ...] | None = _key(v.list_of(v.positive), only=("ips",))
@@ -85,9 +88,9 @@ class Method:
     widen: dict[str, Any] = _key(v.table_of(v.share), {}, _TILTED)
     drift: dict[str, Any] = _key(v.table_of(v.by_level(v.number)), {}, _TILTED)
     redundancy: dict[str, Any] | None = _key(_redundancy, only=_TILTED)
-    guide: str | None = _key(v.text, only=("is", "ips"))
+    guide: str | None = _key(v.text, only=("is", "ips", "subset"))
     control: tuple[str, ...] = _key(
-        v.list_of(v.choice("drift", "rates", "draws"), True), (), ("is", "ips")
+        v.list_of(v.choice("drift", "rates", "draws", "noise"), True), (), ("is", "ips")
     )
 
     def __post_init__(self) -> None:
@@ -157,6 +160,12 @@ class Method:
                 '"rates" or both.',
             ),
             (
+                "noise" in self.control
+                and v.given_fields(self).keys() & {*_CHANGES, "clock", "initial", "rate_bound"},
+                'method.control = "noise" takes the whole law from the guide. Remove the other '
+                "changes of law, and the settings of the clock.",
+            ),
+            (
                 self.confirm and self.steady_state and self.name != "auto",
                 'method.confirm on a steady state needs name = "auto". Remove it, or set that.',
             ),
@@ -188,9 +197,12 @@ class Method:
         return self.name == "ips" and (self.splitting or "").endswith("-mode")
 
     @property
+    def is_on_noise(self) -> bool:
+        return self.name == "subset" or "noise" in self.control
+
+    @property
     def is_tilted(self) -> bool:
-        tables = (self.rates, self.focus, self.branches, self.draws, self.widen, self.drift)
-        return bool(self.switching or self.redundancy or self.control or any(tables))
+        return any(getattr(self, key) for key in (*_CHANGES, "control"))
 
     @classmethod
     def of(cls, given: Method | Mapping[str, Any] | str | None) -> Method:

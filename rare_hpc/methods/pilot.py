@@ -17,6 +17,7 @@ from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.language.simulators.simulator import Simulator
 from rare_hpc.methods.budget import Meter
 from rare_hpc.methods.laws.law import AnyGuide
+from rare_hpc.methods.noise.stored import Design
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.recipes import recipe_of
 from rare_hpc.particles import Array, Harvest, Task
@@ -179,10 +180,10 @@ class Pilot:
         """One replicate of a method whose settings are complete."""
         return self._trial(method, self.recipe(method, guide))
 
-    def fitting(self, particles: float) -> int:
+    def fitting(self, particles: float, guide: AnyGuide | None = None) -> int:
         """As many of them as one trial may hold."""
         most = _MOST_VALUES // self.problem.width
-        if (size := particle_bytes(self.problem)) > 8 * self.problem.width:
+        if (size := particle_bytes(self.problem, guide)) > 8 * self.problem.width:
             most = max(8 * _MOST_VALUES // size, _FEWEST_PARTICLES)
         return int(min(max(particles, _FEWEST_PARTICLES), most))
 
@@ -198,7 +199,8 @@ class Pilot:
 
     def again(self, method: Method, recipe: Recipe, particles: float) -> Trial:
         """One more replicate of a recipe, with fresh randomness."""
-        recipe = _resized(recipe, self.fitting(particles))
+        if particles != recipe.particles:
+            recipe = _resized(recipe, self.fitting(particles))
         return self._trial(method, replace(recipe, key=self.key()))
 
     def _trial(self, method: Method, recipe: Recipe) -> Trial:
@@ -275,8 +277,10 @@ class Pilot:
                 return Trial(method, recipe, populations, self.cost - before, reached)
 
 
-def particle_bytes(problem: Problem) -> int:
+def particle_bytes(problem: Problem, guide: AnyGuide | None = None) -> int:
     """With an object's pickle, rounded up, as its length may differ a little between processes."""
+    if isinstance(guide, Design):
+        return 8 * (problem.width + guide.layout.width)
     pickled = getattr(problem.subject, "state_bytes", 0)
     return 8 * problem.width + (pickled and 2 ** pickled.bit_length())
 

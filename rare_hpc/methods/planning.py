@@ -15,6 +15,7 @@ from rare_hpc.language.graph import ZERO
 from rare_hpc.methods import breakdown, tilts
 from rare_hpc.methods.budget import Budget
 from rare_hpc.methods.choice import auto
+from rare_hpc.methods.choice.entry import Sampled, SampledEntry
 from rare_hpc.methods.fitting import cross_entropy
 from rare_hpc.methods.fitting.fits import fit_each
 from rare_hpc.methods.fleets import laws as fleet_laws
@@ -22,11 +23,12 @@ from rare_hpc.methods.guides import climbing, reduced
 from rare_hpc.methods.guides.guide import Guide
 from rare_hpc.methods.guides.moves import Moves
 from rare_hpc.methods.laws.law import AnyGuide, Strata, read_guide
+from rare_hpc.methods.noise.searched import Searched
+from rare_hpc.methods.noise.stored import Design, NoiseMixture
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.plan import Plan, without_effort
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.recipes import origins_of, thresholds_of
-from rare_hpc.methods.scene import SCORE
 from rare_hpc.store.folder import GUIDE
 
 _MOST_COPIES = 1000
@@ -35,6 +37,22 @@ _STARVED = (
     "the budget ended before the pilots had completed the method, so this is plain Monte Carlo. "
     "Raise method.{key}, in a new folder."
 )
+_NO_MILESTONES = (
+    "the methods on the noise count no milestones. For those, run with a milestone as the target."
+)
+_NO_ROUTE = (
+    "the search of the noise found no route to the target, so this is plain Monte Carlo. Raise "
+    "method.pilot_particles, or declare an m.score that rises toward the target."
+)
+_CUT_SHORT = (
+    "the search of the noise was cut short, so a route to the target may be missing. Raise "
+    "method.pilot_particles and any budget, in a new folder."
+)
+_NAMED_EFFORT = 30.0  # times what `auto` allows the search, which has other methods to try
+_SHARES_FAMILIES, _REPLICATE_FAMILIES = (
+    15.0,
+    4.0,
+)  # that set the strata's shares, and of a replicate
 _STALLED = (
     "the pilot did not reach the target, so its levels may not lead there. Give a score that "
     'rises steadily toward the target, raise method.pilot_particles, or try name = "auto".'
@@ -43,6 +61,8 @@ _STALLED = (
 
 def check(problem: Problem, method: Method) -> None:
     """Refuse, before anything is written, a method whose assumptions the model does not meet."""
+    if method.is_on_noise:
+        return _check_on_noise(method)
     if problem.is_black_box:
         return
     if isinstance(problem.subject, FleetSystem):
@@ -69,7 +89,27 @@ def check(problem: Problem, method: Method) -> None:
         )
 
 
+def _check_on_noise(method: Method) -> None:
+    if method.name == "subset" and method.guide in (None, "learn"):
+        return
+    guide = read_guide(Path(str(method.guide))) if method.guide != "learn" else None
+    if not isinstance(guide, Design if method.name == "subset" else NoiseMixture):
+        raise InputError(
+            "method.guide is not one for this method. Copy guide.h5 and the [method] table from "
+            'one and the same run, or use name = "auto".'
+        )
+    _check_law(method, guide)
+
+
 def _check_law(method: Method, guide: AnyGuide) -> None:
+    if isinstance(guide, Design):
+        if method.name != "subset":
+            raise InputError('method.guide holds levels on the noise. Set name = "subset" alone.')
+        if method.particles and method.particles < len(guide.strata):
+            raise InputError(f"method.guide has {len(guide.strata)} strata. Give each a particle.")
+        return
+    if isinstance(guide, NoiseMixture) and not method.is_on_noise:
+        raise InputError('method.guide holds a law of the noise. Set method.control = "noise".')
     if method.name != "is":
         raise InputError('method.guide holds a change of law, and no levels. Set name = "is".')
     if isinstance(guide, Strata) and method.size < len(guide.strata):
@@ -92,19 +132,41 @@ def make_plan(pilot: Pilot, asked: Method, budget: Budget) -> Plan:
             plan = _by_hand(pilot, asked, base)
     subject, names = pilot.problem.subject, breakdown.names_of(pilot.problem)
     warnings = [*getattr(subject, "notes", ()), *plan.warnings]
+    if plan.method.is_on_noise and names.pop("milestones", None):
+        warnings.append(_NO_MILESTONES)
     return replace(plan, steps=pilot.steps, routes=names, warnings=warnings)
 
 
 def _by_hand(pilot: Pilot, asked: Method, base: Method) -> Plan:
     try:
-        plan = _fill(pilot, base)
+        plan = _on_noise(pilot, base) if base.is_on_noise else _fill(pilot, base)
     except Exhausted as error:
         plain = Method(name="mc", particles=base.particles, marginalise=base.marginalise)
         plan = Plan(plain, warnings=[_STARVED.format(key=error)])
     if not asked.confirm:
         return plan
-    climbs = plan.method.levels or plan.guide or plan.method != base
-    return replace(plan, opinion=auto.second_opinion(pilot, asked, SCORE if climbs else None))
+    opinion, warnings = auto.second_opinion(pilot, asked, plan.method)
+    return replace(plan, opinion=opinion, warnings=plan.warnings + warnings)
+
+
+def _on_noise(pilot: Pilot, method: Method) -> Plan:
+    if method.guide not in (None, "learn"):
+        return Plan(replace(method, guide=GUIDE), read_guide(Path(str(method.guide))))
+    searched = Searched.of(pilot, _NAMED_EFFORT)
+    if not (searched.found and (sample := searched.sample)):
+        plain = Method(name="mc", particles=method.particles, marginalise=method.marginalise)
+        return Plan(plain, warnings=[_NO_ROUTE])
+    entry = SampledEntry(Sampled("subset simulation", method, sample=sample))
+    entry.run(pilot, 0)
+    entry.grow(pilot, _SHARES_FAMILIES / max(entry.families, 1))
+    usual = max(
+        round(_REPLICATE_FAMILIES * entry.particles / max(entry.families, 1)), entry.smallest
+    )
+    size = max(method.particles or usual, len(sample.design.strata))
+    warnings = [_CUT_SHORT] * (searched.found.bound == math.inf)
+    return Plan(
+        replace(method, guide=GUIDE, particles=size), entry.proposal.guide, warnings=warnings
+    )
 
 
 def _as_ips(method: Method) -> Method:

@@ -28,7 +28,7 @@ _MOST_SUBSTEPS, _MOST_UNASKED_STEPS = 1000, 1e6
 _COPIES_IN_MEMORY = 3  # parents, survivors, and survivors in transit
 _NEEDS_EQUATIONS = (
     *("rate_bound", "marginalise", "steady_state", "switching", "rates", "branches", "draws"),
-    *("drift", "redundancy", "guide", "step_check", "focus"),
+    *("drift", "redundancy", "step_check", "focus"),
 )
 
 
@@ -158,14 +158,16 @@ def _check_memory(method: Method, width: int) -> None:
 def _check_black_box(job: Job, simulator: Simulator) -> None:
     method = job.method
     used = [f"method.{key}" for key in _NEEDS_EQUATIONS if getattr(method, key)]
-    used += [f"method.name = {method.name!r}"] * (method.name in ("is", "restart"))
+    if not method.is_on_noise:
+        used += ["method.guide"] * bool(method.guide)
+        used += [f"method.name = {method.name!r}"] * (method.name in ("is", "restart"))
     used += ["method.clock"] * (method.clock != "refreshed")
     used += ["method.initial"] * (method.initial == "per-mode")
     used += ["scheme"] * (job.scheme != "bridge")
     if used:
         raise InputError(
             f"{used[0]} needs the model's equations, and an rh.Simulator is a black box. Use mc, "
-            "ips, fixed-splitting or auto, or declare the model with rh.Model."
+            "ips, fixed-splitting, subset or auto, or declare the model with rh.Model."
         )
     if job.horizon == math.inf and "abandon" not in simulator.functions:
         raise InputError("horizon = inf needs the simulator's `abandon`, or paths never end.")

@@ -21,6 +21,10 @@ from rare_hpc.methods.fleets import laws as fleet_laws
 from rare_hpc.methods.guides.control import guided, with_score
 from rare_hpc.methods.guides.guide import Guide
 from rare_hpc.methods.laws.law import AnyGuide, Law, Strata
+from rare_hpc.methods.noise import views
+from rare_hpc.methods.noise.chains import chains_of
+from rare_hpc.methods.noise.mixture import FromMixture
+from rare_hpc.methods.noise.stored import Design, NoiseMixture
 from rare_hpc.methods.nominal import differs_in_numbers_only, moved_guide, under_nominal_law
 from rare_hpc.methods.origins import origins
 from rare_hpc.methods.problem import Problem
@@ -44,19 +48,24 @@ def origins_of(problem: Problem, method: Method) -> Array | None:
     return origins(problem.system) if wanted and isinstance(problem.subject, System) else None
 
 
-def _steering(problem: Problem, method: Method, guide: Guide | Law | None) -> Steering | None:
+def steering_of(problem: Problem, method: Method, guide: AnyGuide | None) -> Steering | None:
     system, nominal = problem.system, problem.nominal
     if nominal and differs_in_numbers_only(system, nominal) and not method.steady_state:
         guide = moved_guide(guide, system, nominal) if isinstance(guide, Guide) else guide
-        original = _steering(replace(problem, subject=nominal, nominal=None), method, guide)
+        original = steering_of(replace(problem, subject=nominal, nominal=None), method, guide)
         return under_nominal_law(original or tilts.neutral(nominal), system, nominal)
     if isinstance(guide, Law):
         by_law = guide.steering(problem, method.control)
         return tilts.combined(tilts.steering_of(system, method), by_law)
-    if guide:
+    if isinstance(guide, Guide):
         by_guide = guided(problem, guide, method.control, as_score=method.name == "ips")
         return tilts.combined(tilts.steering_of(system, method), by_guide)
     return tilts.steering_of(system, method) if method.is_tilted else None
+
+
+def _from_mixture(problem: Problem, mixture: NoiseMixture, part: System | None = None) -> Mutator:
+    paths = views.paths_of(problem, named_as=part)
+    return FromMixture(views.fitting(paths, mixture.layout), mixture)
 
 
 def _stratified(problem: Problem, method: Method, guide: Strata) -> Stratified:
@@ -64,9 +73,12 @@ def _stratified(problem: Problem, method: Method, guide: Strata) -> Stratified:
     whole, mutators = problem.system, []
     for stratum in guide.strata:
         part = sliced(whole, stratum.parts)
+        if isinstance(stratum.guide, NoiseMixture):
+            mutators.append(_from_mixture(problem, stratum.guide, part))
+            continue
         nominal = problem.nominal and sliced(problem.nominal, stratum.parts)
         own = replace(problem, subject=part, nominal=nominal)
-        steering = _steering(own, stratum.method, stratum.guide)
+        steering = steering_of(own, stratum.method, stratum.guide)
         if steering:
             steering = lifted(with_score(steering, part.score, part.group), part, whole)
         mutators.append(compiled(problem, method, steering))
@@ -74,13 +86,15 @@ def _stratified(problem: Problem, method: Method, guide: Strata) -> Stratified:
 
 
 def mutator_of(problem: Problem, method: Method, guide: AnyGuide | None) -> Mutator:
+    if isinstance(guide, NoiseMixture):
+        return _from_mixture(problem, guide)
     if isinstance(problem.subject, Simulator):
         return BlackBox(problem.subject, problem.horizon, problem.dt or 1.0)
     if isinstance(problem.subject, FleetSystem):
         return fleet_laws.mutator_of(problem.subject, problem.horizon, problem.dt, method)
     if isinstance(guide, Strata):
         return _stratified(problem, method, guide)
-    return compiled(problem, method, _steering(problem, method, guide))
+    return compiled(problem, method, steering_of(problem, method, guide))
 
 
 def compiled(problem: Problem, method: Method, steering: Steering | None) -> Mutator:
@@ -125,6 +139,10 @@ def _sorter(problem: Problem, guide: AnyGuide | None, mutator: Mutator) -> Sorte
 
 def recipe_of(problem: Problem, method: Method, guide: AnyGuide | None, purpose: str) -> Recipe:
     """Runs with different `purpose` use independent random streams."""
+    key = p.stream_key(problem.seed, purpose)
+    if isinstance(guide, Design):
+        chains = chains_of(problem, guide, edges_of([x.share for x in guide.strata], method.size))
+        return replace(chains.recipe(key), sorter=_sorter(problem, guide, chains))
     thresholds = thresholds_of(problem, method)
     name = method.splitting or ("systematic" if guide else "fas")
     groups = method.groups or problem.subject.group_count or 1
@@ -137,7 +155,7 @@ def recipe_of(problem: Problem, method: Method, guide: AnyGuide | None, purpose:
     mutator = mutator_of(problem, method, guide)
     return Recipe(
         mutator=mutator,
-        key=p.stream_key(problem.seed, purpose),
+        key=key,
         particles=method.size,
         thresholds=thresholds,
         rule=rule,

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from rare_hpc.language.graph import TIME, Expr
 from rare_hpc.language.system import System
 from rare_hpc.methods.fitting.paths import Paths, ordinary_paths
 from rare_hpc.methods.laws.law import BY_LAW, AnyGuide, Law
+from rare_hpc.methods.noise.searched import Searched
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.routes.slices import sliced
@@ -23,7 +24,7 @@ from rare_hpc.particles import Array
 T = TypeVar("T")
 
 # Ways of finding routes. Two methods that share one may miss the same route.
-EQUATIONS, HEATING, SCORE, WIDENING = "equations", "heating", "score", "widening"
+EQUATIONS, HEATING, SCORE, NOISE = "equations", "heating", "score", "noise"
 _LONGEST = 200.0  # without a horizon, a hit may take this many times as long as a usual path
 
 
@@ -34,10 +35,25 @@ class Proposal:
     guide: AnyGuide | None = None
     caution: float = 1.0  # how many times the variance that a small trial shows it may have
     fewest: int = 0  # particles, below which a trial would not see all its routes
+    solution: "Solution | None" = None
+
+    @property
+    def has_levels(self) -> bool:
+        return bool(self.method.levels) or self.method.name == "subset"
+
+
+class Solution(NamedTuple):
+    """The answer by numerical analysis, for a proposal whose sample holds every route."""
+
+    value: float
+    error: float  # relative
+    method: str
+    heaviest: float  # no path of the proposal weighs more than so many times the answer
 
 
 @dataclass(frozen=True)
 class Candidate:
+    name: str
     finder: str | None  # None: it looks for no route, and so can miss none unseen
     propose: Callable[["Scene"], Iterator[Proposal]]  # nothing, where it does not apply
     extreme: bool = False  # it goes where the model hardly can, so a fault there is not the user's
@@ -94,6 +110,10 @@ class Scene:
             return self.pilot.problem.horizon
         ends = self.usual.rows[self.usual.events(p.ENDED)[0], p.TIME]
         return _LONGEST * float(np.mean(ends)) or 1.0
+
+    @cached_property
+    def searched(self) -> Searched:
+        return Searched.of(self.pilot)
 
     def once(self, work: Callable[["Scene"], T]) -> T:
         """For work that several candidates need."""

@@ -12,7 +12,7 @@ import numpy as np
 from rare_hpc.errors import InputError
 from rare_hpc.offline.run import Run
 from rare_hpc.particles import Array
-from rare_hpc.results.findings import Confirmation, Level, Moment, Route, Slope
+from rare_hpc.results.findings import Confirmation, Remainder, Level, Moment, Route, Slope
 from rare_hpc.results.result import Result
 from rare_hpc.results.statistics import student_95
 from rare_hpc.results.verdict import result_of
@@ -107,7 +107,13 @@ def _pooled_confirmation(runs: Sequence[Run], weights: Array) -> Confirmation | 
         return Confirmation(status, None, None, None)
     estimates, errors = np.array([(x.estimate, x.std_error) for x in found]).T * weights
     methods = "; ".join(dict.fromkeys(str(x.method) for x in found))
-    return Confirmation(status, methods, float(estimates.sum()), math.hypot(*errors))
+    left, remainder = [x.remainder for x in found if x.remainder], None
+    if len(left) == len(found):
+        estimate, bound = (weights @ [(x.estimate, x.bound) for x in left]).tolist()
+        remainder = Remainder(estimate, bound, "; ".join(dict.fromkeys(x.method for x in left)))
+    elif status == "confirmed":
+        status = "unconfirmed"
+    return Confirmation(status, methods, float(estimates.sum()), math.hypot(*errors), remainder)
 
 
 def _sums(

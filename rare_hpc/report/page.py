@@ -140,7 +140,7 @@ def _column(run: Run, critical: CriticalPaths | str, alone: bool) -> dict[str, A
     if replayed and replayed.cut_sequences:
         sections["Cut sequences"].append(tables.replay_note(replayed))
     converging = figures.convergence(run) if run.estimate and run.replicates > 2 else None
-    manifest, checked = run.record.folder.manifest, words.confirmation(run)
+    manifest, checked = run.record.folder.manifest, words.trust(run)
     return _asked(run.record) | {
         "answer": words.answer(run),
         "exposure": words.exposure(run),

@@ -151,6 +151,9 @@ def _columns(point: Point) -> dict[str, Any]:
         for part in sorted(parts, key=lambda x: x.name) if kind == "class" else parts:
             found[f"{kind}_{part.name}"] = part.estimate
             found[f"{kind}_{part.name}_std_error"] = part.std_error if part.estimate else None
+    checked = result.confirmation
+    found["confirmation"] = checked.status if checked else None
+    found["remainder_bound"] = checked.remainder.bound if checked and checked.remainder else None
     return found
 
 

@@ -23,11 +23,25 @@ class Level(_Keyed):
 
 
 @dataclass(frozen=True)
+class Remainder(_Keyed):
+    """The risk on routes that the result leaves out."""
+
+    estimate: float
+    bound: float  # an upper one
+    method: str
+
+
+@dataclass(frozen=True)
 class Confirmation(_Keyed):
     status: str  # confirmed, unconfirmed or contradicted
     method: str | None  # of the second opinion; None if no other method reached the target
     estimate: float | None
     std_error: float | None
+    remainder: Remainder | None = None  # None if it could not be searched
+
+    @classmethod
+    def of(cls, remainder: dict[str, Any] | None = None, **rest: Any) -> Confirmation:
+        return cls(**rest, remainder=Remainder(**remainder) if remainder else None)
 
 
 @dataclass(frozen=True)
@@ -121,4 +135,4 @@ _LISTS = {
     "milestones": Route,
     "by_time": Moment,
 }
-_OPTIONAL = {"confirmation": Confirmation, "exposure": Exposure}
+_OPTIONAL: dict[str, Any] = {"confirmation": Confirmation.of, "exposure": Exposure}

@@ -26,7 +26,7 @@ def html_of(result: Findings) -> str:
         "answer": ", ".join(words.answer(result)),
         "rate": ", ".join(words.exposure(result)),
         "method": words.method(result),
-        "check": words.confirmation(result),
+        "check": words.trust(result),
         "step": words.step_check(result),
         "sample": words.sample(result),
         "effort": words.effort(result),

@@ -3,9 +3,18 @@
 from dataclasses import dataclass
 
 from rare_hpc.results import notebook, text
-from rare_hpc.results.findings import Confirmation, Exposure, Findings, Level, Moment, Route, Slope
+from rare_hpc.results.findings import (
+    Confirmation,
+    Exposure,
+    Findings,
+    Level,
+    Moment,
+    Remainder,
+    Route,
+    Slope,
+)
 
-__all__ = ["Confirmation", "Exposure", "Level", "Moment", "Result", "Route", "Slope"]
+__all__ = ["Confirmation", "Exposure", "Level", "Moment", "Remainder", "Result", "Route", "Slope"]
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,7 @@ def verdict(result: Findings) -> str:
     method = words.method(result)
     lines = [", ".join(words.answer(result)), ", ".join(words.exposure(result))]
     lines += filter(None, [method and f"method: {method}", words.confirmation(result)])
+    lines += filter(None, [words.remainder(result)])
     lines += filter(None, [words.sample(result), words.step_check(result), words.effort(result)])
     return "\n".join([*filter(None, lines), *(f"warning: {text}" for text in result.warnings)])
 

@@ -6,10 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from rare_hpc.job.method import Method
+from rare_hpc.methods.choice.agreement import contradict
+from rare_hpc.methods.choice.time_step import is_biased
 from rare_hpc.methods.plan import NO_OPINION, Plan
 from rare_hpc.population import Tally
 from rare_hpc.results.breakdown import breakdown_of
-from rare_hpc.results.confirmation import judged, warnings_of
+from rare_hpc.results.confirmation import judged, waiting
 from rare_hpc.results.result import Level, Result
 from rare_hpc.results.routes import routes_of
 from rare_hpc.results.statistics import Sample, level_table, student_95
@@ -17,7 +19,6 @@ from rare_hpc.results.statistics import Sample, level_table, student_95
 FEWEST_ANCESTORS = 30
 HEAVY_TAIL = 0.7
 _SAFE_ANCESTORS = 3000  # with so many, even a heavy tail has been sampled well
-_CONTRADICTION = 4.0  # standard errors
 _NEARLY_ONE = 1.05  # a mean up to this is a sure event and the weights' noise, and is given as 1
 _MORE_PILOTS = "Raise method.pilot_particles, or declare an m.score that rises toward the target"
 
@@ -52,28 +53,31 @@ def result_of(
     # A plan of format 1 has no second opinion.
     opinion = plan.opinion or (NO_OPINION if automatic and asked.confirm is None else None)
     if not complete:
-        waiting = judged(opinion | {"families": 0}, 0.0, 0.0, None, math.inf) if opinion else None
-        return replace(result, confirmation=waiting)
+        return replace(result, confirmation=waiting(opinion) if opinion else None)
     sample = Sample([batch[-1] for batch in complete])
+    paths = sum(int(batch[0].started.sum()) for batch in complete)
     if sample.mean:
         low, high = max(sample.mean - sample.half_width, 0.0), sample.mean + sample.half_width
-        paths = sum(int(batch[0].started.sum()) for batch in complete)
         doubts = _doubts(sample, plan, automatic) + _unsampled_switches(plan, sample.mean, paths)
     else:
         low, high = 0.0, _upper_bound(sample, result.levels, plan)
         doubts = [_extinction(result.levels, automatic)]
-    confirmation = None
+    confirmation, contrary = None, contradictions(sample, plan.trials)
     if opinion:
         precision = sample.half_width / sample.mean if sample.mean else math.inf
-        confirmation = judged(opinion, sample.mean, sample.std_error, asked.goal, precision)
-        doubts = warnings_of(confirmation, sample.mean, automatic, opinion.get("doubt")) + doubts
+        confirmation, reasons = judged(
+            opinion, sample.mean, sample.std_error, precision, paths, asked.goal, automatic
+        )
+        doubts = reasons + doubts
+        if contrary and confirmation.status == "confirmed":
+            confirmation = replace(confirmation, status="unconfirmed")
     result = replace(
         result,
         estimate=min(sample.mean, 1.0),
         std_error=sample.std_error,
         ci95=(min(low, 1.0), min(high, 1.0)),
         replicates=sample.size,
-        warnings=result.warnings + doubts + contradictions(sample, plan.trials),
+        warnings=result.warnings + doubts + contrary,
         effective_sample_size=sample.paths,
         effective_ancestors=sample.ancestors,
         estimates=sample.estimates.tolist(),
@@ -82,6 +86,21 @@ def result_of(
         **breakdown_of(complete, sample, plan.routes),
     )
     return _without_answer(result, sample, plan, automatic) if sample.mean > _NEARLY_ONE else result
+
+
+def after_step_check(result: Result, asked: Method) -> Result:
+    """A measured bias takes the confirmation away."""
+    check, found = result.step_check, result.confirmation
+    if not (check and found and found.status == "confirmed" and result.estimate):
+        return result
+    errors = (
+        (result.std_error or 0.0) / result.estimate,
+        check["std_error"] / (check["estimate"] or 1),
+    )
+    goal = asked.goal or result.precision or 0.0
+    if not is_biased(result.estimate, errors[0], check["estimate"], errors[1], goal):
+        return result
+    return replace(result, confirmation=replace(found, status="unconfirmed"))
 
 
 def _without_answer(result: Result, sample: Sample, plan: Plan, automatic: bool) -> Result:
@@ -178,10 +197,9 @@ def contradictions(sample: Sample, trials: Sequence[dict[str, Any]]) -> list[str
     for trial in trials:
         if not trial["estimate"] or "block" in trial:
             continue
-        ratio = trial["estimate"] / sample.mean if sample.mean else math.inf
         own_error = sample.std_error / sample.mean if sample.mean else 0.0
-        gap = math.log(ratio) / math.hypot(trial["relative_error"], own_error, 0.01)
-        if gap > _CONTRADICTION or (gap < -2 * _CONTRADICTION and trial["chosen"]):
+        apart = contradict(trial["estimate"], trial["relative_error"], sample.mean, own_error)
+        if apart and trial["estimate"] > sample.mean:
             found.append(
                 f"an independent pilot ({trial['method']}) gave {trial['estimate']:.3g} "
                 f"+- {trial['relative_error']:.0%}, which contradicts this result. A route to the "

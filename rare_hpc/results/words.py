@@ -13,6 +13,7 @@ _NAMES = {
     "ips": "splitting with a fixed number of particles",
     "fixed-splitting": "splitting into a fixed number of copies",
     "restart": "RESTART",
+    "subset": "subset simulation on the noise",
 }
 _CHANGES = {
     "switching": "mode switches made common",
@@ -49,7 +50,10 @@ def answer(result: Findings) -> list[str]:
     if result.precision is None:
         return ["P = 0 (no hit)", interval(result)]
     value = rounded(result.estimate, result.std_error)
-    return [f"P = {value}", f"{interval(result)} (+-{percent(result.precision)})"]
+    found = f"{interval(result)} (+-{percent(result.precision)})"
+    if result.confirmation and result.confirmation.status != "confirmed":
+        found += f"; {result.confirmation.status}: the true value may be higher"
+    return [f"P = {value}", found]
 
 
 def exposure(result: Findings) -> list[str]:
@@ -67,6 +71,8 @@ def exposure(result: Findings) -> list[str]:
 def _settings(method: dict[str, Any]) -> str:
     name, levels = method["name"], len(method.get("levels", ()))
     words = _NAMES[name]
+    if name == "subset" or "noise" in method.get("control", ()):
+        return words + ", from a mixture on the noise" * (name == "is")
     if name not in ("mc", "is"):
         words += f" at {levels} level{'s' * (levels != 1)}" if levels else ""
         words += f" ({method['splitting']})" if "splitting" in method else ""
@@ -94,6 +100,19 @@ def confirmation(result: Findings) -> str | None:
         f"{found.status}: the second opinion, {found.method}, gave {value} "
         f"(standard error {percent(error)})"
     )
+
+
+def remainder(result: Findings) -> str | None:
+    if not (result.confirmation and result.estimate):
+        return None
+    if not (found := result.confirmation.remainder):
+        return "remainder: unknown, as no search for other routes was completed"
+    share = percent(found.bound / result.estimate)
+    return f"remainder: at most {significant(found.bound, 2)} ({share} of P), by {found.method}"
+
+
+def trust(result: Findings) -> str | None:
+    return "; ".join(filter(None, [confirmation(result), remainder(result)])) or None
 
 
 def sample(result: Findings) -> str | None:

@@ -17,12 +17,14 @@ from rare_hpc.language.system import System
 from rare_hpc.methods import planning
 from rare_hpc.methods.breakdown import moments_of
 from rare_hpc.methods.budget import Budget, Meter
+from rare_hpc.methods.choice.agreement import contradict
+from rare_hpc.methods.noise.stored import Design
 from rare_hpc.methods.pilot import Pilot, particle_bytes
 from rare_hpc.methods.plan import Plan
 from rare_hpc.methods.problem import Problem, pose
 from rare_hpc.methods.recipes import batch_size, recipe_of, thresholds_of
 from rare_hpc.results.result import Result
-from rare_hpc.results.verdict import result_of
+from rare_hpc.results.verdict import after_step_check, result_of
 from rare_hpc.run.batches import Batches
 from rare_hpc.run.journal import FolderJournal, Journal
 from rare_hpc.run.progress import Progress
@@ -132,6 +134,8 @@ class _Run:
         return Budget(slack * most_steps - steps, slack * most_seconds - self._seconds)
 
     def _thresholds(self, plan: Plan) -> list[float | None]:
+        if isinstance(plan.guide, Design):
+            return [None] * plan.guide.levels  # each stratum has thresholds of its own
         end = None if plan.guide else self.problem.subject.target_score
         return [*thresholds_of(self.problem, plan.method), end]
 
@@ -172,7 +176,7 @@ class _Run:
             with meter.within(
                 self._budget_left(plan.steps + charged_steps(journal.batches), _SLACK)
             ):
-                batches = Batches(recipe, meter, particle_bytes(self.problem))
+                batches = Batches(recipe, meter, particle_bytes(self.problem, plan.guide))
                 with contextlib.closing(batches):
                     journal.begin_levels(in_slices=meter.limit < math.inf)
                     self._follow(plan, recipe, batches)
@@ -181,7 +185,8 @@ class _Run:
 
     def _follow(self, plan: Plan, recipe: loop.Recipe, batches: Batches) -> None:
         progress, journal, asked = self.venue.progress, self.journal, self._asked
-        fitting = max(_BATCH_BYTES // (plan.method.size * particle_bytes(self.problem)), 1)
+        replicate_bytes = plan.method.size * particle_bytes(self.problem, plan.guide)
+        fitting = max(_BATCH_BYTES // replicate_bytes, 1)
         largest = asked.batch or min(batch_size(self.problem, plan.method), fitting)
         population = journal.unfinished()
         while True:
@@ -221,10 +226,12 @@ class _Run:
         check = {"dt": self.problem.dt / 2, "estimate": fine.estimate or 0.0}
         check |= {"std_error": fine.std_error or 0.0, "change": change, "change_std_error": error}
         warnings = list(result.warnings)
-        if abs(change) > 3 * error:
+        errors = result.std_error / result.estimate, (fine.std_error or 0.0) / (fine.estimate or 1)
+        if contradict(result.estimate, errors[0], fine.estimate or 0.0, errors[1]):
             warnings.append(
                 f"halving dt changes the estimate by {change:+.1%} +- {error:.1%}, so the time "
                 "step biases it by at least that much. Lower dt."
             )
         steps, seconds = result.steps + fine.steps, self._seconds
-        return replace(result, step_check=check, warnings=warnings, steps=steps, seconds=seconds)
+        result = replace(result, step_check=check, warnings=warnings, steps=steps, seconds=seconds)
+        return after_step_check(result, self.job.method)

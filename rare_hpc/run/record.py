@@ -10,8 +10,8 @@ from rare_hpc.errors import InputError
 from rare_hpc.job.job import Job
 from rare_hpc.methods.laws.law import read_guide
 from rare_hpc.methods.plan import Plan
-from rare_hpc.results.result import Result
-from rare_hpc.results.verdict import result_of
+from rare_hpc.results.result import Confirmation, Result
+from rare_hpc.results.verdict import after_step_check, result_of
 from rare_hpc.store.claim import is_held
 from rare_hpc.store.folder import GUIDE, PLAN, RESULT, USAGE, Folder, History
 
@@ -74,6 +74,10 @@ class Record:
         result = result_of(status, history.batches, self.thresholds, plan, self.job.method, seconds)
         if last.get("replicates") == result.replicates and not history.warnings:
             kept = ("seconds", "steps", "warnings", "step_check")
-            return replace(result, **{key: last[key] for key in kept})
+            result = replace(result, **{key: last[key] for key in kept})
+            if last.get("confirmation") and "remainder" not in last["confirmation"]:
+                # Format 2 had no remainder. Its verdict is shown as it was given, and says so.
+                return replace(result, confirmation=Confirmation.of(**last["confirmation"]))
+            return after_step_check(result, self.job.method)
         status = "stopped" if status == "finished" else status
         return replace(result, status=status, warnings=history.warnings + result.warnings)

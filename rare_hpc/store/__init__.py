@@ -1,4 +1,4 @@
 """Run folders; see docs/format.md. The only package that imports h5py."""
 
-FORMAT = 2
-READABLE = (1, 2)  # format 2 only adds to format 1
+FORMAT = 3
+READABLE = (1, 2, 3)  # each only adds to the one before

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
+from rare_hpc.methods.fleets.rivals import pooled, strongest_rival
 from scipy import stats
 
 import rare_hpc as rh
-from rare_hpc.methods.fleets.rivals import pooled, strongest_rival
 from tests.helpers import assert_agrees
 
 COUNT = 4

@@ -15,11 +15,12 @@ import numpy as np
 from rare_hpc.language.calculus import constant_value, walk
 from rare_hpc.language.chains import is_chain
 from rare_hpc.language.listing import UNKNOWN, Chain, Listing
-from rare_hpc.methods.choice.agreement import CONTRADICTION
-from rare_hpc.methods.choice.entry import Defended
+from rare_hpc.methods.choice.agreement import contradict
+from rare_hpc.methods.choice.entry import Entry
+from rare_hpc.methods.choice.remainder import SEEN
 from rare_hpc.methods.fitting.absorption import absorption
 from rare_hpc.methods.pilot import Pilot
-from rare_hpc.methods.scene import EQUATIONS, Candidate, Proposal, Scene
+from rare_hpc.methods.scene import EQUATIONS, Candidate, Proposal, Scene, Solution
 from rare_hpc.particles import Array
 
 _SIZES = (1500, 6000, 24_000, 100_000)  # states; the list grows until it can be defended cheaply
@@ -41,7 +42,7 @@ _WAVE_COST, _STATE_COST, _PRODUCT_COST = 5e3, 30.0, 1.0  # nanoseconds for each 
 @dataclass(frozen=True)
 class Solved:
     proposal: Proposal
-    bounds: tuple[float, float] | None  # on the model's answer, where the law is defended
+    hit: float | None  # the chance to hit on the listed states, where the law is defended
 
 
 def solved(scene: Scene) -> Solved | None:
@@ -92,7 +93,7 @@ def solved(scene: Scene) -> Solved | None:
     if not defended:
         return Solved(proposal, None)
     fewest = math.ceil(_DEFENDERS * found.left / found.hit)
-    return Solved(replace(proposal, fewest=fewest), (found.hit, found.hit + found.left))
+    return Solved(replace(proposal, fewest=fewest), found.hit)
 
 
 def _tables(
@@ -125,33 +126,28 @@ def _tables(
     }
 
 
-def is_safe(pilot: Pilot, found: Solved) -> bool:
-    """Whether the law is defended, and its paths give a value between the solution's bounds."""
-    if not found.bounds:
-        return False
-    (low, high), proposal = found.bounds, found.proposal
-    recipe, weights = pilot.recipe(proposal.method, proposal.guide), np.empty(0)
-    size, paths, limit = pilot.particles, 0, pilot.cost + _MOST_COST
-    while pilot.cost < limit:
-        trial = pilot.again(proposal.method, recipe, size)
-        if trial.cost * proposal.fewest / trial.recipe.particles > _MOST_COST:
-            break
-        paths += trial.recipe.particles
-        scale = math.log(trial.recipe.particles) - math.log(low)
-        weights = np.append(weights, np.exp(trial.last.log_weight + scale))
-        mean, size = weights.sum() / paths, 2 * paths
-        error = math.sqrt(max((weights**2).sum() / paths - mean**2, 0.0) / paths)
-        if error <= _CHECKED * mean:
-            slack = CONTRADICTION * math.hypot(error, _SOLVED)
-            return 1 - slack <= mean <= high / low + slack
-    return False
+def _solution(pilot: Pilot, found: Solved) -> Solution | None:
+    """If the law is defended, and its paths give the value of the solution."""
+    if not found.hit:
+        return None
+    hit, entry = found.hit, Entry(found.proposal, EQUATIONS)
+    entry.run(pilot, pilot.particles)
+    if entry.cost * found.proposal.fewest / entry.particles > _MOST_COST:
+        return None
+    while entry.error > _CHECKED and entry.cost < _MOST_COST:
+        entry.grow(pilot)
+    if entry.error > _CHECKED or contradict(entry.estimate, entry.error, hit, _SOLVED):
+        return None
+    states = len(found.proposal.guide.arrays()["keys"]) - 3 if found.proposal.guide else 0
+    method = f"the chain, solved numerically on {states} state{'s' * (states != 1)}"
+    return Solution(hit, _SOLVED, method, max(found.proposal.fewest / SEEN, 1.0))
 
 
 def propose(scene: Scene) -> Iterator[Proposal]:
     if found := solved(scene):
-        law = found.proposal
-        bounded = Defended("bounded chain", law.method, law.guide, fewest=law.fewest)
-        yield bounded if is_safe(scene.pilot, found) else law
+        solution = _solution(scene.pilot, found)
+        label = "bounded chain" if solution else found.proposal.label
+        yield replace(found.proposal, label=label, solution=solution)
 
 
-CANDIDATE = Candidate(EQUATIONS, propose)
+CANDIDATE = Candidate("solved chain", EQUATIONS, propose)

@@ -90,4 +90,4 @@ def propose(scene: Scene) -> Iterator[Proposal]:
         yield proposal_of("feedback learned under heat", found[0])
 
 
-CANDIDATE = Candidate(HEATING, propose, extreme=True)
+CANDIDATE = Candidate("feedback", HEATING, propose, extreme=True)

@@ -133,4 +133,4 @@ def propose(scene: Scene) -> Iterator[Proposal]:
         yield scene.by_law("Gaussian look-ahead", "tails", {"terms": np.concatenate(kept)})
 
 
-CANDIDATE = Candidate(EQUATIONS, propose)
+CANDIDATE = Candidate("Gaussian look-ahead", EQUATIONS, propose)

@@ -10,4 +10,4 @@ def propose(scene: Scene) -> Iterator[Proposal]:
     yield Proposal("Monte Carlo", replace(scene.base, name="mc"))
 
 
-CANDIDATE = Candidate(None, propose)
+CANDIDATE = Candidate("Monte Carlo", None, propose)

@@ -1,13 +1,15 @@
 """When two estimates agree, and how precise they must be for that to mean something.
 
-A second opinion must expose a missing fifth of the risk at a precision of 5%, and a missing half at
-20%. Two estimates contradict each other when their logarithms are CONTRADICTION standard errors
-apart. So they are precise enough when the missing share would put them _EXPOSED errors apart: it is
-then caught 19 times in 20, and sound estimates are accused once in 2000.
+Where only their totals can be compared, they must expose a missing fifth of the risk at a precision
+of 5%, and a missing half at 20%. Two estimates contradict each other when their logarithms are
+CONTRADICTION standard errors apart. So they are precise enough when the missing share would put
+them _EXPOSED errors apart: it is then caught 19 times in 20, and sound estimates are accused once
+in 2000.
 """
 
 import math
 
+BELIEVABLE = 30.0  # effective families, from which on an estimate's error means something
 CONTRADICTION, _EXPOSED = 3.5, 5.15
 _FINEST, _COARSE = 0.05, 0.2  # precisions
 _POWER = math.log(math.log(2) / math.log(5 / 4)) / math.log(_COARSE / _FINEST)
@@ -15,9 +17,11 @@ _SLACK = 0.007  # changes of law feel the time step a little differently
 _NORMAL_95 = 1.96
 
 
-def gap(a: float, a_error: float, b: float, b_error: float) -> float:
-    """How many standard errors `a` lies above `b`. The errors are relative."""
-    return math.log(a / b) / math.hypot(a_error, b_error, _SLACK)
+def contradict(a: float, a_error: float, b: float, b_error: float) -> bool:
+    """The one rule for "these two disagree". The errors are relative."""
+    if not (a and b):
+        return a != b
+    return abs(math.log(a / b)) > CONTRADICTION * math.hypot(a_error, b_error, _SLACK)
 
 
 def largest_error(precision: float) -> float:

@@ -1,9 +1,9 @@
-"""From a race for each block of the target to a plan, with its second opinion."""
+"""From a race for each block of the target to a plan, with its second opinion and its remainder."""
 
 import contextlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,14 +11,13 @@ import numpy as np
 
 from rare_hpc.engine.team import Exhausted
 from rare_hpc.job.method import DEFAULT_PRECISION, FEWEST_REPLICATES, Method
-from rare_hpc.methods.breakdown import group_name
 from rare_hpc.methods.budget import Budget
 from rare_hpc.methods.candidates import CANDIDATES
-from rare_hpc.methods.choice.agreement import second_error
-from rare_hpc.methods.choice.entry import TRUSTED, Entry
+from rare_hpc.methods.choice.agreement import BELIEVABLE, second_error
+from rare_hpc.methods.choice.entry import SETTLED, Entry
 from rare_hpc.methods.choice.race import Race
-from rare_hpc.methods.choice.time_step import chosen_step, step_warnings
-from rare_hpc.methods.fleets.candidates import CANDIDATES as FLEET_CANDIDATES
+from rare_hpc.methods.choice.remainder import Cover
+from rare_hpc.methods.choice.time_step import UNSHOWN, at_half_step, chosen_step
 from rare_hpc.methods.laws.law import BY_LAW, Strata, Stratum
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.plan import NO_OPINION, Plan
@@ -29,141 +28,176 @@ _REPLICATES = 100  # that the run should take, about
 _FEWEST_FAMILIES, _FEWEST_PARTICLES = 4, 20  # of a replicate
 _AMPLE = 3e8  # nanoseconds: a heavy tail shows only in a large sample, and this much is cheap
 _CAUTION_COST = 1e10  # a method that may hide variance gets a larger sample, up to this cost
+_COVER_COST = 1e11  # and one that seldom samples a route, up to this or to
+_COVER_FACTOR = 10.0  # times what the precision costs
 _OVERSHOOT = 2.0  # an interval far tighter than asked would claim more than dt was chosen for
 _EVEN = 0.15  # of the particles are spread evenly over the blocks, whose risks are known roughly
-_SLIGHT = 0.03  # of the risk: blocks below it together need no second opinion
+_SLIGHT, _ROUGHNESS = 0.005, 4.0  # a block with this share of the risk counts as a bound, so wide
 _ROUGH = 2.0  # times the precision, for a method that only has to judge a time step
-_MOST_GROWTHS = 12  # of a sum's evidence
 _PLAIN = Proposal("Monte Carlo", Method(name="mc"))
 
 
 @dataclass
 class _Outcome:
     best: Entry | None
-    second: Entry | None
+    opinion: dict[str, Any]
+    cover: Cover | None
     trials: list[dict[str, Any]]
-    warnings: list[str] = field(default_factory=list)
-    doubt: str | None = None  # a group whose route both may miss
 
 
-def _candidates(pilot: Pilot) -> Sequence[Candidate]:
-    return FLEET_CANDIDATES if pilot.problem.has_fleets else CANDIDATES
-
-
-def _sum_of(
-    pilot: Pilot, blocks: list[tuple[int, ...]], entries: Sequence[Entry | None], error: float
-) -> Entry:
-    """One method from one for each block, with Neyman's shares, measured to this error."""
-    spreads = np.array(
-        [x.estimate * math.sqrt(x.particles / x.families) if x else 0.0 for x in entries]
-    )
-    shares = (1 - _EVEN) * spreads / spreads.sum() + _EVEN / len(blocks)
-    proposals = [x.proposal if x else _PLAIN for x in entries]
-    strata = [
-        Stratum(parts, float(share), replace(x.method, initial=None), x.guide)  # type: ignore[arg-type]
-        for parts, share, x in zip(blocks, shares, proposals)
-    ]
-    label = " + ".join(dict.fromkeys(x.proposal.label for x in entries if x))
-    entry = Entry(
-        Proposal(
-            label,
-            BY_LAW,
-            Strata(strata),
-            max(x.caution for x in proposals),
-            max(round(x.fewest / s) for x, s in zip(proposals, shares)),
-        ),
-        frozenset(),
-    )
-    with contextlib.suppress(Exhausted), pilot.meter.share(1 / 2):
-        entry.run(pilot, max(pilot.particles * len(blocks), entry.proposal.fewest))
-        for _ in range(_MOST_GROWTHS):
-            if 1 < entry.shortfall(error) < math.inf:
-                entry.grow(pilot, 1.1 * entry.shortfall(error))
-    return entry
+def _opinion_of(entry: Entry | None) -> dict[str, Any]:
+    if not (entry and entry.families):
+        return NO_OPINION
+    found = {"method": entry.proposal.label, "estimate": entry.estimate}
+    return found | {"std_error": entry.estimate * entry.error, "families": entry.families}
 
 
 def _outcome_of(race: Race) -> _Outcome:
-    best, second, doubt = race.best, race.second, None
-    if found := race.doubt:
-        entry, group = found
-        doubt = group_name(race.pilot.problem, group)
-        if entry is not best:  # it alone can sample that route, whatever it costs
-            best, second = entry, best
+    best, opinion = race.best, _opinion_of(race.second)
+    if best and (solution := best.proposal.solution):
+        opinion = {"method": solution.method, "estimate": solution.value}
+        opinion |= {"std_error": solution.value * solution.error, "families": solution.error**-2}
     trials = [x.summary() | {"chosen": x is best} for x in race.entries]
-    return _Outcome(best, second, trials, doubt=doubt)
+    return _Outcome(best, opinion, race.cover, trials)
 
 
-def _race(
-    pilot: Pilot, base: Method, candidates: Sequence[Candidate], precision: float, alone: bool
-) -> _Outcome:
+def _sum_of(
+    pilot: Pilot, blocks: list[tuple[int, ...]], found: Sequence[_Outcome]
+) -> tuple[Entry, list[float]]:
+    """One method from one for each block, with their shares of the particles: Neyman's, and more
+    for one that needs them to sample its routes."""
+    entries, total = [x.best for x in found], sum(x.best.estimate for x in found if x.best)
+    sizes = np.array(
+        [x.estimate * math.sqrt(x.particles / x.families) if x else 0 for x in entries]
+    )
+    sizes *= SETTLED * 10 * sizes.sum() / total**2
+    sizes = np.maximum(sizes, [_paths_within(x, total) for x in found])
+    shares = ((1 - _EVEN) * sizes / sizes.sum() + _EVEN / len(blocks)).tolist()
+    proposals = [x.proposal if x else _PLAIN for x in entries]
+    strata = [
+        Stratum(parts, share, replace(x.method, initial=None), x.guide)  # type: ignore[arg-type]
+        for parts, share, x in zip(blocks, shares, proposals)
+    ]
+    label = " + ".join(dict.fromkeys(x.proposal.label for x in entries if x))
+    fewest = max(round(x.fewest / s) for x, s in zip(proposals, shares))
+    caution = max(x.caution for x in proposals)
+    entry = Entry(Proposal(label, BY_LAW, Strata(strata), caution, fewest))
+    with contextlib.suppress(Exhausted), pilot.meter.share(1 / 2):
+        entry.run(pilot, max(pilot.particles * len(blocks), fewest))
+        while 0 < entry.families < SETTLED and entry.cost < _CAUTION_COST:
+            entry.grow(pilot, 1.1 * SETTLED / entry.families)
+    return entry, shares
+
+
+def _paths_within(block: _Outcome, total: float) -> float:
+    """That a block needs as a part of this total; none if it cannot be said."""
+    if not (block.best and block.cover and block.cover.paths < math.inf):
+        return 0.0
+    return block.cover.paths * block.best.estimate / total
+
+
+def _joined(found: Sequence[_Outcome], shares: list[float], unreached: float) -> _Outcome:
+    """The second opinions and remainders of the blocks that were reached, as one."""
+    total = sum(x.best.estimate for x in found if x.best)
+    opinions, covers, paths = [], [], 0.0
+    for block, share in zip(found, shares):
+        if not block.best:
+            continue
+        part, opinion, cover = block.best.estimate / total, block.opinion, block.cover
+        if part < _SLIGHT and not (cover and cover.paths < math.inf and opinion["estimate"]):
+            unreached += _ROUGHNESS * max(block.best.estimate, opinion["estimate"] or 0.0)
+        elif opinion["estimate"]:
+            opinions.append(opinion)
+            covers.append((part, cover))
+            paths = max(paths, cover.paths * part / share if cover else math.inf)
+        else:
+            return _Outcome(None, NO_OPINION, None, [])
+    estimate = sum(x["estimate"] for x in opinions)
+    error = math.hypot(*(x["std_error"] for x in opinions))
+    opinion = {"method": " + ".join(dict.fromkeys(x["method"] for x in opinions))}
+    opinion |= {"estimate": estimate, "std_error": error, "families": (estimate / error) ** 2}
+    known = [(part, cover) for part, cover in covers if cover]
+    whole = Cover(
+        " + ".join(dict.fromkeys(x.method for _, x in known)),
+        paths,
+        sum(part * x.share for part, x in known),
+        sum(part * x.share_bound for part, x in known),
+        sum(x.beyond for _, x in known) + unreached,
+    )
+    is_known = len(known) == len(covers) and unreached < math.inf
+    return _Outcome(None, opinion, whole if is_known else None, [])
+
+
+def _by_blocks(pilot: Pilot, blocks: list[tuple[int, ...]], like: Race) -> _Outcome | None:
+    """None if a block needs levels, which the blocks of one run cannot have."""
     problem = pilot.problem
-    whole = problem.is_black_box or problem.has_fleets or problem.system.stepper
-    blocks = [] if whole else blocks_of(problem.system)
-    if len(blocks) < 2:
-        race = Race(Scene(pilot, base), candidates, precision, alone=alone)
-        race.run()
-        return _outcome_of(race)
-
-    firsts, seconds, outcome = [], [], _Outcome(None, None, [])
 
     def race_of(number: int, own: Pilot) -> Race:
         with (
             own.on(slice_of(problem, blocks[number])),
             own.meter.share(1 / (len(blocks) - number + 1)),
         ):
-            race = Race(Scene(own, base), candidates, precision, one_level=True, alone=alone)
+            scene = Scene(own, like.scene.base)
+            race = Race(scene, like.candidates, like.precision, one_level=True, alone=like.alone)
             race.run()
         return race
 
     races = list(pilot.side_by_side([partial(race_of, k) for k in range(len(blocks))]))
-    for number, race in enumerate(races):
-        firsts.append(race.best)
-        seconds.append(race.second)
-        outcome.trials += [
-            x.summary() | {"chosen": False, "block": number + 1} for x in race.entries
-        ]
-        if race.is_outbid:
-            outcome.warnings.append(
-                f"in block {number + 1} of the target, splitting found more risk than any change "
-                "of law, so the estimate is probably too low. Estimate that part on its own."
-            )
-    if not any(firsts):
-        return outcome
-    error = second_error(precision)
-    outcome.best = _sum_of(pilot, blocks, firsts, error if alone else math.inf)
-    outcome.trials.append(outcome.best.summary() | {"chosen": True})
-    unchecked = sum(
-        a.estimate for a, b in zip(firsts, seconds) if a and not (b and b.shortfall(error) <= 1)
-    )
-    if not alone and unchecked < _SLIGHT * sum(x.estimate for x in firsts if x):
-        chosen = [b if b and b.shortfall(error) <= 1 else a for a, b in zip(firsts, seconds)]
-        outcome.second = _sum_of(pilot, blocks, chosen, error)
-        outcome.trials.append(outcome.second.summary() | {"chosen": False})
-    return outcome
+    found = list(map(_outcome_of, races))
+    total = sum(max(x.estimate for x in race.entries) for race in races if race.entries)
+    if any(race.outbid > _SLIGHT * total for race in races):
+        return None
+    trials = [
+        trial | {"chosen": False, "block": number}
+        for number, block in enumerate(found, start=1)
+        for trial in block.trials
+    ]
+    if not any(x.best for x in found):
+        return _Outcome(None, NO_OPINION, None, trials)
+    best, shares = _sum_of(pilot, blocks, found)
+    unreached = sum(_ROUGHNESS * x.outbid + (0.0 if x.best else x.unreached) for x in races)
+    trials.append(best.summary() | {"chosen": True})
+    return replace(_joined(found, shares, unreached), best=best, trials=trials)
 
 
-def _opinion(entry: Entry | None, doubt: str | None) -> dict[str, Any]:
-    if not (entry and entry.families):
-        return NO_OPINION
-    found = {"method": entry.proposal.label, "estimate": entry.estimate}
-    found |= {"std_error": entry.estimate * entry.error, "families": entry.families}
-    return found | ({"doubt": doubt} if doubt else {})
+def _race(
+    pilot: Pilot, base: Method, candidates: Sequence[Candidate], precision: float, alone: bool
+) -> _Outcome:
+    problem, race = pilot.problem, Race(Scene(pilot, base), candidates, precision, alone=alone)
+    whole = problem.is_black_box or problem.has_fleets or problem.system.stepper
+    blocks = [] if whole else blocks_of(problem.system)
+    # Paths that enter two blocks would count twice in a sum of second opinions.
+    if len(blocks) > 1 and not race.is_common() and (found := _by_blocks(pilot, blocks, race)):
+        return found
+    race.run()
+    return _outcome_of(race)
 
 
-def _particles(pilot: Pilot, best: Entry, precision: float, budget: Budget) -> int:
-    """Enough for about 100 replicates, and for each to rest on several families."""
+def _particles(pilot: Pilot, found: _Outcome, precision: float, budget: Budget) -> int:
+    """Enough for about 100 replicates, for each to rest on several families, and for the fewest
+    replicates to sample every route."""
+    best, cover = found.best, found.cover
+    assert best
     variance, each = best.error**2 * best.particles, best.cost / best.particles
     needed = (2 / precision) ** 2
     needed *= min(best.proposal.caution, max(_CAUTION_COST / (best.merit * needed), 1))
     ample = min(pilot.cost, _AMPLE) / each
     if pilot.problem.dt and not pilot.problem.is_black_box:
         ample = min(ample, variance * (_OVERSHOOT * 2 / max(precision, DEFAULT_PRECISION)) ** 2)
+    ample = max(ample, best.proposal.fewest)
+    if cover and cover.paths < max(_COVER_COST / each, _COVER_FACTOR * variance * needed):
+        ample = max(ample, 1.05 * cover.paths)  # the size is rounded
     size = max(variance * max(needed / _REPLICATES, _FEWEST_FAMILIES), ample / FEWEST_REPLICATES)
     affordable = min(budget.steps * best.particles / best.steps, budget.seconds * 1e9 / each)
-    size = min(size, affordable / (2 * FEWEST_REPLICATES), pilot.fitting(math.inf) / 2)
-    guide = best.proposal.guide
-    least = _FEWEST_PARTICLES * (len(guide.strata) if isinstance(guide, Strata) else 1)
-    return int(float(f"{max(size, least, best.proposal.fewest / FEWEST_REPLICATES):.2g}"))
+    most = pilot.fitting(math.inf, best.proposal.guide) / 2
+    size = min(size, affordable / (2 * FEWEST_REPLICATES), most)
+    return int(float(f"{max(size, _FEWEST_PARTICLES, best.smallest):.2g}"))
+
+
+def _stored(opinion: dict[str, Any], cover: Cover | None, step: dict[str, Any] | None) -> Any:
+    """As plan.json holds it; see results/confirmation.py."""
+    remainder = cover and asdict(cover) | {"paths": cover.paths if cover.paths < math.inf else None}
+    return opinion | {"remainder": remainder, "step": step}
 
 
 def choose(pilot: Pilot, job: Method, base: Method, budget: Budget) -> Plan:
@@ -182,32 +216,46 @@ def choose(pilot: Pilot, job: Method, base: Method, budget: Budget) -> Plan:
         dt, warnings = chosen_step(pilot, precision, find)
     with pilot.on(replace(problem, dt=dt)):
         plan = _plan(pilot, job, base, budget, look_at_step=False)
-    return replace(plan, dt=dt, warnings=plan.warnings + warnings)
+    opinion = plan.opinion and plan.opinion | {"step": UNSHOWN if warnings else None}
+    return replace(plan, dt=dt, warnings=plan.warnings + warnings, opinion=opinion)
 
 
 def _plan(pilot: Pilot, job: Method, base: Method, budget: Budget, look_at_step: bool) -> Plan:
-    precision = job.goal or DEFAULT_PRECISION
-    found = _race(pilot, base, _candidates(pilot), precision, alone=job.confirm is False)
-    opinion = None if job.confirm is False else _opinion(found.second, found.doubt)
-    if opinion and found.best and found.second is found.best:
-        opinion["method"] += " on a sample of its own"  # it looks for no route, so it can miss none
-    best = found.best
+    precision, alone = job.goal or DEFAULT_PRECISION, job.confirm is False
+    found = _race(pilot, base, CANDIDATES, precision, alone)
+    best, step, warnings = found.best, None, list[str]()
     if not (best and best.families):
         method = replace(base, name="mc", particles=job.particles or pilot.particles // 10)
-        return Plan(method, trials=found.trials, warnings=found.warnings, opinion=opinion)
-    if look_at_step and best.families >= TRUSTED:
-        with contextlib.suppress(Exhausted):
-            found.warnings += step_warnings(pilot, best, precision)
-    size = job.particles or _particles(pilot, best, precision, budget)
+        opinion = None if alone else _stored(found.opinion, None, None)
+        return Plan(method, trials=found.trials, opinion=opinion)
+    if look_at_step:
+        step, warnings = at_half_step(pilot, best, precision, thorough=bool(found.cover))
+    size = job.particles or _particles(pilot, found, precision, budget)
+    size = max(size, len(getattr(best.proposal.guide, "strata", ())))
     method = replace(best.proposal.method, particles=size, marginalise=base.marginalise)
+    opinion = None if alone else _stored(found.opinion, found.cover, step)
     return Plan(
-        method, best.proposal.guide, trials=found.trials, warnings=found.warnings, opinion=opinion
+        method, best.proposal.guide, trials=found.trials, warnings=warnings, opinion=opinion
     )
 
 
-def second_opinion(pilot: Pilot, job: Method, finder: str | None) -> dict[str, Any]:
-    """On a method that was set by hand, and finds its routes by `finder`."""
-    others = [x for x in _candidates(pilot) if finder is None or x.finder != finder]
-    base = Method(marginalise=job.marginalise)
-    found = _race(pilot, base, others, job.goal or DEFAULT_PRECISION, alone=True)
-    return _opinion(found.best, found.doubt)
+def second_opinion(pilot: Pilot, job: Method, used: Method) -> tuple[dict[str, Any], list[str]]:
+    """On a method that was set by hand, with any warnings. Their totals are compared."""
+    precision = job.goal or DEFAULT_PRECISION
+    same = {"mc": "Monte Carlo", "subset": "subset simulation"}.get(used.name)
+    race = Race(Scene(pilot, Method(marginalise=job.marginalise)), CANDIDATES, precision, but=same)
+    race.run()
+    found = _outcome_of(race)
+    if not (best := found.best) or best.families < BELIEVABLE:
+        return _stored(_opinion_of(best), None, None), []
+    cover, error = found.cover, second_error(precision)
+    paths = cover.paths if cover and cover.paths < math.inf else 0.0
+    with contextlib.suppress(Exhausted):
+        while (factor := max(best.shortfall(error), paths / best.particles)) > 1:
+            if factor * best.cost > _COVER_COST:
+                break
+            best.grow(pilot, 1.1 * factor)
+    if cover and (best.particles < paths or (cover.paths == math.inf and not race.is_seconded)):
+        cover = None
+    step, warnings = at_half_step(pilot, best, precision, thorough=bool(cover))
+    return _stored(_opinion_of(best), cover and replace(cover, paths=math.inf), step), warnings

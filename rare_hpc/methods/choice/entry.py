@@ -9,72 +9,64 @@ import numpy as np
 
 from rare_hpc.engine.loop import Recipe
 from rare_hpc.job.method import Method
-from rare_hpc.methods.breakdown import group_name
-from rare_hpc.methods.choice.agreement import gap
-from rare_hpc.methods.fleets import rivals
+from rare_hpc.methods.choice.agreement import BELIEVABLE, contradict
 from rare_hpc.methods.laws.law import Strata
+from rare_hpc.methods.noise.sample import Sample
+from rare_hpc.methods.noise.stored import Design
 from rare_hpc.methods.pilot import Pilot, Spent
 from rare_hpc.methods.scene import Proposal
 from rare_hpc.particles import Array
 from rare_hpc.population import families
 
-TRUSTED = 30.0  # effective families that make a variance believable
-_SETTLED = 150.0  # and that make an error fit to decide by
+SETTLED = 150.0  # effective families that make an error fit to decide by
 GROWTH = 4.0  # of the evidence at once: its variance is known only roughly
 _LEAST_GROWTH = 1.3
 # Evidence that has cost more nanoseconds than this grows in smaller steps, and settles sooner.
 DEAR, _DEAR_GROWTH, _DEAR_LEAST, _DEAR_SETTLED = 2e10, 2.0, 1.1, 100.0
-_APART = 3.0  # standard errors
+_CHAINS = 8  # of a stratum in one replicate, on average
 
 
-class Defended(Proposal):
-    """Its sample holds every route, as Monte Carlo's does, however its law was found."""
-
-
-def _evidence(
-    method: Method, recipe: Recipe, size: int, pilot: Pilot
-) -> tuple[Array, dict[int, Array], int, Spent]:
-    """The log of each family's estimate, a fleet's sums by group, the particles, and their cost."""
+def _evidence(method: Method, recipe: Recipe, size: int, pilot: Pilot) -> tuple[Array, int, Spent]:
+    """The log of each family's estimate, the particles, and their cost."""
     before = pilot.spent
     trial = pilot.again(method, recipe, size)
     last, born = trial.last, int(trial.populations[1].tally.started[0])
     logs = families(last.log_weight, last.replicate, last.founder)[1] + math.log(born)
-    groups = rivals.family_sums(trial) if pilot.problem.has_fleets and method.levels else {}
-    return logs, groups, born, pilot.spent.since(before)
+    return logs, born, pilot.spent.since(before)
 
 
 @dataclass(eq=False)
 class Entry:
     proposal: Proposal
-    finders: frozenset[str]
+    finder: str | None = None
     extreme: bool = False
     repeated: bool = False  # its first evidence was thrown away, as it might have been luck
     relapsed: bool = False  # twice the particles once gave fewer families: a heavy tail
+    failure: str | None = None  # why the candidate could not be tried
     particles: int = 0
     cost: float = 0.0
     steps: int = 0
     _log_sums: list[float] = field(default_factory=lambda: [-math.inf] * 2)  # families, squares
-    _groups: dict[int, Array] = field(default_factory=dict)
-    _looks: dict[int, "Entry"] = field(default_factory=dict)  # at single groups
     _recipe: Recipe | None = None
 
-    def __post_init__(self) -> None:
-        if isinstance(self.proposal, Defended):
-            self.finders = frozenset()
+    @property
+    def smallest(self) -> int:
+        """The fewest particles of a replicate that give each stratum enough."""
+        guide = self.proposal.guide
+        return _CHAINS * len(guide.strata) if isinstance(guide, Strata | Design) else 1
 
     def run(self, pilot: Pilot, particles: float) -> None:
         pilot.announce(f"trying {self.proposal.label}")
         method, guide = self.proposal.method, self.proposal.guide
         trials = []
         while particles > 0:
-            size = pilot.fitting(particles)
-            if self._recipe is None or isinstance(guide, Strata):
+            size = max(pilot.fitting(particles, guide), self.smallest)
+            if self._recipe is None or isinstance(guide, Strata | Design):
                 self._recipe = pilot.recipe(replace(method, particles=size), guide)
             trials.append(partial(_evidence, method, self._recipe, size))
             particles -= size
         found = pilot.side_by_side(trials) if len(trials) > 1 else (x(pilot) for x in trials)
-        for logs, groups, born, spent in found:
-            self._groups |= {k: sums + self._groups.get(k, 0.0) for k, sums in groups.items()}
+        for logs, born, spent in found:
             for k in range(2):
                 self._log_sums[k] = float(
                     np.logaddexp.reduce((k + 1) * logs, initial=self._log_sums[k])
@@ -87,14 +79,14 @@ class Entry:
         least, most = (_DEAR_LEAST, _DEAR_GROWTH) if self.cost > DEAR else (_LEAST_GROWTH, GROWTH)
         before, factor = self.families, min(max(factor, least), most)
         self.run(pilot, self.particles * (factor - 1))
-        self.relapsed |= factor >= 2 and before >= TRUSTED and self.families < before
+        self.relapsed |= factor >= 2 and before >= BELIEVABLE and self.families < before
 
     def grow_toward(self, pilot: Pilot, families: float) -> None:
         dear = self.cost > DEAR / 2 and self.families
         self.grow(pilot, _LEAST_GROWTH * families / self.families if dear else GROWTH)
 
     def afresh(self) -> "Entry":
-        return Entry(self.proposal, self.finders, self.extreme, repeated=True, _recipe=self._recipe)
+        return Entry(self.proposal, self.finder, self.extreme, repeated=True, _recipe=self._recipe)
 
     @property
     def estimate(self) -> float:
@@ -116,48 +108,24 @@ class Entry:
     def merit(self) -> float:
         """Relative variance times cost. Few families may hide a heavier tail, and pay for it."""
         return (
-            self.error**2 * self.cost * (1 + TRUSTED / self.families) if self.families else math.inf
+            self.error**2 * self.cost * (1 + BELIEVABLE / self.families)
+            if self.families
+            else math.inf
         )
-
-    @property
-    def rival(self) -> rivals.Rival | None:
-        closer = {
-            group: rivals.pooled(self._groups[group], sums, self.particles / look.particles)
-            for group, look in self._looks.items()
-            if (sums := look._groups.get(group)) is not None
-        }
-        return rivals.strongest_rival(self._groups, closer)
-
-    def look_closer(self, pilot: Pilot, group: int, allowance: float) -> bool:
-        """Begin or double the evidence on one group, unless that would cost too much."""
-        look = self._looks.get(group)
-        if (look or self).cost > allowance:
-            return False
-        if look is None:
-            method = rivals.closer_look(self.proposal.method, self._groups, group)
-            label = f"splitting for the class {group_name(pilot.problem, group)!r}"
-            look = Entry(Proposal(label, method), self.finders)
-        look.run(pilot, look.particles or self.particles)
-        self._looks[group] = look
-        return True
 
     def shortfall(self, error: float) -> float:
         """The factor by which the evidence must grow to have this error."""
         if not self.families:
             return math.inf
-        settled = _DEAR_SETTLED if self.cost > DEAR else _SETTLED
+        settled = _DEAR_SETTLED if self.cost > DEAR else SETTLED
         return max((self.error / error) ** 2, settled / self.families)
 
     def cost_to(self, error: float) -> float:
         return max(self.shortfall(error) - 1, 0) * self.cost
 
     def is_below(self, other: "Entry") -> bool:
-        if not other.estimate > self.estimate > 0:
-            return other.estimate > self.estimate
-        return gap(other.estimate, other.error, self.estimate, self.error) > _APART
-
-    def differs(self, other: "Entry") -> bool:
-        return self.is_below(other) or other.is_below(self)
+        apart = contradict(other.estimate, other.error, self.estimate, self.error)
+        return apart and other.estimate > self.estimate
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -166,4 +134,38 @@ class Entry:
             "relative_error": self.error if self.families else None,
             "families": self.families,
             "variance_times_cost": self.merit * 1e-9 if self.families else None,
-        }
+        } | ({"failure": self.failure} if self.failure else {})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sampled(Proposal):
+    sample: Sample
+
+
+class SampledEntry(Entry):
+    """Its evidence is a sample, which keeps its hits and moves its chains to where they pay."""
+
+    proposal: Sampled
+
+    @property
+    def sample(self) -> Sample:
+        return self.proposal.sample
+
+    def run(self, pilot: Pilot, particles: float) -> None:
+        pilot.announce(f"trying {self.proposal.label}")
+        sample = self.sample
+        sample.grow(pilot, self.particles + particles if self.particles else 0)
+        self.particles, self.cost, self.steps = int(sample.chains.sum()), sample.cost, sample.steps
+        self.proposal = replace(self.proposal, guide=sample.as_design())
+
+    @property
+    def estimate(self) -> float:
+        return self.sample.estimate
+
+    @property
+    def families(self) -> float:
+        return self.sample.families
+
+    @property
+    def error(self) -> float:
+        return self.sample.error

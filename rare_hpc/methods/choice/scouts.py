@@ -10,10 +10,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from rare_hpc.engine.team import Ahead, Exhausted
-from rare_hpc.errors import SimulationError
-from rare_hpc.methods.choice.entry import GROWTH, TRUSTED, Entry
+from rare_hpc.errors import RareHpcError, SimulationError
+from rare_hpc.job.method import Method
+from rare_hpc.methods.choice.agreement import BELIEVABLE
+from rare_hpc.methods.choice.entry import GROWTH, Entry, Sampled, SampledEntry
 from rare_hpc.methods.pilot import Pilot, Spent
-from rare_hpc.methods.scene import Candidate, Scene
+from rare_hpc.methods.scene import NOISE, Candidate, Proposal, Scene
 
 # Costs are nanoseconds by a fixed rule, so that the choice does not depend on a clock.
 _TRIFLE = 1.25e6  # a first look that found nothing grows while it has cost less than this,
@@ -37,24 +39,43 @@ def first_look(pilot: Pilot, entry: Entry, allowance: float, particles: float = 
         entry.run(pilot, particles or max(pilot.particles, entry.proposal.fewest))
         most, entered = max(_FIRST_LOOK, _GROWTHS * entry.cost) / GROWTH, True
         try:
-            while entry.families < TRUSTED and entry.cost < (most if entry.families else _TRIFLE):
-                entry.grow_toward(pilot, TRUSTED)
+            while entry.families < BELIEVABLE and entry.cost < (
+                most if entry.families else _TRIFLE
+            ):
+                entry.grow_toward(pilot, BELIEVABLE)
         except SimulationError:
             entered = False
             raise
     return entered
 
 
-def entries_of(scene: Scene, candidate: Candidate, allowance: float) -> Iterator[Entry]:
-    proposals, finders = candidate.propose(scene), frozenset(filter(None, [candidate.finder]))
+def _entries(scene: Scene, candidate: Candidate, allowance: float) -> Iterator[Entry]:
+    proposals = candidate.propose(scene)
+    if candidate.finder == NOISE:
+        _ = scene.searched  # the faults that it raises are the model's
     while True:
         proposal = None
         with attempt(scene.pilot, allowance, candidate.extreme):
             proposal = next(proposals, None)
         if proposal is None:
             return
-        if first_look(scene.pilot, entry := Entry(proposal, finders, candidate.extreme), allowance):
+        kind = SampledEntry if isinstance(proposal, Sampled) else Entry
+        entry = kind(proposal, candidate.finder, candidate.extreme)
+        if first_look(scene.pilot, entry, allowance):
             yield entry
+
+
+def entries_of(scene: Scene, candidate: Candidate, allowance: float) -> Iterator[Entry]:
+    """A candidate that breaks down leaves an entry that says why, and the race goes on."""
+    try:
+        yield from _entries(scene, candidate, allowance)
+    except RareHpcError:
+        raise
+    except Exhausted:
+        return
+    except Exception as error:
+        failure = f"{type(error).__name__}: {error}"
+        yield Entry(Proposal(candidate.name, Method(name="mc")), failure=failure)
 
 
 class _Report(NamedTuple):
@@ -86,12 +107,15 @@ def scouted(scene: Scene, candidates: Sequence[Candidate], allowance: float) -> 
     scouts: dict[str | None, Ahead[_Report]] = {}
     free = not pilot.meter.is_limited  # a budget is spent in order
     with contextlib.ExitStack() as stack:
-        for finder in dict.fromkeys(candidate.finder for candidate in candidates):
+        for finder in dict.fromkeys(x.finder for x in candidates if x.finder != NOISE):
             own = replace(scene, pilot=pilot.branch())
             reports = _scout(own, [x for x in candidates if x.finder == finder], allowance, pilot)
             scouts[finder] = pilot.team.ahead(reports, lambda: free, doubtful=True)
             stack.callback(scouts[finder].close)
         for candidate in candidates:
+            if candidate.finder == NOISE:  # it shares the search with the race
+                yield from entries_of(scene, candidate, allowance)
+                continue
             for found, spent in scouts[candidate.finder]:
                 pilot.absorb(spent)
                 if isinstance(found, SimulationError):

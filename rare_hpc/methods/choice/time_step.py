@@ -9,6 +9,7 @@ import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,11 +18,15 @@ from rare_hpc.engine.team import Exhausted
 from rare_hpc.errors import SimulationError
 from rare_hpc.job.method import Method
 from rare_hpc.kernel.stiffness import stiffness
+from rare_hpc.methods.choice.agreement import BELIEVABLE, contradict, second_error
 from rare_hpc.methods.choice.entry import Entry
 from rare_hpc.methods.fitting.paths import ordinary_paths
 from rare_hpc.methods.pilot import Pilot
 
-_LEAST_COST, _MOST_COST = 1e7, 1e9  # nanoseconds, of the look at a given step
+UNSHOWN: dict[str, Any] = {"estimate": None}
+_CHEAP = 1e9  # nanoseconds, of a close look at a given step
+_RUNS = 8  # times the cost that the run's own variance suggests, for one that suffices
+_FINEST = 0.007  # standard error; changes of law feel the step differently by about so much
 _FIRST_STEPS = 64  # of a path, at the longest step that is tried
 _REFINEMENT, _MOST_REFINEMENTS = 4, 5
 _ERROR = 0.35  # of each estimate that is compared, as a share of the precision
@@ -30,30 +35,54 @@ _MOST_RESCALINGS = 40  # by _REFINEMENT each, to find how long a path without a 
 
 
 def _measured(
-    pilot: Pilot, like: Entry, dt: float, particles: float, error: float = math.inf
+    pilot: Pilot, like: Entry, dt: float, error: float, allowance: float = _COMPARISON_COST
 ) -> Entry:
-    entry = Entry(like.proposal, like.finders)
+    entry = Entry(like.proposal, like.finder)
     with pilot.on(replace(pilot.problem, dt=dt)):
-        entry.run(pilot, particles)
-        while entry.shortfall(error) > 1 and error < math.inf and 2 * entry.cost < _COMPARISON_COST:
-            entry.grow(pilot, 1.1 * entry.shortfall(error))
+        entry.run(pilot, like.particles * min(BELIEVABLE / like.families, 1))
+        _refine(pilot, entry, error, allowance)
     return entry
 
 
-def step_warnings(pilot: Pilot, best: Entry, precision: float) -> list[str]:
-    problem = pilot.problem
-    if problem.is_black_box or not problem.dt or best.cost > _MOST_COST:
-        return []
-    if best.cost < _LEAST_COST:
-        best.run(pilot, best.particles * _LEAST_COST / best.cost)
-    fine = _measured(pilot, best, problem.dt / 2, best.particles)
-    change = fine.estimate / best.estimate - 1
-    if not (fine.differs(best) and abs(change) > precision / 2):
-        return []
-    return [
-        f"a pilot at dt / 2 gave a change of {change:+.0%}, so the time step probably biases the "
-        "estimate. Lower dt, or measure the bias with method.step_check = true."
-    ]
+def _refine(pilot: Pilot, entry: Entry, error: float, allowance: float) -> None:
+    while entry.shortfall(error) > 1 and 2 * entry.cost < allowance:
+        entry.grow(pilot, min(1.1 * entry.shortfall(error), allowance / entry.cost))
+
+
+def is_biased(coarse: float, error: float, fine: float, fine_error: float, goal: float) -> bool:
+    """Halving the step removes half of a bias of first order."""
+    return contradict(coarse, error, fine, fine_error) and abs(fine / coarse - 1) > goal / 2
+
+
+def at_half_step(
+    pilot: Pilot, best: Entry, precision: float, thorough: bool
+) -> tuple[dict[str, Any] | None, list[str]]:
+    """What the result is compared with, and a warning if the pilots show a bias.
+    Without `thorough`, it is only a cheap look."""
+    if pilot.problem.is_black_box or not (dt := pilot.problem.dt):
+        return None, []
+    if best.families < BELIEVABLE or not (thorough or best.cost < _CHEAP):
+        return UNSHOWN, []
+    # Both are measured closely where that is cheap. Otherwise the run is the coarse one.
+    close, fine = max(_ERROR * precision, _FINEST), None
+    with contextlib.suppress(Exhausted, SimulationError), pilot.meter.share(1 / 2):
+        _refine(pilot, best, close, _CHEAP / 2)
+        fine = _measured(pilot, best, dt / 2, close, _CHEAP)
+        with pilot.on(replace(pilot.problem, dt=dt / 2)):
+            error = min(second_error(precision), 2 * close)
+            allowance = _RUNS * best.merit / min(precision, error) ** 2 + _COMPARISON_COST
+            _refine(pilot, fine, error, allowance * thorough)
+    if not (fine and fine.families):
+        return UNSHOWN, []
+    found = {"dt": dt / 2, "estimate": fine.estimate, "error": fine.error}
+    found |= {"coarse": best.estimate, "coarse_error": best.error}
+    warning = (
+        f"a pilot at dt / 2 gave a change of {fine.estimate / best.estimate - 1:+.0%}, so the time "
+        "step probably biases the estimate. Lower dt, or measure the bias with "
+        "method.step_check = true."
+    )
+    biased = is_biased(best.estimate, best.error, fine.estimate, fine.error, precision)
+    return found, [warning] * biased
 
 
 def _stable(pilot: Pilot, span: float) -> float:
@@ -86,9 +115,10 @@ def chosen_step(
                 with pilot.on(replace(pilot.problem, dt=dt)):
                     best = coarse or find()
                 if best is None:
-                    return dt / _REFINEMENT, []  # nothing hits, and the result will say so
-                coarse = coarse or _measured(pilot, best, dt, best.particles, _ERROR * precision)
-                finer = _measured(pilot, best, dt / _REFINEMENT, best.particles, _ERROR * precision)
+                    dt /= _REFINEMENT
+                    break
+                coarse = coarse or _measured(pilot, best, dt, _ERROR * precision)
+                finer = _measured(pilot, best, dt / _REFINEMENT, _ERROR * precision)
             except SimulationError:  # a step that is too long may throw a path out of bounds
                 if not left:
                     raise

@@ -9,13 +9,14 @@ from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.language.graph import FALSE
 
 # These look at every mode or rate of the whole model at once.
-_NEEDS_UNROLLING = ("rate_bound", "marginalise", "steady_state", "redundancy", "guide")
+_NEEDS_UNROLLING = ("rate_bound", "marginalise", "steady_state", "redundancy")
 
 
 def checked(job: Job, model: FleetSystem) -> list[str]:
     """The warnings."""
     method = job.method
     used = [f"method.{key}" for key in _NEEDS_UNROLLING if getattr(method, key)]
+    used += ["method.guide"] * bool(method.guide and not method.is_on_noise)
     used += ['method.name = "restart"'] * (method.name == "restart")
     used += ['method.name = "is" without a tilt'] * (method.name == "is" and not method.is_tilted)
     used += ["method.clock"] * (method.clock != "refreshed")
@@ -24,7 +25,7 @@ def checked(job: Job, model: FleetSystem) -> list[str]:
     if used:
         raise InputError(
             f"{used[0]} is not available for a model with fleets. Use auto, mc, ips, "
-            "fixed-splitting or is, or write a small fleet out with m.unrolled()."
+            "fixed-splitting, subset or is, or write a small fleet out with m.unrolled()."
         )
     if job.horizon == math.inf and model.abandon is FALSE:
         raise InputError("horizon = inf needs m.abandon(...), or paths never end. Add it.")

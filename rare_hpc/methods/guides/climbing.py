@@ -23,9 +23,3 @@ def explore(pilot: Pilot, method: Method, moves: Moves | None = None) -> Trial:
 
 def by_levels(scene: Scene) -> Method:
     return replace(scene.base, name="ips", splitting="fas")
-
-
-def first_climb(scene: Scene) -> tuple[Trial, Moves]:
-    scene.pilot.announce("climbing the score")
-    moves = Moves()
-    return explore(scene.pilot, by_levels(scene), moves), moves

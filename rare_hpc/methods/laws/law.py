@@ -6,14 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from rare_hpc.errors import InputError
 from rare_hpc.job.method import Method
 from rare_hpc.kernel.options import Steering
 from rare_hpc.language.system import System
 from rare_hpc.methods.guides.guide import Guide, Stored
 from rare_hpc.methods.laws import doob, field, mixture, network, odds, tails
+from rare_hpc.methods.noise.stored import MIXTURE, SUBSET, Design, NoiseMixture, as_bytes
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.routes.slices import lifted, sliced
 from rare_hpc.methods.tilts import felt_noises, neutral
@@ -25,10 +24,6 @@ BY_LAW = Method(name="is", guide=GUIDE, control=("drift", "rates", "draws"))
 _KINDS = {
     x.__name__.rpartition(".")[2]: x.steering for x in (doob, field, mixture, network, odds, tails)
 }
-
-
-def _bytes(text: str) -> Array:
-    return np.frombuffer(text.encode(), dtype=np.uint8)
 
 
 def _shape(system: System) -> str:
@@ -54,7 +49,7 @@ class Law(Stored):
         return cls(kind, _shape(sliced(system)), tables)
 
     def arrays(self) -> dict[str, Array]:
-        return {"kind": _bytes(self.kind), "shape": _bytes(self.shape), **self.tables}
+        return {"kind": as_bytes(self.kind), "shape": as_bytes(self.shape), **self.tables}
 
     def steering(self, problem: Problem, control: Sequence[str]) -> Steering:
         whole, part = problem.system, sliced(problem.system)
@@ -77,7 +72,7 @@ class Stratum:
     parts: tuple[int, ...]  # of the target
     share: float  # of the particles
     method: Method  # of one level, for the slice of these parts
-    guide: Guide | Law | None
+    guide: Guide | Law | NoiseMixture | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,19 +81,21 @@ class Strata(Stored):
 
     def arrays(self) -> dict[str, Array]:
         listed = [[x.parts, x.share, x.method.to_dict()] for x in self.strata]
-        arrays = {"strata": _bytes(to_json(listed, indent=None))}
+        arrays = {"strata": as_bytes(to_json(listed, indent=None))}
         for k, stratum in enumerate(self.strata):
             inner = stratum.guide.arrays() if stratum.guide else {}
             arrays |= {f"{k}: {name}": array for name, array in inner.items()}
         return arrays
 
 
-AnyGuide = Guide | Law | Strata
+AnyGuide = Guide | Law | Strata | NoiseMixture | Design
 
 
-def _single(arrays: dict[str, Array]) -> Guide | Law:
+def _single(arrays: dict[str, Array]) -> Guide | Law | NoiseMixture:
     if "kind" not in arrays:
         return Guide.of(arrays)
+    if arrays["kind"].tobytes().decode() == MIXTURE:
+        return NoiseMixture.of(arrays)
     kind, shape = (arrays.pop(name).tobytes().decode() for name in ("kind", "shape"))
     if kind not in _KINDS:
         raise ValueError(f"its kind, {kind!r}, is not known to this version")
@@ -108,6 +105,8 @@ def _single(arrays: dict[str, Array]) -> Guide | Law:
 def read_guide(path: Path) -> AnyGuide:
     try:
         arrays = read_arrays(path)
+        if "kind" in arrays and arrays["kind"].tobytes().decode() == SUBSET:
+            return Design.of(arrays)
         if "strata" not in arrays:
             return _single(arrays)
         strata = []
@@ -116,7 +115,7 @@ def read_guide(path: Path) -> AnyGuide:
             guide = _single(own) if own else None
             strata.append(Stratum(tuple(parts), share, Method.of(method), guide))
         return Strata(strata)
-    except (Damaged, KeyError, TypeError, ValueError) as error:
+    except (Damaged, IndexError, KeyError, TypeError, ValueError) as error:
         raise InputError(
             f'method.guide: {error}. Copy guide.h5 from the run that learned it, or use "learn".'
         ) from None

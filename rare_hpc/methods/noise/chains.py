@@ -22,14 +22,16 @@ from typing import Any
 import numpy as np
 
 from rare_hpc import particles as p
+from rare_hpc.engine.loop import Recipe
 from rare_hpc.engine.splitting import FixedEffort, Offspring, Survivors
 from rare_hpc.kernel.noise import layout as at
 from rare_hpc.kernel.noise.paths import PEAK, Paths, addresses_of
 from rare_hpc.kernel.noise.vectors import Request
-from rare_hpc.methods.noise import runs
+from rare_hpc.methods.noise import runs, views
 from rare_hpc.methods.noise.bands import Bands
 from rare_hpc.methods.noise.runs import Runners
 from rare_hpc.methods.noise.stored import Design, Level, Stratum
+from rare_hpc.methods.problem import Problem
 from rare_hpc.particles import Array, Harvest, Poll, Task
 
 # A pilot's census has a row for each state: ID, then these. A state that faulted has a NaN BEFORE.
@@ -81,6 +83,11 @@ class Chains:
         views = [view.attach(model) for view in self.views]
         return replace(self, model=self.model.attach(model), views=views)
 
+    def recipe(self, key: Array) -> Recipe:
+        levels = tuple(map(float, range(1, self.design.levels)))
+        rule = ByStratum(tuple(np.diff(self.edges).tolist()))
+        return Recipe(self, key, int(self.edges[-1]), levels, rule)
+
     def mutate(self, task: Task, poll: Poll) -> Harvest:
         layout = self.design.layout
         work = _Work(self, task, Runners(layout, lambda _: poll(0.0), self.design.tolerant))
@@ -115,6 +122,12 @@ class Chains:
             return runs.noise_in((task.objects[row] for row in parent), layout)
         known = self._traced[task.stage - 1]
         return runs.noise_in((known[x] for x in task.parents[parent, p.DIGEST]), layout)
+
+
+def chains_of(problem: Problem, design: Design, edges: Array, tempered: bool = False) -> Chains:
+    model = views.fitting(views.paths_of(problem), design.layout)
+    viewed = [views.viewed_paths(problem, view) for view in design.views]
+    return Chains(model, viewed, design, edges, tempered)
 
 
 class _Work:

@@ -20,7 +20,8 @@ from rare_hpc.methods.noise import runs
 from rare_hpc.methods.noise.components import Cells, component
 from rare_hpc.methods.noise.mixture import FromMixture, log_terms, weighing_cost
 from rare_hpc.methods.noise.sample import Hits, thinned
-from rare_hpc.methods.noise.stored import NoiseMixture
+from rare_hpc.methods.noise.search import FAULTS
+from rare_hpc.methods.noise.stored import Design, NoiseMixture
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.particles import Array
 
@@ -121,11 +122,10 @@ def _drawn(
     return np.concatenate(noise), np.concatenate(logs), paths
 
 
-def fitted_mixture(
-    pilot: Pilot, model: Paths, layout: Layout, known: Hits, tolerant: bool
-) -> NoiseMixture | None:
+def fitted_mixture(pilot: Pilot, model: Paths, design: Design, known: Hits) -> NoiseMixture | None:
     """None if the hits have nothing in common that it can express. It spends `pilot.budget`."""
-    values, fewest, most = _FITTED_VALUES
+    (values, fewest, most), layout = _FITTED_VALUES, design.layout
+    tolerated = math.inf if design.tolerant else FAULTS * float(known.weights.sum())
     size = min(max(values // layout.width, fewest), most)
     known, each = thinned(known, size // 2), _ROUND_SHARE * (pilot.budget - pilot.cost)
     # A small route needs its share of the clusters too.
@@ -133,7 +133,7 @@ def fitted_mixture(
     data, count = flattened, len(known.weights) / 2
     best: tuple[float, NoiseMixture] | None = None
     for _ in range(_ROUNDS):
-        mixture = replace(_fitted(pilot, layout, data, count), tolerant=tolerant)
+        mixture = replace(_fitted(pilot, layout, data, count), tolerated=tolerated)
         noise, logs, paths = _drawn(pilot, model, mixture, each)
         if not len(logs):
             break

@@ -61,13 +61,16 @@ class FromMixture:
 
     def mutate(self, task: Task, poll: Poll) -> Harvest:
         mixture, layout, harvest = self.mixture, self.mixture.layout, Harvest()
-        runners = runs.Runners(layout, lambda _: poll(0.0), mixture.tolerant)
+        runners = runs.Runners(layout, lambda _: poll(0.0), True)
         for broods in runs.blocks(task, layout):
             noise, keys = np.empty((len(broods), layout.width)), runs.keys_of(task, broods)
             _request("draw_mixture", mixture, noise, keys=keys, menu=np.cumsum(mixture.shares))()
             rows = runners.ends(self.model, noise)
             if broods[0, p.FIRST_ID] < task.census:
                 runs.enter_in_census(harvest, task, broods, runs.digest_of(noise))
+            if len(faulty := noise[np.isnan(rows[:, PEAK])]):
+                likely = faulty[np.exp(log_weights(mixture, faulty)) > mixture.tolerated]
+                runs.Runners(layout, lambda _: poll(0.0), False).ends(self.model, likely)
             hit = rows[:, PEAK] == math.inf
             rows, broods, noise = rows[hit], broods[hit], noise[hit]
             rows[:, p.ID] = broods[:, p.FIRST_ID]

@@ -6,29 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rare_hpc.engine import loop
-from rare_hpc.engine.strata import edges_of
-from rare_hpc.methods.noise import runs, views
-from rare_hpc.methods.noise.chains import ByStratum, Chains
+from rare_hpc.methods.noise import runs
+from rare_hpc.methods.noise.chains import chains_of
 from rare_hpc.methods.noise.stored import Design
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.problem import Problem
-from rare_hpc.particles import Array, stream_key
+from rare_hpc.particles import Array
 
 _FEWEST_CHAINS = 16  # of a stratum in one run; with fewer, its estimate is badly skewed
+_FIRST_FAMILIES = 4
 _EVEN = 0.1  # of the effort is spread evenly over the strata, whose risks are known roughly
 _BY_LEVEL = 2.0  # the relative variance of one chain for each level, until that is measured
 _MOST_VALUES = 2**23  # normals in the chains of one run
 _KEPT_VALUES = 2**23  # and in the hits that are kept
-
-
-def subset_recipe(
-    problem: Problem, design: Design, key: Array, edges: Array, tempered: bool = False
-) -> loop.Recipe:
-    model = views.fitting(views.paths_of(problem), design.layout)
-    viewed = [views.viewed_paths(problem, view) for view in design.views]
-    mutator, levels = Chains(model, viewed, design, edges, tempered), range(1, design.levels)
-    rule = ByStratum(tuple(np.diff(edges).tolist()))
-    return loop.Recipe(mutator, key, int(edges[-1]), tuple(map(float, levels)), rule)
 
 
 @dataclass(frozen=True)
@@ -38,15 +28,19 @@ class Hits:
 
 
 class Sample:
-    def __init__(self, problem: Problem, design: Design, masses: list[float], tempered: bool):
-        self.design, self.cost, self.steps = design, 0.0, 0
-        self.masses, count = np.array(masses), len(masses)
+    def __init__(self, problem: Problem, design: Design, masses: Array, tempered: bool = False):
+        self.problem, self.design, self.cost, self.steps = problem, design, 0.0, 0
+        self.masses, count = masses, len(masses)
         self.moves = np.array([sum(x.moves for x in s.levels) for s in design.strata], dtype=float)
-        self.chains, self._sums, self._squares = np.zeros((3, count))
+        self.chains, self._sums, self._squares, self._hit_chains = np.zeros((4, count))
         self._hits: list[tuple[Array, Array, Array]] = []  # noise, weight times chains, stratum
-        self._recipe = subset_recipe(
-            problem, design, stream_key(0, ""), np.arange(count + 1), tempered
-        )
+        self._chains = chains_of(problem, design, np.arange(count + 1), tempered)
+
+    def tempered(self) -> "Sample":
+        return Sample(self.problem, self.design, (self.masses + self.estimates) / 2, True)
+
+    def forget_hits(self) -> None:
+        self._hits, self._hit_chains = [], np.zeros(len(self.masses))
 
     @property
     def estimates(self) -> Array:
@@ -63,11 +57,19 @@ class Sample:
         seen = self._sums**2 / np.maximum(self._squares, 1e-300)
         return (seen * self._squares / np.maximum(self.chains, 1) + guessed) / (seen + 1)
 
+    def _families(self, chains: Array) -> float:
+        variance = (self._variances / np.maximum(chains, 1)).sum()
+        return float(self.estimate**2 / variance) * bool(chains.any())
+
     @property
     def families(self) -> float:
         """The effective number of first chains whose descendants carry the estimate."""
-        variance = (self._variances / np.maximum(self.chains, 1)).sum()
-        return float(self.estimate**2 / variance)
+        return self._families(self.chains)
+
+    @property
+    def hit_families(self) -> float:
+        """The same for the hits that are kept."""
+        return self._families(self._hit_chains) * any(len(x[0]) for x in self._hits)
 
     @property
     def error(self) -> float:
@@ -80,23 +82,22 @@ class Sample:
         shares = ((1 - _EVEN) * effort / effort.sum() + _EVEN / len(effort)) / self.moves
         return shares / shares.sum()
 
-    def chains_for(self, families: float) -> float:
-        total = self.estimate if self.families > 1 else self.masses.sum()
-        return float(families * (self._variances / self.shares).sum() / total**2)
-
-    def cost_of(self, chains: float, path_cost: float) -> float:
-        measured = self.cost / (self.chains @ self.moves) if self.cost else path_cost
-        return float(chains * self.shares @ self.moves * measured)
-
     def grow(self, pilot: Pilot, chains: float) -> None:
-        """To about so many in all."""
-        wanted = np.maximum(chains * self.shares - self.chains, 0)
-        wanted *= min(_MOST_VALUES / self.design.layout.width / max(wanted.sum(), 1), 1)
-        counts = np.maximum(np.ceil(wanted), _FEWEST_CHAINS).astype(np.int64)
-        edges, before = np.append(0, np.cumsum(counts)), pilot.spent
-        mutator = replace(self._recipe.mutator, edges=edges)  # type: ignore[type-var]
-        recipe = replace(self._recipe, mutator=mutator, key=pilot.key(), particles=int(edges[-1]))
-        recipe = replace(recipe, rule=ByStratum(tuple(counts.tolist())))
+        """To about so many in all, or to a first few families."""
+        first = _FIRST_FAMILIES * (self._variances / self.shares).sum() / self.masses.sum() ** 2
+        more, before = chains - self.chains.sum() if chains else first, pilot.spent
+        wanted = (self._hit_chains.sum() + more) * self.shares - self._hit_chains
+        wanted = np.maximum(wanted, 0) * more / np.maximum(wanted, 0).sum()
+        runs_ = math.ceil(more * self.design.layout.width / _MOST_VALUES)
+        counts = np.maximum(np.ceil(wanted / runs_), _FEWEST_CHAINS).astype(np.int64)
+        for _ in range(runs_):
+            self._run(pilot, counts)
+        spent = pilot.spent.since(before)
+        self.cost, self.steps = self.cost + spent.cost, self.steps + spent.charged
+
+    def _run(self, pilot: Pilot, counts: Array) -> None:
+        edges = np.append(0, np.cumsum(counts))
+        recipe = replace(self._chains, edges=edges).recipe(pilot.key())
         for last in loop.levels(pilot.mutate, recipe, loop.origin(recipe, 0, 1)):  # noqa: B007
             pass
         stratum = np.searchsorted(edges, last.founder, "right") - 1
@@ -105,14 +106,13 @@ class Sample:
         self._sums += np.add.reduceat(family, edges[:-1])
         self._squares += np.add.reduceat(family**2, edges[:-1])
         self.chains += counts
+        self._hit_chains += counts
         self._hits.append((runs.noise_in(last.objects, self.design.layout), weight, stratum))
-        spent = pilot.spent.since(before)
-        self.cost, self.steps = self.cost + spent.cost, self.steps + spent.charged
 
     def hits(self, most: int) -> Hits:
         """All of them, or a systematic sample by weight."""
         noise, weight, stratum = map(np.concatenate, zip(*self._hits))
-        return thinned(Hits(noise, weight / self.chains[stratum]), most)
+        return thinned(Hits(noise, weight / self._hit_chains[stratum]), most)
 
     def as_design(self) -> Design:
         strata = (replace(x, share=float(s)) for x, s in zip(self.design.strata, self.shares))
@@ -128,5 +128,8 @@ def thinned(hits: Hits, most: int) -> Hits:
     return Hits(hits.noise[copies > 0], copies[copies > 0] * (total / most))
 
 
-def main_edges(design: Design, particles: int) -> Array:
-    return edges_of([stratum.share for stratum in design.strata], particles)
+def pooled(*several: Hits) -> Hits:
+    """Each counts alike."""
+    weights = np.concatenate([x.weights / x.weights.sum() for x in several])
+    total = np.mean([x.weights.sum() for x in several])
+    return Hits(np.concatenate([x.noise for x in several]), weights * total / len(several))

@@ -42,7 +42,7 @@ _EDGE_HITS = 150  # that a band should get at its deeper neighbour's rate: its e
 _MOST_REMOVALS, _MOST_FREEZES = 3, 2
 _FOUND = 0.85  # of the hits' weight: the parts that hold it count as found
 _PROBED_HITS, _DEPENDS = 48, 2  # hits, and how many of them a fresh source must spoil
-_FAULTS = 0.05  # of the answer: faults that are likelier stop the run
+FAULTS = 0.05  # of the answer: faults that are likelier stop the run
 
 
 @dataclass
@@ -277,7 +277,7 @@ class Search:
         if not self._faulty:
             return 0.0
         chance, mutator, task = self._faulty
-        if chance > _FAULTS * self.total > 0:
+        if chance > FAULTS * self.total > 0:
             self.pilot.mutate(
                 replace(mutator, design=replace(mutator.design, tolerant=False)), task
             )

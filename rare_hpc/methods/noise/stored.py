@@ -6,13 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from rare_hpc.job.method import Method
 from rare_hpc.kernel.noise import layout as at
 from rare_hpc.kernel.noise.sources import Layout, Source
 from rare_hpc.methods.guides.guide import Stored
 from rare_hpc.particles import Array
 from rare_hpc.store.files import to_json
+from rare_hpc.store.folder import GUIDE
 
 SUBSET, MIXTURE = "subset", "noise mixture"
+BY_SUBSET, BY_MIXTURE = (
+    Method(name="subset", guide=GUIDE),
+    Method(name="is", guide=GUIDE, control=("noise",)),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +66,7 @@ class Design(Stored):
         strata = [[x.view, x.band, len(x.levels), x.share] for x in self.strata]
         blank = np.zeros(self.layout.width)
         levels = [[x.threshold, x.moves, x.chance, *x.menu] for s in self.strata for x in s.levels]
-        return _head(SUBSET, self.layout, self.tolerant, views=views, strata=strata) | {
+        return _head(SUBSET, self.layout, tolerant=self.tolerant, views=views, strata=strata) | {
             "references": np.array([x.reference if x.frozen else blank for x in self.views]),
             "levels": np.array(levels),
         }
@@ -92,11 +98,11 @@ class NoiseMixture(Stored):
     shares: Array
     first_entries: Array  # of each component, and the end of the last
     entries: Array  # see kernel/noise/layout.py
-    tolerant: bool = False
+    tolerated: float = 0.0  # the weight up to which a path that faults counts as a miss
 
     def arrays(self) -> dict[str, Array]:
         tables = {name: getattr(self, name) for name in ("shares", "first_entries", "entries")}
-        return _head(MIXTURE, self.layout, self.tolerant) | tables
+        return _head(MIXTURE, self.layout, tolerated=self.tolerated) | tables
 
     @classmethod
     def of(cls, arrays: dict[str, Array]) -> "NoiseMixture":
@@ -108,15 +114,15 @@ class NoiseMixture(Stored):
         sound &= bool(((columns >= 0) & (columns < layout.width)).all())
         if not (sound and ((firsts >= 0) & (firsts <= len(entries))).all()):
             raise ValueError("its tables are inconsistent")
-        return cls(layout, shares, firsts, entries, head["tolerant"])
+        return cls(layout, shares, firsts, entries, float(head["tolerated"]))
 
 
 def as_bytes(text: str) -> Array:
     return np.frombuffer(text.encode(), dtype=np.uint8)
 
 
-def _head(kind: str, layout: Layout, tolerant: bool, **more: Any) -> dict[str, Array]:
-    text = to_json(asdict(layout) | {"tolerant": tolerant} | more, indent=None)
+def _head(kind: str, layout: Layout, **more: Any) -> dict[str, Array]:
+    text = to_json(asdict(layout) | more, indent=None)
     return {"kind": as_bytes(kind), "noise": as_bytes(text)}
 
 

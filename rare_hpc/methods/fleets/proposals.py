@@ -1,4 +1,4 @@
-"""What `auto` tries on a model with fleets.
+"""Rare jumps made common in a model with fleets, without splitting and with it.
 
 Raising a rare jump for all N agents spreads the weights by a factor that grows with N, so it is
 made common for one agent or pair on each path: the focus. One method only makes rare jumps common,
@@ -14,10 +14,9 @@ from rare_hpc.errors import SimulationError
 from rare_hpc.job.method import Method
 from rare_hpc.kernel.fleets.program import Survey
 from rare_hpc.language.fleets.system import FleetSystem
-from rare_hpc.methods.candidates import monte_carlo
 from rare_hpc.methods.fleets import effort, tilts
 from rare_hpc.methods.fleets.rarities import Rarity, draw_counts, rarities, survey
-from rare_hpc.methods.scene import SCORE, WIDENING, Candidate, Proposal, Scene
+from rare_hpc.methods.scene import Proposal, Scene
 
 # How many rare things a path should have, on average. Each one multiplies the weight of a path
 # that has none by e.
@@ -144,4 +143,6 @@ def _splitting(scene: Scene) -> Iterator[Proposal]:
     yield Proposal(label, method, caution=_SPLITTING_CAUTION)
 
 
-CANDIDATES = (monte_carlo.CANDIDATE, Candidate(WIDENING, _common), Candidate(SCORE, _splitting))
+def propose(scene: Scene) -> Iterator[Proposal]:
+    yield from _common(scene)
+    yield from _splitting(scene)
