@@ -12,7 +12,7 @@ import numpy as np
 from rare_hpc.errors import InputError
 from rare_hpc.offline.run import Run
 from rare_hpc.particles import Array
-from rare_hpc.results.findings import Confirmation, Remainder, Level, Moment, Route, Slope
+from rare_hpc.results.findings import Confirmation, Level, Moment, Remainder, Route, Slope
 from rare_hpc.results.result import Result
 from rare_hpc.results.statistics import student_95
 from rare_hpc.results.verdict import result_of

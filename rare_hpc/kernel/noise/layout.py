@@ -17,9 +17,11 @@ SIZES = 24
 # the expected square of its distance from the old one; and two uniform variates.
 OPTION, WEIGHT, DISTANCE, ACCEPTING, CHOOSING, RESULT_WIDTH = range(6)
 
-# An entry of a mixture's component: the law of one column. With the chance TAIL it is normal with
-# the tail's mean and scale, and otherwise with its own.
-COLUMN, MEAN, SCALE, TAIL, TAIL_MEAN, TAIL_SCALE, ENTRY_WIDTH = range(7)
+# An entry of a mixture's component: the law of one column. With the chance TAIL it follows the
+# tail's law, and otherwise a normal of its own. The tail is another normal or, if WINDOW is not 0,
+# the standard one between LOW and HIGH, where it has the probability WINDOW.
+COLUMN, MEAN, SCALE, TAIL, TAIL_MEAN, TAIL_SCALE, WINDOW, ENTRY_WIDTH = range(8)
+LOW, HIGH = TAIL_MEAN, TAIL_SCALE
 
 # The state of a simulator's bit generator, in 64-bit words.
 VECTOR, SOURCES, STEP, STEP_SEEN, DRAWS, LAST_NORMAL, BITS_WIDTH = range(7)

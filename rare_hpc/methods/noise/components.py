@@ -3,7 +3,7 @@
 There are far more columns than hits, so columns share their parameters unless the hits show that
 they differ. A *cell* is one agent's columns of a source in one block of steps, and a *group* is a
 block's cells of all agents. A cell gets a mean of its own only if that stands out from its group's.
-The rest of a group share a normal law. Draws and clocks may also get a second one, for a share of
+The rest of a group share a normal law. Draws and clocks may also get a second law, for a share of
 their values: that is how any few of many agents come to fail.
 """
 
@@ -12,17 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rare_hpc.kernel.noise import layout as at
 from rare_hpc.kernel.noise.sources import Layout
+from rare_hpc.methods.noise import shapes
 from rare_hpc.particles import Array
 
 _TIME_BLOCKS, _EVENT_BLOCKS, _FIRST_EVENTS = 16, 6, 2  # the first events of a source stand alone
-_GRID = np.linspace(-10, 10, 251)  # bins of 0.08, for a group's values
-_SIGNIFICANT = 2.5  # standard errors; a parameter is shrunk by the square of this over its own
+_STANDS_OUT = 2.5  # standard errors, and more among many cells
 _NARROW, _WIDENED = 0.15, 2.5  # a column is narrowed only below this deviation, and by less
-_LEAST_SCALE, _LEAST_TAIL_SCALE = 0.8, 0.1  # below 0.71, weights have no variance
-_TAIL_GAIN = 12.0  # in log-likelihood, that three more parameters must bring
-_ROUNDS = 20  # of EM
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +66,6 @@ class Cells:
         return np.bincount(self.of_column + 1, values)[1:]
 
 
-def _shrunk(value: Array, error: Array) -> Array:
-    least = _SIGNIFICANT * error
-    return value * (1 - (least / np.maximum(np.abs(value), least)) ** 2)
-
-
 def _own_cells(cells: Cells, mean: Array, variance: Array, count: float) -> Array:
     """Whether each cell stands out from its group."""
     own, is_single = np.zeros(len(mean), dtype=bool), cells.sizes == 1
@@ -83,39 +74,9 @@ def _own_cells(cells: Cells, mean: Array, variance: Array, count: float) -> Arra
         centre, spread = np.median(mean[ours]), max(np.mean(variance[ours]), 1.0)
         centre *= len(ours) > 3
         errors = np.abs(mean[ours] - centre) * np.sqrt(count * cells.sizes[ours] / spread)
-        stands_out = errors > _SIGNIFICANT + math.sqrt(math.log(len(ours)))
+        stands_out = errors > _STANDS_OUT + math.sqrt(math.log(len(ours)))
         own[ours] = stands_out & (is_single[ours] | (len(ours) > 1))
     return own | (is_single & (variance < _NARROW**2) & (count > 5))
-
-
-def _density(mean: Array, scale: Array) -> Array:
-    return np.exp(-0.5 * ((_GRID - mean[..., None]) / scale[..., None]) ** 2) / scale[..., None]
-
-
-def _moments(mass: Array) -> tuple[Array, Array, Array]:
-    total = np.maximum(mass.sum(axis=-1), 1e-300)
-    mean = mass @ _GRID / total
-    return total, mean, np.sqrt(np.maximum(mass @ _GRID**2 / total - mean**2, 0.0))
-
-
-def _with_tails(histograms: Array) -> tuple[Array, Array]:
-    """For each row: the five parameters of the best pair of normals, and its log-likelihood."""
-    normal = _density(np.zeros(()), np.ones(()))
-    excess = np.maximum(histograms - normal / normal.sum(), 0) * (np.abs(_GRID) > 0.5) + 1e-12
-    far = np.array([excess * (_GRID > 0), excess * (_GRID < 0), excess])
-    for _ in range(_ROUNDS):
-        share, tail_mean, tail_scale = _moments(far)
-        _, mean, scale = _moments(np.maximum(histograms - far, 0) + 1e-12 * normal)
-        share, scale = share.clip(1e-9, 0.5), np.maximum(scale, _LEAST_SCALE)
-        tail_scale = np.maximum(tail_scale, _LEAST_TAIL_SCALE)
-        tail = share[..., None] * _density(tail_mean, tail_scale)
-        both = tail + (1 - share[..., None]) * _density(mean, scale) + 1e-300
-        far = histograms * tail / both
-    fits = (histograms * np.log(both)).sum(axis=-1)
-    best, rows = fits.argmax(axis=0), np.arange(len(histograms))
-    return np.stack([mean, scale, share, tail_mean, tail_scale], axis=-1)[best, rows], fits[
-        best, rows
-    ]
 
 
 def _shared_laws(cells: Cells, noise: Array, weight: Array, group: Array, count: float) -> Array:
@@ -126,23 +87,17 @@ def _shared_laws(cells: Cells, noise: Array, weight: Array, group: Array, count:
         np.bincount(group + 1, x, groups + 1)[1:] / np.maximum(columns, 1) for x in (mean, square)
     )
     values, variance = np.maximum(count * columns, 1e-9), np.maximum(square - mean**2, 1e-9)
-    laws = np.tile([0.0, 1.0, 0.0, 0.0, 1.0], (groups, 1))
-    laws[:, 0] = _shrunk(mean, np.sqrt(np.maximum(variance, 1) / values))
-    widening = _shrunk(np.sqrt(variance) - 1, np.sqrt(1 / values))
-    laws[:, 1] = np.where(cells.is_increment, 1.0, np.maximum(1 + widening, _LEAST_SCALE))
+    laws = np.tile(shapes.STANDARD, (groups, 1))
+    laws[:, 0] = shapes.shrunk(mean, np.sqrt(np.maximum(variance, 1) / values))
+    widening = shapes.shrunk(np.sqrt(variance) - 1, np.sqrt(1 / values))
+    laws[:, 1] = np.where(cells.is_increment, 1.0, np.maximum(1 + widening, shapes.LEAST_SCALE))
     wanted = np.flatnonzero(~cells.is_increment & (columns > 0))
     if len(wanted):
         read = np.flatnonzero(np.isin(group, wanted))
-        bins = np.rint((noise[:, read] - _GRID[0]) / (_GRID[1] - _GRID[0])).clip(0, len(_GRID) - 1)
-        places = np.searchsorted(wanted, group[read]) * len(_GRID) + bins.astype(np.int64)
-        sums = np.bincount(places.ravel(), np.repeat(weight, len(read)), len(wanted) * len(_GRID))
+        places = np.searchsorted(wanted, group[read]) * shapes.BINS + shapes.bins_of(noise[:, read])
+        sums = np.bincount(places.ravel(), np.repeat(weight, len(read)), len(wanted) * shapes.BINS)
         histograms = sums.reshape(len(wanted), -1) / columns[wanted, None]
-        tailed, fit = _with_tails(histograms)
-        plain = (histograms * np.log(_density(*laws[wanted, :2].T) + 1e-300)).sum(axis=1)
-        better = (fit - plain) * values[wanted] > _TAIL_GAIN
-        tailed[:, 0] = _shrunk(tailed[:, 0], np.sqrt(1 / values[wanted]))
-        tailed[:, 1] = 1 + _shrunk(tailed[:, 1] - 1, np.sqrt(1 / values[wanted]))
-        laws[wanted[better]] = tailed[better] * [1, 1, 1, 1, 1.2]
+        laws[wanted] = shapes.best_laws(histograms, laws[wanted], values[wanted])
     return laws
 
 
@@ -159,9 +114,7 @@ def component(cells: Cells, noise: Array, weight: Array, count: float) -> Array:
     deviation = np.sqrt(variance)
     narrowed = np.maximum(_WIDENED * deviation, 1e-12)
     scale = np.where(deviation < _NARROW, narrowed, np.maximum(deviation, 1.0))
-    laws[is_own] = np.column_stack(
-        [mean, np.where(cells.sizes == 1, scale, 1.0), 0 * mean, 0 * mean, 1 + 0 * mean]
-    )[cell[is_own]]
+    laws[is_own] = shapes.STANDARD
+    laws[is_own, :2] = np.column_stack([mean, np.where(cells.sizes == 1, scale, 1.0)])[cell[is_own]]
     changed = np.flatnonzero((cell >= 0) & (laws[:, :3] != [0, 1, 0]).any(axis=1))
-    assert laws.shape[1] == at.ENTRY_WIDTH - 1
     return np.column_stack([changed, laws[changed]])

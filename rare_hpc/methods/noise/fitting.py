@@ -7,7 +7,9 @@ then set the shares. The search's own hits stay among the data, so that no route
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,10 +33,20 @@ _TELLING_SHIFT, _TELLING_SPREAD = 0.5, 1.25  # of a feature, in its ordinary dev
 _EVEN = 0.1  # of the shares stays spread evenly
 _SHARE_ROUNDS = 20
 _FITTED_VALUES = 2**20, 300, 1500  # in the hits of one fit; and their least and greatest number
-_ROUNDS, _ENOUGH = 4, 0.1  # it ends when the effective hits are this share of the paths
+_ROUNDS, _ENOUGH = 6, 0.03  # it ends when the effective hits are this share of the paths
+_LATER = 2.0  # a later mixture has more behind it, and is kept unless it is so much worse
+_ROUTES = 5  # clusters of the search's hits, each of which keeps its weight
+_KNOWN_WORTH = 0.25  # of a hit of the search, which shares its ancestors with others
+_IGNORED = 0.02  # the heaviest hits count no more than the next
 _WANTED_HITS, _FEWEST_HITS = 1500, 60
 _ROUND_SHARE = 0.12  # of the allowance
-_FIT_COST = 40.0  # nanoseconds for each value of the hits, at each fineness
+_FIT_COST, _COMPONENT_COST = 40.0, 3e6  # nanoseconds for each value of the hits, and for a cluster
+
+
+class _Data(NamedTuple):
+    hits: Hits
+    worth: float  # in independent hits
+    families: float  # of the fresh ones, by the routes' known weights
 
 
 def _features(cells: Cells, noise: Array) -> Array:
@@ -65,41 +77,45 @@ def _joined(layout: Layout, shares: list[float], entries: list[Array]) -> NoiseM
 
 
 def _with_shares(mixture: NoiseMixture, hits: Hits) -> NoiseMixture:
-    """By EM."""
+    """They minimise the mean root of the weights: between EM, which neglects the routes that fit
+    badly, and the variance, which a few hits would decide."""
     count = len(mixture.shares)
     terms = log_terms(replace(mixture, shares=np.ones(count)), hits.noise)
-    densities, shares = np.exp(terms - terms.max(axis=1, keepdims=True)), np.ones(count)
+    top, shares = terms.max(axis=1), np.ones(count)
+    densities = np.exp(terms - top[:, None])
+    weights = hits.weights * np.exp((np.maximum(top, np.quantile(top, _IGNORED)) - top.max()) / -2)
     for _ in range(_SHARE_ROUNDS):
-        shares = shares * ((hits.weights / (densities @ shares + 1e-300)) @ densities)
+        shares = shares * ((weights * (densities @ shares + 1e-100) ** -1.5) @ densities) ** (2 / 3)
         shares /= shares.sum()
-    return replace(
-        mixture, shares=(1 - _EVEN) * shares + _EVEN * mixture.shares / mixture.shares.sum()
-    )
+    even = mixture.shares / mixture.shares.sum()
+    return replace(mixture, shares=(1 - _EVEN) * shares + _EVEN * even)
 
 
-def _fitted(pilot: Pilot, layout: Layout, hits: Hits, count: float) -> NoiseMixture:
+def _fitted(
+    pilot: Pilot, layout: Layout, hits: Hits, count: float, finenesses: Sequence[int] = _CLUSTERS
+) -> NoiseMixture:
     """The hits are worth `count` independent ones."""
     from scipy.cluster.vq import kmeans2
 
     cells, random, noise = Cells.of(layout), pilot.generator(), hits.noise
     weights = hits.weights / hits.weights.sum()
-    features, shares, entries = _telling(cells, noise, random), [], []
+    features, shares, entries = _telling(cells, noise, random), list[float](), list[Array]()
 
     def parts(label: Array) -> tuple[list[float], list[Array]]:
         members = [label == k for k in np.unique(label)]
         worth = (max(count * x.mean(), 1.0) for x in members)
         found = [component(cells, noise[x], weights[x], n) for x, n in zip(members, worth)]
-        pilot.charge(_FIT_COST * noise.size)
+        pilot.charge(_FIT_COST * noise.size + _COMPONENT_COST * len(members))
         return [weights[x].sum() for x in members], found
 
-    for clusters in _CLUSTERS:
+    for clusters in finenesses:
         label = np.zeros(len(noise), dtype=np.int64)
-        if clusters > 1:
-            if clusters * _BY_CLUSTER > count or not features.shape[1]:
-                break
+        if clusters > 1 and clusters * _BY_CLUSTER <= count and features.shape[1]:
             with warnings.catch_warnings(action="ignore"):  # of an empty cluster
                 label = kmeans2(features, clusters, minit="++", seed=random)[1]
             label = log_terms(_joined(layout, *parts(label)), noise).argmax(axis=1)
+        elif shares:
+            break
         own_shares, own_entries = parts(label)
         shares, entries = shares + own_shares, entries + own_entries
     return _joined(layout, shares, entries)
@@ -122,6 +138,34 @@ def _drawn(
     return np.concatenate(noise), np.concatenate(logs), paths
 
 
+def _by_route(routes: NoiseMixture, known: Hits, noise: Array, logs: Array, size: int) -> _Data:
+    """Weights are tempered within each route, so that one that fits badly keeps its place."""
+    old, new = (log_terms(routes, x).argmax(axis=1) for x in (known.noise, noise))
+    count, total = len(routes.shares), known.weights.sum()
+    masses = np.maximum(
+        np.bincount(old, known.weights, count), np.bincount(new, np.exp(logs), count)
+    )
+    masses, parts, worth, shortfall = masses / masses.sum(), [], 0.0, 0.0
+    for route in np.flatnonzero(masses):
+        ours, theirs = np.flatnonzero(new == route), np.flatnonzero(old == route)
+        flat = math.sqrt(masses[route]) / np.sqrt(masses).sum()
+        weights = tempered(logs[ours], _FEWEST_HITS) if len(ours) else np.empty(0)
+        fresh = min(effective_size(weights), flat * size) if len(ours) else 0.0
+        own = min(len(theirs) * _KNOWN_WORTH, _FEWEST_HITS / 2)
+        seen = effective_size(np.exp(logs[ours] - logs[ours].max())) if len(ours) else 0.0
+        worth, shortfall = worth + fresh + own, shortfall + masses[route] ** 2 / max(seen, 0.01)
+        for hits, share in (
+            (Hits(noise[ours], weights), fresh / (fresh + own)),
+            (Hits(known.noise[theirs], known.weights[theirs] / total), own / (fresh + own)),
+        ):
+            if share:
+                scaled = Hits(
+                    hits.noise, hits.weights * (share * masses[route] / hits.weights.sum())
+                )
+                parts.append(thinned(scaled, math.ceil(share * flat * size)))
+    return _Data(Hits(*map(np.concatenate, zip(*parts))), worth, 1 / shortfall)
+
+
 def fitted_mixture(pilot: Pilot, model: Paths, design: Design, known: Hits) -> NoiseMixture | None:
     """None if the hits have nothing in common that it can express. It spends `pilot.budget`."""
     (values, fewest, most), layout = _FITTED_VALUES, design.layout
@@ -129,24 +173,21 @@ def fitted_mixture(pilot: Pilot, model: Paths, design: Design, known: Hits) -> N
     size = min(max(values // layout.width, fewest), most)
     known, each = thinned(known, size // 2), _ROUND_SHARE * (pilot.budget - pilot.cost)
     # A small route needs its share of the clusters too.
-    flattened = Hits(known.noise, np.sqrt(known.weights) / np.sqrt(known.weights).sum())
-    data, count = flattened, len(known.weights) / 2
+    data = _Data(Hits(known.noise, np.sqrt(known.weights)), len(known.weights) / 2, 0.0)
+    routes = _fitted(
+        pilot, layout, data.hits, data.worth, [min(_ROUTES, int(data.worth / _BY_CLUSTER))]
+    )
     best: tuple[float, NoiseMixture] | None = None
-    for _ in range(_ROUNDS):
-        mixture = replace(_fitted(pilot, layout, data, count), tolerated=tolerated)
+    for number in range(_ROUNDS):
+        mixture = replace(_fitted(pilot, layout, data.hits, data.worth), tolerated=tolerated)
+        mixture = _with_shares(mixture, data.hits) if number else mixture
         noise, logs, paths = _drawn(pilot, model, mixture, each)
         if not len(logs):
             break
-        efficiency = effective_size(np.exp(logs - logs.max())) / paths
-        weights = tempered(logs, min(_FEWEST_HITS, len(logs) / 2))
-        fresh, worth = thinned(Hits(noise, weights / weights.sum()), size), effective_size(weights)
-        own = min(len(known.weights) / 2, worth)
-        pooled = np.append(fresh.weights * worth, known.weights / known.weights.sum() * own)
-        data = Hits(np.concatenate([fresh.noise, known.noise]), pooled)
-        count = min(worth, len(fresh.weights)) + own
-        pilot.charge(weighing_cost(mixture, len(pooled)))
-        if best is None or efficiency > best[0]:
-            best = efficiency, _with_shares(mixture, data)
-        if efficiency >= _ENOUGH:
+        data = _by_route(routes, known, noise, logs - math.log(paths), size)
+        pilot.charge(2 * weighing_cost(mixture, len(data.hits.weights)))
+        if best is None or data.families / paths > best[0] / _LATER:
+            best = data.families / paths, _with_shares(mixture, data.hits)
+        if data.families / paths >= _ENOUGH or pilot.cost > pilot.budget:
             break
     return best and best[1]

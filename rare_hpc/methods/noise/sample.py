@@ -1,7 +1,8 @@
 """An unbiased sample of the hits from a frozen design, which grows where that pays most."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +16,14 @@ from rare_hpc.particles import Array
 
 _FEWEST_CHAINS = 16  # of a stratum in one run; with fewer, its estimate is badly skewed
 _FIRST_FAMILIES = 4
+_SKEW = 30.0  # a stratum of one family may be 8 times too low, and one of ten families a quarter
 _EVEN = 0.1  # of the effort is spread evenly over the strata, whose risks are known roughly
 _BY_LEVEL = 2.0  # the relative variance of one chain for each level, until that is measured
 _MOST_VALUES = 2**23  # normals in the chains of one run
 _KEPT_VALUES = 2**23  # and in the hits that are kept
 
 
-@dataclass(frozen=True)
-class Hits:
+class Hits(NamedTuple):
     noise: Array
     weights: Array  # they add up to the estimate
 
@@ -51,14 +52,24 @@ class Sample:
         return float(self.estimates.sum())
 
     @property
+    def _seen(self) -> Array:
+        """The effective families of each stratum."""
+        return self._sums**2 / np.maximum(self._squares, 1e-300)
+
+    @property
     def _variances(self) -> Array:
-        """Of one chain of each stratum, from its families. The pilot counts as one more of them."""
-        guessed = self.masses**2 * _BY_LEVEL * [len(x.levels) for x in self.design.strata]
-        seen = self._sums**2 / np.maximum(self._squares, 1e-300)
-        return (seen * self._squares / np.maximum(self.chains, 1) + guessed) / (seen + 1)
+        """Of one chain of each stratum. The pilot counts as one more family."""
+        usual, seen = _BY_LEVEL * np.array([len(x.levels) for x in self.design.strata]), self._seen
+        mass = (seen * self.estimates + self.masses) / (seen + 1)
+        return mass**2 * (self.chains + usual) / (seen + 1)
+
+    @property
+    def _feared(self) -> Array:
+        """An estimate from a few families is often many times too low."""
+        return self._variances * (1 + _SKEW / (self._seen + 1) ** 2) ** 2
 
     def _families(self, chains: Array) -> float:
-        variance = (self._variances / np.maximum(chains, 1)).sum()
+        variance = (self._feared / np.maximum(chains, 1)).sum()
         return float(self.estimate**2 / variance) * bool(chains.any())
 
     @property
@@ -73,12 +84,13 @@ class Sample:
 
     @property
     def error(self) -> float:
-        return 1 / math.sqrt(self.families) if self.estimate else math.inf
+        variance = (self._variances / np.maximum(self.chains, 1)).sum()
+        return math.sqrt(variance) / self.estimate if self.estimate else math.inf
 
     @property
     def shares(self) -> Array:
         """Of the chains, by Neyman's allocation."""
-        effort = np.sqrt(self._variances * self.moves)
+        effort = np.sqrt(self._feared * self.moves)
         shares = ((1 - _EVEN) * effort / effort.sum() + _EVEN / len(effort)) / self.moves
         return shares / shares.sum()
 

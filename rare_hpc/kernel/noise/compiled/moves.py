@@ -78,9 +78,9 @@ def _surprise(r: Context, z: Reals) -> float:
     return total
 
 
-@inlined
-def _with_tail(log_chance: float) -> float:
-    """The z > 0 with this log P(Z > z)."""
+@compiled
+def with_tail(log_chance: float) -> float:
+    """The z with this log P(Z > z)."""
     z = sqrt(-2.0 * log_chance)
     for _ in range(_NEWTON_STEPS):
         tail = log_tail(z)
@@ -110,7 +110,7 @@ def _plant_extremes(r: Context, z: Reals, key: Word) -> float:
         if fabs(z[column]) > reals(r.cutoffs)[k]:
             return 0.0  # it was chosen twice
         rest = left * exp(log(uniform_at(key, 5 + 3 * later)) / later) if later else 0.0
-        size = _with_tail(log_chance - math.log(2) - (left - rest))
+        size = with_tail(log_chance - math.log(2) - (left - rest))
         z[column], left = size if uniform_at(key, 6 + 3 * later) < 0.5 else -size, rest
         # The normal that this one replaces had to be ordinary.
         weight /= 1.0 - exp(log_chance)
