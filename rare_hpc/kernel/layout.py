@@ -80,7 +80,8 @@ ENTRY_DRAW, ENTRY_MEAN, ENTRY_SHARPNESS, ENTRY_SLOPE, ENTRY_LEADER, ENTRY_WIDTH 
 # column of its first agent's seed, a hash of its name, how often its steps are halved, and how many
 # steps some path has used.
 SOURCE_FIRST, SOURCE_STEPS, SOURCE_AGENTS, SOURCE_SEED = range(4)
-SOURCE_KEY, SOURCE_HALVINGS, SOURCE_USED, SOURCE_WIDTH = range(4, 8)
+# Unless COPY is 0, each normal that is read is written so many columns further on.
+SOURCE_KEY, SOURCE_HALVINGS, SOURCE_USED, SOURCE_COPY, SOURCE_WIDTH = range(4, 9)
 
 REFRESHED, THINNING, CARRIED = range(3)
 SURVIVORS, CENSUS, TRACE = range(3)

@@ -32,6 +32,11 @@ _FAR = 4.0  # beyond any distance
 _TIES = 1e-3  # the weight of a union's other members, which lead where its nearest one is stuck
 _GUARDS = literal(0.3)  # the weight of the guard of a jump that would set a mode
 _NEXT = literal(0.7)  # the weight of the next condition of a count, beside a whole one
+_NEVER = literal(1000)  # for a condition that no noise can bring about
+_HALF, _LATER = (
+    literal(0.5),
+    literal(0.005),
+)  # the weight of the rest, once modes are set and before
 _DEPTH = 2  # of jumps that are followed back from a mode to the guards before it
 
 
@@ -80,6 +85,7 @@ class Distance:
         """`scale` gives the usual size of a margin, so that units do not decide what is near."""
         self._scale, self._known = scale, dict[tuple[int, bool, int], tuple[Expr, Expr]]()
         self._guards: dict[Expr, list[tuple[Expr, Expr]]] = {}  # by mode: a value and a guard
+        self._variables = {x for system in systems for x in system.variables}
         for system in systems:
             self._guards |= {mode.index: [] for mode in system.modes}
             own = {mode.index for mode in system.modes}
@@ -102,9 +108,11 @@ class Distance:
         found = role_of(test.args[0]).reduction if test.op == "ge" else None
         if found and found.test is not None:
             return self._to_union(found, wanted, depth)
-        if test.op in ORDERINGS:
+        if self._is_fixed(test):
+            far = _NEVER
+        elif test.op in ORDERINGS:
             far = _MISSED + self._to_margin(margin(test) if wanted else -margin(test), depth)
-        elif test.op == "eq" and test.args[0] in self._guards:
+        elif self._is_of_mode(test):
             far = ONE + _GUARDS * self._to_jump(*test.args, wanted, depth)
         elif test.op == "eq" and wanted:
             far = _MISSED + _bounded(f.abs(test.args[0] - test.args[1]))
@@ -112,15 +120,32 @@ class Distance:
             far = ONE
         return select(test if wanted else ~test, ZERO, far)
 
+    def _is_of_mode(self, test: Expr) -> bool:
+        return test.op == "eq" and _own(test.args[0]) in self._guards
+
+    def _is_fixed(self, test: Expr) -> bool:
+        """Whether it reads only the agents' parameters."""
+        leaves = [_own(x) for x in walk([test]) if x.op == "variable"]
+        varies = any(x in self._variables or role_of(x).reduction for x in leaves)
+        return bool(leaves) and not (varies or depends(test, [TIME]))
+
     def _to_all(self, members: list[tuple[Expr, bool]], depth: int) -> Expr:
-        """Where it must also be a certain time, no other moment counts as near."""
+        """Where it must also be a certain time, no other moment counts as near. Modes come first:
+        a mode lasts, and the rest must hold once it is set."""
 
         def mean(some: list[tuple[Expr, bool]]) -> Expr:
             return total(self.to(*x, depth) for x in some) * literal(1 / max(len(some), 1))
 
         timed = [x for x in members if _reads_only_time(x[0])]
         timely = all_of(test if wanted else ~test for test, wanted in timed)
-        rest = mean([x for x in members if not _reads_only_time(x[0])])
+        modes = [x for x in members if self._is_of_mode(x[0])]
+        others = [x for x in members if not (_reads_only_time(x[0]) or self._is_of_mode(x[0]))]
+        rest = mean(modes or others)
+        if modes and others:
+            unmet = rest * _HALF + _HALF + _LATER * mean(others)
+            rest = select(
+                rest > ZERO, select(mean(others) > TWO, _NEVER, unmet), mean(others) * _HALF
+            )
         return select(timely, rest, TWO + mean(timed))
 
     def _to_union(self, over: Reduction, wanted: bool, depth: int) -> Expr:
@@ -156,11 +181,16 @@ class Distance:
         return functools.reduce(f.minimum, found) if found else None
 
     def _to_jump(self, mode: Expr, value: Expr, wanted: bool, depth: int) -> Expr:
-        guards = [when for new, when in self._guards[mode] if (new is value) == wanted]
+        guards = [when for new, when in self._guards.get(mode, ()) if (new is value) == wanted]
         if not (guards and depth):
             return ONE
         least = functools.reduce(f.minimum, (self.to(when, True, depth - 1) for when in guards))
         return f.minimum(least, ONE + _GUARDS)
+
+
+def _own(leaf: Expr) -> Expr:
+    """A partner's variable as the agent's own."""
+    return leaf if (own := role_of(leaf).twin_of) is None else own
 
 
 def _reads_only_time(test: Expr) -> bool:

@@ -67,7 +67,10 @@ def normal_at(source: Any, noise: Reals, step: int, agent: int) -> float:
     whole = step >> halvings
     source[at.SOURCE_USED] = max(source[at.SOURCE_USED], whole + 1)
     if whole < source[at.SOURCE_STEPS]:
-        z = noise[source[at.SOURCE_FIRST] + whole * source[at.SOURCE_AGENTS] + agent]
+        column = source[at.SOURCE_FIRST] + whole * source[at.SOURCE_AGENTS] + agent
+        z = noise[column]
+        if source[at.SOURCE_COPY]:
+            noise[column + source[at.SOURCE_COPY]] = z
     else:
         z = _beyond(source, noise, whole, agent)
     for bit in range(halvings - 1, -1, -1):

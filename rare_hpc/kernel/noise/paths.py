@@ -58,6 +58,15 @@ def ends_of(runner: Runner, noise: Array) -> Array:
     return np.concatenate([runner.run(block).copy() for block in blocks])
 
 
+def ends_and_read(runner: Runner, noise: Array) -> tuple[Array, Array]:
+    """With the noise as far as each path has read it, and NaN elsewhere."""
+    both = np.empty((len(noise), 2, noise.shape[1]))
+    both[:, 0], both[:, 1], runner.table[:, at.SOURCE_COPY] = noise, np.nan, noise.shape[1]
+    ends = ends_of(runner, both.reshape(len(noise), 2 * noise.shape[1]))
+    runner.table[:, at.SOURCE_COPY] = 0
+    return ends, both[:, 1]
+
+
 def used_steps(runner: Runner) -> list[int]:
     """Of each source, by the longest path so far."""
     return runner.table[:-1, at.SOURCE_USED].tolist()

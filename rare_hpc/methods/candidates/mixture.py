@@ -6,16 +6,14 @@ and it is fitted again.
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from rare_hpc.methods.choice.remainder import cover_of
+from rare_hpc.methods.choice.agreement import BELIEVABLE
+from rare_hpc.methods.choice.remainder import weighed
 from rare_hpc.methods.noise.fitting import fitted_mixture
-from rare_hpc.methods.noise.mixture import log_weights
 from rare_hpc.methods.noise.sample import Hits, pooled
 from rare_hpc.methods.noise.stored import BY_MIXTURE
 from rare_hpc.methods.scene import NOISE, Candidate, Proposal, Scene
 
-_FITS = 3
+_FITS = 2
 _HITS = 2000  # of a sample
 _WELL_COVERED = 1e5  # paths: a run has about so many anyway
 
@@ -31,14 +29,13 @@ def propose(scene: Scene) -> Iterator[Proposal]:
             return
         if fit:
             searched.renew()  # hits that it was fitted to cannot show what it misses
-        yield Proposal("mixture on the noise", BY_MIXTURE, mixture)
-        if not (searched.sample and searched.sample.estimate):
+        yield (proposal := Proposal("mixture on the noise", BY_MIXTURE, mixture))
+        if not ((sample := searched.sample) and sample.hit_families >= BELIEVABLE):
             return
-        hits = searched.sample.hits(_HITS)
-        needed = cover_of(np.exp(log_weights(mixture, hits.noise)), hits.weights)[0]
-        if needed <= _WELL_COVERED * searched.sample.estimate:
+        found = weighed(pilot, proposal, sample)
+        if found and found.cover(sample.hit_families, 0.0, 1.0).paths <= _WELL_COVERED:
             return
-        known = pooled(known, hits)
+        known = pooled(known, sample.hits(_HITS))
 
 
 CANDIDATE = Candidate("mixture on the noise", NOISE, propose, extreme=True)

@@ -120,6 +120,10 @@ class Entry:
         settled = _DEAR_SETTLED if self.cost > DEAR else SETTLED
         return max((self.error / error) ** 2, settled / self.families)
 
+    def lack(self, families: float) -> float:
+        """The same for so many families."""
+        return families / self.families if self.families else math.inf
+
     def cost_to(self, error: float) -> float:
         return max(self.shortfall(error) - 1, 0) * self.cost
 
@@ -157,6 +161,12 @@ class SampledEntry(Entry):
         sample.grow(pilot, self.particles + particles if self.particles else 0)
         self.particles, self.cost, self.steps = int(sample.chains.sum()), sample.cost, sample.steps
         self.proposal = replace(self.proposal, guide=sample.as_design())
+
+    def lack(self, families: float) -> float:
+        """Of the hits that are kept. Families grow faster than the chains while they are few."""
+        if not self.families:
+            return math.inf
+        return 1 + (families - self.sample.hit_families) / (self.families + self.error**-2) * 2
 
     @property
     def estimate(self) -> float:

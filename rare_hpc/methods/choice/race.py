@@ -9,8 +9,9 @@ is cheap.
 
 import contextlib
 import math
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from rare_hpc.engine.team import Exhausted
 from rare_hpc.errors import SimulationError
@@ -30,6 +31,8 @@ _CANDIDATE = 1e10  # the least that each may cost
 _DEAR_MODEL = 100  # times the first trial's cost, which a candidate may spend if that is more
 _WITNESS = 10.0  # families; with fewer, a high estimate may be one lucky path
 _RELAPSE = 10.0  # times the variance that it shows, which a heavy-tailed method is taken to have
+_LEAST_GROWTH = 1.3
+_MORE_FAMILIES, _MOST_FAMILIES = 1.6, 200.0  # of the sample: a step, and where it ends
 _HOPELESS = 2e7  # an entry that has cost this for each family will not become believable
 
 
@@ -42,7 +45,7 @@ class Race:
     alone: bool = False  # one method is wanted, with no second opinion and no remainder
     but: str | None = None  # the label of one that may testify, but not be chosen
     entries: list[Entry] = field(default_factory=list)
-    _covers: dict[Entry, Cover | None] = field(default_factory=dict)
+    _covers: dict[Entry, Cover] = field(default_factory=dict)
 
     @property
     def pilot(self) -> Pilot:
@@ -101,7 +104,9 @@ class Race:
     @property
     def cover(self) -> Cover | None:
         """Of the best; None if the rest of the risk could not be searched."""
-        return self._covers.get(best) if (best := self.best) else None
+        cover, sampled = self._covers.get(best) if (best := self.best) else None, self._subset
+        is_searched = cover and cover.method == remainder.SEARCH
+        return None if is_searched and not (sampled and self.is_sound(sampled)) else cover
 
     @property
     def is_seconded(self) -> bool:
@@ -161,13 +166,12 @@ class Race:
             self.entries.remove(entry)
             entry.cost = math.inf  # which ends the caller's loop
 
-    def _grow_to(self, entry: Entry, families: float, allowance: float) -> None:
-        """As far as the allowance goes; not at all, if it would not make the entry believable."""
-        while 0 < entry.families < families:
-            each = entry.cost / entry.families
-            if BELIEVABLE * each > allowance or entry.cost > allowance / 2:
+    def _grow_until(self, entry: Entry, shortfall: Callable[[], float], allowance: float) -> None:
+        """As far as the allowance goes; no further once it could not make the entry believable."""
+        while (factor := shortfall()) > 1 and entry.cost * _LEAST_GROWTH < allowance:
+            if entry.cost * BELIEVABLE * min(entry.error, 1.0) ** 2 > allowance:
                 return
-            self._grow(entry, min(1.05 * families, allowance / each) / entry.families)
+            self._grow(entry, min(1.05 * factor, allowance / entry.cost))
 
     def _grow_the_faint(self) -> None:
         """A method with few hits or none may yet be the best, or show a route."""
@@ -225,45 +229,46 @@ class Race:
             cover = remainder.of_every_route("plain Monte Carlo", 1 / entry.estimate)
             self._covers[entry] = cover
         if sampled := self._subset:
-            wanted = BELIEVABLE if proposal.method.name == "mc" else remainder.FAMILIES
-            while sampled.sample.hit_families < wanted:
-                before = sampled.cost
-                more = 1.05 * wanted - sampled.sample.hit_families
-                self._grow_to(sampled, sampled.families + more, allowance)
-                if sampled.cost == before:
-                    break
+            self._grow_until(sampled, partial(sampled.lack, remainder.FAMILIES), allowance)
             if entry not in self._covers:
-                self._covers[entry] = self._cover_of(entry, sampled)
-        cover = self._covers.get(entry)
-        if sampled and cover and cover.paths == math.inf and entry is self.best:
-            error = second_error(self.precision)
-            if sampled.cost_to(error) < allowance:
-                self._grow_to(sampled, 1 / error**2, 2 * allowance + sampled.cost)
+                self._cover(entry, sampled, allowance)
         if entry is self.best and (is_last or entry is sampled):
             self._find_second(entry, allowance)
 
-    def _cover_of(self, entry: Entry, sampled: SampledEntry) -> Cover | None:
-        found = self.scene.searched.found
+    def _cover(self, entry: Entry, sampled: SampledEntry, allowance: float) -> None:
+        found, sample = self.scene.searched.found, sampled.sample
         assert found
-        if sampled.families < BELIEVABLE or not self.is_sound(sampled) or found.bound == math.inf:
-            return None
-        if entry is sampled:
-            return Cover(remainder.SEARCH, 0.0, beyond=found.bound)
-        cover = Cover(remainder.SEARCH, math.inf, beyond=found.bound)
-        with attempt(self.pilot, self._allowance, extreme=True):
-            cover = remainder.measured(self.pilot, entry.proposal, sampled.sample, found.bound)
-        return cover
+        if sample.hit_families < BELIEVABLE or found.bound == math.inf:
+            return
+        paths = 0.0 if entry is sampled else math.inf
+        self._covers[entry] = Cover(remainder.SEARCH, paths, beyond=found.bound)
+        # More families allow some hits to be left, and so a smaller run.
+        while paths and (hits := remainder.weighed(self.pilot, entry.proposal, sample)):
+            families, prices = sample.hit_families, []
+            for factor in (_MORE_FAMILIES, 1.0):
+                self._covers[entry] = hits.cover(factor * families, found.bound, sample.estimate)
+                prices.append(self.price(entry))
+            gain, more = prices[1] - prices[0], (_MORE_FAMILIES - 1) * sampled.cost
+            is_loose = not self._covers[entry].is_small(sample.estimate)
+            if not (gain > more or is_loose) or prices[0] > self.price(sampled):
+                return
+            self._grow_until(sampled, partial(sampled.lack, _MORE_FAMILIES * families), allowance)
+            if sample.hit_families <= families or families > _MOST_FAMILIES:
+                return
+        error = second_error(self.precision)
+        if paths and entry is self.best and sampled.cost_to(error) < allowance:
+            self._grow_until(sampled, partial(sampled.shortfall, error), 2 * allowance)
 
     def _find_second(self, best: Entry, allowance: float) -> None:
         if (second := self.second) and second.families >= BELIEVABLE and self.is_sound(second):
             return
         if isinstance(best, SampledEntry) and len(self._sampled_entries) == 1:
-            sample = best.sample.tempered()
-            proposal = Sampled("tempering", best.proposal.method, sample=sample)
-            if first_look(self.pilot, tempered := SampledEntry(proposal, NOISE), allowance):
-                self.entries.append(tempered)
-        if second := self.second:
-            self._grow_to(second, 1.2 * BELIEVABLE, max(allowance, self.price(best)) / 2)
+            proposal = Sampled("tempering", best.proposal.method, sample=best.sample.tempered())
+            if first_look(self.pilot, second := SampledEntry(proposal, NOISE), allowance):
+                self.entries.append(second)
+        if second:
+            allowance = max(allowance, self.price(best)) / 2
+            self._grow_until(second, partial(second.lack, 1.1 * BELIEVABLE), allowance)
 
     @property
     def _sampled_entries(self) -> list[SampledEntry]:

@@ -8,25 +8,26 @@ this comes a bound on what the search gave up.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from rare_hpc import particles as p
 from rare_hpc.kernel.noise.paths import PEAK
 from rare_hpc.methods.noise import views
+from rare_hpc.methods.noise.local import run_here
 from rare_hpc.methods.noise.mixture import log_weights
-from rare_hpc.methods.noise.runs import Runners
 from rare_hpc.methods.noise.sample import Sample
-from rare_hpc.methods.noise.search import run_here
 from rare_hpc.methods.noise.stored import NoiseMixture
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.recipes import steering_of
 from rare_hpc.methods.scene import Proposal
 from rare_hpc.particles import Array
 
-FAMILIES = 70.0  # of a sample: if it has no hit that is left, these are under 4.3% of the risk
+FAMILIES = 40.0  # of a sample: if it has no hit that is left, these are under 7.5% of the risk
 SEEN = 100.0  # a run's total over a weight that counts as sampled
-_LEFT = 0.01  # of the hits' weight may be above that
+_LARGEST_BOUND = 0.085  # so that the remainder is under a tenth of what the run finds
+_HEAVIEST = 1e30
 _HITS = 2000
 _CONFIDENCE = 0.95
 SEARCH = "a search of the noise, with the known routes taken away"
@@ -43,49 +44,53 @@ class Cover:
     beyond: float = 0.0  # a bound on the risk of all other routes
     variance: float = 0.0  # relative, of one path, as the sample shows it
 
+    def is_small(self, estimate: float) -> bool:
+        return self.share_bound + self.beyond / estimate <= _LARGEST_BOUND
 
-def share_bound(share: float, families: float) -> float:
+
+def share_bound(share: Any, families: float) -> Any:
+    """By Poisson's law. Without any such hit, it is 3 over the families."""
     from scipy.special import gammaincinv
 
-    return min(float(gammaincinv(share * families + 1, _CONFIDENCE)) / families, 1.0)
+    return np.minimum(gammaincinv(share * families + 1, _CONFIDENCE) / families, 1.0)
 
 
-def cover_of(weights: Array, masses: Array) -> tuple[float, float]:
-    """From the weights of some hits under a method, and their masses under the model: the total
-    weight that a run needs, and the share that it then leaves."""
-    order = np.argsort(-weights, kind="stable")
-    above = np.append(0.0, np.cumsum(masses[order]) / masses.sum())
-    left = int(np.searchsorted(above, _LEFT, "right")) - 1
-    return SEEN * float(weights[order[left]]), float(above[left])
+@dataclass(frozen=True)
+class Weighed:
+    """A sample's hits, heaviest first, with their weights under a method over the estimate."""
+
+    weights: Array
+    shares: Array  # of the risk
+
+    def cover(self, families: float, beyond: float, estimate: float) -> Cover:
+        """With the fewest paths whose bound would confirm, if the sample had these families."""
+        above = np.append(0.0, np.cumsum(self.shares[:-1]))
+        allowed = share_bound(above, families) <= _LARGEST_BOUND - beyond / estimate
+        left = max(int(np.count_nonzero(allowed)) - 1, 0)
+        heaviest, share = min(float(self.weights[left]), _HEAVIEST), float(above[left])
+        variance = float(np.minimum(self.weights, heaviest) @ self.shares) - 1
+        bound = float(share_bound(share, families))
+        return Cover(SEARCH, SEEN * heaviest, share, bound, beyond, variance)
 
 
-def _weights(pilot: Pilot, proposal: Proposal, sample: Sample, noise: Array) -> Array | None:
+def weighed(pilot: Pilot, proposal: Proposal, sample: Sample) -> Weighed | None:
     """None for a method whose weights are no function of the path."""
     method, guide, problem = proposal.method, proposal.guide, pilot.problem
+    layout, hits = sample.design.layout, sample.hits(_HITS)
     if isinstance(guide, NoiseMixture):
-        return np.exp(log_weights(guide, noise))
-    if method.name != "is" or method.initial == "per-mode" or problem.has_fleets:
+        logs = log_weights(guide, run_here(pilot, sample.model, layout, hits.noise).read)
+    elif method.name == "is" and method.initial != "per-mode" and not problem.has_fleets:
+        with pilot.team.stop.interruptible():
+            paths = views.paths_of(problem, steering_of(problem, method, guide))
+        ends = run_here(pilot, paths, layout, hits.noise).ends
+        logs = np.where(ends[:, PEAK] == math.inf, ends[:, p.LOG_WEIGHT], math.inf)
+    else:
         return None
-    with pilot.team.stop.interruptible():
-        paths = views.paths_of(problem, steering_of(problem, method, guide))
-    runners = Runners(sample.design.layout, lambda _: pilot.team.check(), True)
-    ends = run_here(pilot, runners, paths, noise)
-    with np.errstate(over="ignore"):
-        weights = np.exp(ends[:, p.LOG_WEIGHT])
-    return np.where((ends[:, PEAK] == math.inf) & (weights >= 0), weights, math.inf)
-
-
-def measured(pilot: Pilot, proposal: Proposal, sample: Sample, beyond: float) -> Cover:
-    hits = sample.hits(_HITS)
-    if (weights := _weights(pilot, proposal, sample, hits.noise)) is None:
-        return Cover(SEARCH, math.inf, beyond=beyond)
-    total, share = cover_of(weights, hits.weights)
-    paths = min(total / sample.estimate, 1e30)
-    second = np.average(np.minimum(weights, paths * sample.estimate / SEEN), weights=hits.weights)
-    bound = share_bound(share, sample.hit_families)
-    return Cover(SEARCH, paths, share, bound, beyond, float(second) / sample.estimate - 1)
+    weights = np.exp(np.fmin(logs - math.log(sample.estimate), math.log(_HEAVIEST)))
+    order = np.argsort(-weights, kind="stable")
+    return Weighed(weights[order], hits.weights[order] / hits.weights.sum())
 
 
 def of_every_route(method: str, heaviest: float) -> Cover:
     """For a method whose weights are nowhere above `heaviest` times the answer."""
-    return Cover(method, SEEN * heaviest, share_bound=share_bound(0.0, SEEN))
+    return Cover(method, SEEN * heaviest, share_bound=float(share_bound(0.0, SEEN)))

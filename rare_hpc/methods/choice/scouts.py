@@ -38,6 +38,7 @@ def first_look(pilot: Pilot, entry: Entry, allowance: float, particles: float = 
     with attempt(pilot, allowance, entry.extreme):
         entry.run(pilot, particles or max(pilot.particles, entry.proposal.fewest))
         most, entered = max(_FIRST_LOOK, _GROWTHS * entry.cost) / GROWTH, True
+        most *= not isinstance(entry, SampledEntry)  # the race knows how much of it is needed
         try:
             while entry.families < BELIEVABLE and entry.cost < (
                 most if entry.families else _TRIFLE

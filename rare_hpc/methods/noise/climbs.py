@@ -13,28 +13,36 @@ from rare_hpc.particles import Array
 
 MOVES = 20  # of a chain at an ordinary level
 _PASS_SHARE = 0.2  # near the optimum of variance times cost
+_FIRST_SHARE = 0.04  # the same for independent vectors, which are worth more than a chain's states
 _TELLING_SHARE = 0.7  # a level that more states pass tells nothing
-_PASSES = 5  # states of a chain that should pass a level
+_PASSES, _FIRST_PASSES = 5, 1.5  # states of a chain that should pass a level, and the first
 _FEWEST_SURVIVORS = 6  # chains; a level with fewer is run again, with
 _GROWTH = 4  # times the moves
-_LONGEST = 4000  # moves
+_LONGEST, _DIRECT = 4000, 64  # moves, and vectors of a particle that needs no chain
 _DIRECT_HITS = 4  # independent vectors that hit; with so many, the band needs no levels
 _MOST_LEVELS = 60
+_RESOLUTION = 2.0**30  # scores that differ by less than one part in this lie on one plateau
 
 
-def next_threshold(scores: Array, weights: Array) -> float:
+def _rounded(scores: Array, by: float = 0.0) -> Array:
+    """To the digits that are no rounding error, and then moved by so many of the last."""
+    mantissa, exponent = np.frexp(scores)
+    return np.ldexp((np.rint(mantissa * _RESOLUTION) + by) / _RESOLUTION, exponent)
+
+
+def next_threshold(scores: Array, weights: Array, share: float = _PASS_SHARE) -> float:
     """From the states at the present level. On a plateau, any rise will do."""
-    values, inverse = np.unique(scores, return_inverse=True)
+    values, inverse = np.unique(_rounded(scores), return_inverse=True)
     reaching = np.cumsum(np.bincount(inverse, weights)[::-1])[::-1] / weights.sum()
-    if values[-1] == math.inf and reaching[-1] >= _PASS_SHARE / 2:
+    if values[-1] == math.inf and reaching[-1] >= share / 2:
         return math.inf
     telling = np.flatnonzero(reaching <= _TELLING_SHARE)
     if len(telling):
-        best = telling[np.argmin(np.abs(np.log(reaching[telling] / _PASS_SHARE)))]
-        if reaching[best] >= _PASS_SHARE / 4:
-            return float(values[best])
+        best = telling[np.argmin(np.abs(np.log(reaching[telling] / share)))]
+        if reaching[best] >= share / 4:
+            return float(_rounded(values[best], -0.5) if values[best] else 0.0)
         values = values[:best]
-    return math.nextafter(values[-1], math.inf)
+    return float(_rounded(values[-1], 0.5) if values[-1] else math.ulp(0.0))
 
 
 @dataclass(eq=False)
@@ -82,7 +90,7 @@ class Climb:
         else:
             option, before = census[:, chains.OPTION].astype(np.int64), census[:, chains.BEFORE]
             before = np.where(faulty, scores, before)
-            menu = menus.best_menu(option, before, scores, census[:, chains.SIZE])
+            menu = menus.best_menu(option, _rounded(before), _rounded(scores), census[:, chains.SIZE])
             self.menu = menus.exploring(menu)
         if not valid.any():
             self.is_flat = True
@@ -93,7 +101,7 @@ class Climb:
         if self.threshold != math.inf and (only_hits or (is_first and hits >= _DIRECT_HITS)):
             self.threshold = math.inf
         elif math.isnan(self.threshold):
-            self.threshold = next_threshold(scores, weights)
+            self.threshold = next_threshold(scores, weights, _FIRST_SHARE)
         elif len(rows) < _FEWEST_SURVIVORS and self.moves < self.most_moves:
             self.moves = min(_GROWTH * self.moves, self.most_moves)
         elif not len(rows):
@@ -106,6 +114,8 @@ class Climb:
         """A chain should as a rule give a survivor, however slowly it mixes."""
         for_most = self.moves / -math.log1p(-min(len(rows) / count, 0.99))
         moves = max(_PASSES / chance, min(for_most, _GROWTH * self.moves))
+        if not self.levels:
+            moves = min(_FIRST_PASSES / chance, _DIRECT if self.threshold == math.inf else _LONGEST)
         moves = min(max(math.ceil(moves), MOVES if self.levels else 1), _LONGEST)
         self.levels.append(replace(self.next_level, moves=moves, chance=chance, menu=menu))
         self.moves = max(MOVES, min(moves, self.moves) // 2) if len(self.levels) > 1 else MOVES

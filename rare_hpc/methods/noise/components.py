@@ -4,11 +4,13 @@ There are far more columns than hits, so columns share their parameters unless t
 they differ. A *cell* is one agent's columns of a source in one block of steps, and a *group* is a
 block's cells of all agents. A cell gets a mean of its own only if that stands out from its group's.
 The rest of a group share a normal law. Draws and clocks may also get a second law, for a share of
-their values: that is how any few of many agents come to fail.
+their values: that is how any few of many agents come to fail. A value that a path has not read is
+NaN, and tells nothing.
 """
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +18,10 @@ from rare_hpc.kernel.noise.sources import Layout
 from rare_hpc.methods.noise import shapes
 from rare_hpc.particles import Array
 
-_TIME_BLOCKS, _EVENT_BLOCKS, _FIRST_EVENTS = 16, 6, 2  # the first events of a source stand alone
+_TIME_BLOCKS, _EVENT_BLOCKS, _FIRST_EVENTS = 24, 14, 2  # the first events of a source stand alone
 _STANDS_OUT = 2.5  # standard errors, and more among many cells
+_FEW = 3  # cells; so few have no typical one
+_FEWEST_NARROW = 8  # values, that show a column to be narrow
 _NARROW, _WIDENED = 0.15, 2.5  # a column is narrowed only below this deviation, and by less
 
 
@@ -28,93 +32,115 @@ class Cells:
     groups: Array  # of each cell
     is_increment: Array  # of each group
     is_fleet: Array
+    pools: Array  # groups of one pool share the shape of their second law
 
     @classmethod
     def of(cls, layout: Layout) -> "Cells":
-        columns, groups, numbers = [np.full(layout.seeds, -1)], [], dict[tuple[str, int], int]()
-        increments, fleets = [], []
+        columns, groups = [np.full(layout.seeds, -1)], list[int]()
+        known: dict[tuple[str, int], tuple[int, bool, bool, int]] = {}
+        pools: dict[tuple[str, int], int] = {}
         for source in layout.sources:
-            steps = np.arange(source.steps)
-            if source.is_increment:
-                block = steps * _TIME_BLOCKS // source.steps
-            else:
-                later = (
-                    (steps - _FIRST_EVENTS) * _EVENT_BLOCKS // max(source.steps - _FIRST_EVENTS, 1)
-                )
-                block = np.where(steps < _FIRST_EVENTS, steps, _FIRST_EVENTS + later)
-            _, block, counts = np.unique(block, return_inverse=True, return_counts=True)
-            columns.append(
-                (len(groups) + block[:, None] * source.agents + np.arange(source.agents)).ravel()
+            # Lone draws or clocks may be like agents, written out.
+            is_lone = source.usual * source.agents <= 1 and not source.is_increment
+            alone = _FIRST_EVENTS * (is_lone or (source.agents > 1 and not source.is_increment))
+            steps, blocks = (
+                np.arange(source.steps),
+                _TIME_BLOCKS if source.is_increment else _EVENT_BLOCKS,
             )
-            for number, count in enumerate(counts):
-                # Lone draws or clocks may be like agents, written out.
-                is_lone = count * source.agents == 1 and not source.is_increment
-                key = source.name.split()[0] if is_lone else f"{source.name}.", number
-                if key not in numbers:
-                    numbers[key] = len(numbers)
-                    increments, fleets = (
-                        [*increments, source.is_increment],
-                        [*fleets, source.agents > 1],
-                    )
-                groups += [numbers[key]] * source.agents
-        of_column = np.concatenate(columns)
+            later = alone + (steps - alone) * blocks // max(source.steps - alone, 1)
+            block = np.unique(np.where(steps < alone, steps, later), return_inverse=True)[1]
+            cells = len(groups) + block[:, None] * source.agents + np.arange(source.agents)
+            columns.append(cells.ravel())
+            for number in range(block.max(initial=-1) + 1):
+                name = source.name.split()[0] if is_lone and number < alone else f"{source.name}."
+                pool = pools.setdefault((name, min(number, alone)), len(pools))
+                about = len(known), source.is_increment, source.agents > 1, pool
+                groups += [known.setdefault((name, number), about)[0]] * source.agents
+        of_column, about = np.concatenate(columns), list(zip(*known.values()))[1:] or [()] * 3
         sizes = np.bincount(of_column[of_column >= 0])
-        return cls(of_column, sizes, np.array(groups), np.array(increments), np.array(fleets))
-
-    def sums(self, values: Array) -> Array:
-        """Of a value for each column."""
-        return np.bincount(self.of_column + 1, values)[1:]
+        return cls(of_column, sizes, np.array(groups), *map(np.array, about))
 
 
-def _own_cells(cells: Cells, mean: Array, variance: Array, count: float) -> Array:
+class _Moments(NamedTuple):
+    """Weighted sums over the hits: of 1, a value and its square, where it was read."""
+
+    read: Array
+    first: Array
+    second: Array
+
+    def by(self, label: Array, count: int) -> "_Moments":
+        return _Moments(*(np.bincount(label + 1, x, count + 1)[1:] for x in self))
+
+    @property
+    def mean(self) -> Array:
+        return self.first / np.maximum(self.read, 1e-300)
+
+    @property
+    def variance(self) -> Array:
+        return np.maximum(self.second / np.maximum(self.read, 1e-300) - self.mean**2, 0.0)
+
+
+def _own_cells(cells: Cells, moments: _Moments, count: float) -> Array:
     """Whether each cell stands out from its group."""
+    mean, variance, values = moments.mean, moments.variance, count * moments.read
     own, is_single = np.zeros(len(mean), dtype=bool), cells.sizes == 1
     for group in range(len(cells.is_increment)):
         ours = np.flatnonzero(cells.groups == group)
         centre, spread = np.median(mean[ours]), max(np.mean(variance[ours]), 1.0)
-        centre *= len(ours) > 3
-        errors = np.abs(mean[ours] - centre) * np.sqrt(count * cells.sizes[ours] / spread)
-        stands_out = errors > _STANDS_OUT + math.sqrt(math.log(len(ours)))
+        centre *= len(ours) > _FEW
+        errors = np.abs(mean[ours] - centre) * np.sqrt(values[ours] / spread)
+        stands_out = errors > _STANDS_OUT + math.sqrt(2 * math.log(len(ours)))
         own[ours] = stands_out & (is_single[ours] | (len(ours) > 1))
-    return own | (is_single & (variance < _NARROW**2) & (count > 5))
+    return own | (is_single & (variance < _NARROW**2) & (values > _FEWEST_NARROW))
 
 
-def _shared_laws(cells: Cells, noise: Array, weight: Array, group: Array, count: float) -> Array:
+def _shared_laws(
+    cells: Cells, noise: Array, weight: Array, group: Array, moments: _Moments, count: float
+) -> Array:
     """A row of parameters for each group. `group` is each column's, or -1."""
-    groups, mean, square = len(cells.is_increment), weight @ noise, weight @ noise**2
-    columns = np.bincount(group + 1, minlength=groups + 1)[1:]
-    mean, square = (
-        np.bincount(group + 1, x, groups + 1)[1:] / np.maximum(columns, 1) for x in (mean, square)
-    )
-    values, variance = np.maximum(count * columns, 1e-9), np.maximum(square - mean**2, 1e-9)
-    laws = np.tile(shapes.STANDARD, (groups, 1))
-    laws[:, 0] = shapes.shrunk(mean, np.sqrt(np.maximum(variance, 1) / values))
-    widening = shapes.shrunk(np.sqrt(variance) - 1, np.sqrt(1 / values))
+    moments = moments.by(group, len(cells.is_increment))
+    values, deviation = np.maximum(count * moments.read, 1e-9), np.sqrt(moments.variance)
+    laws = np.tile(shapes.STANDARD, (len(values), 1))
+    laws[:, 0] = shapes.shrunk(moments.mean, np.maximum(deviation, 1) / np.sqrt(values))
+    widening = shapes.shrunk(deviation - 1, np.sqrt(1 / values))
     laws[:, 1] = np.where(cells.is_increment, 1.0, np.maximum(1 + widening, shapes.LEAST_SCALE))
-    wanted = np.flatnonzero(~cells.is_increment & (columns > 0))
+    wanted = np.flatnonzero(~cells.is_increment & (values > 1))
     if len(wanted):
-        read = np.flatnonzero(np.isin(group, wanted))
-        places = np.searchsorted(wanted, group[read]) * shapes.BINS + shapes.bins_of(noise[:, read])
-        sums = np.bincount(places.ravel(), np.repeat(weight, len(read)), len(wanted) * shapes.BINS)
-        histograms = sums.reshape(len(wanted), -1) / columns[wanted, None]
-        laws[wanted] = shapes.best_laws(histograms, laws[wanted], values[wanted])
+        columns = np.flatnonzero(np.isin(group, wanted))
+        hit, column = np.nonzero(~np.isnan(noise[:, columns]))
+        places = np.searchsorted(wanted, group[columns])[column] * shapes.BINS
+        places += shapes.bins_of(noise[hit, columns[column]])
+        sums = np.bincount(places, weight[hit], len(wanted) * shapes.BINS)
+        histograms = sums.reshape(len(wanted), -1) / moments.read[wanted, None]
+        for pool in np.unique(cells.pools[wanted]):
+            own = wanted[rows := cells.pools[wanted] == pool]
+            laws[own] = shapes.best_laws(histograms[rows], laws[own], values[own])
     return laws
 
 
-def component(cells: Cells, noise: Array, weight: Array, count: float) -> Array:
-    """Its entries. The hits are worth `count` independent ones."""
-    weight = weight / weight.sum()
-    mean = cells.sums(weight @ noise) / cells.sizes
-    variance = np.maximum(cells.sums(weight @ noise**2) / cells.sizes - mean**2, 0.0)
-    own = _own_cells(cells, mean, variance, count)
-    cell = cells.of_column
-    is_own = own[cell] & (cell >= 0)
-    group = np.where(is_own | (cell < 0), -1, cells.groups[cell])
-    laws = _shared_laws(cells, noise, weight, group, count)[group]
-    deviation = np.sqrt(variance)
+def components(cells: Cells, noise: Array, weight: Array, count: float) -> list[Array]:
+    """Their entries. The hits are worth `count` independent ones. Related hits have the same few
+    agents in them by chance, so where some stand out, a second component treats all alike."""
+    weight, cell, values = weight / weight.sum(), cells.of_column, np.nan_to_num(noise)
+    columns = _Moments(weight @ (noise == noise), weight @ values, weight @ values**2)
+    moments = columns.by(cell, len(cells.sizes))
+    own, has_peers = (
+        _own_cells(cells, moments, count),
+        np.bincount(cells.groups)[cells.groups] > _FEW,
+    )
+    deviation = np.sqrt(moments.variance)
     narrowed = np.maximum(_WIDENED * deviation, 1e-12)
-    scale = np.where(deviation < _NARROW, narrowed, np.maximum(deviation, 1.0))
-    laws[is_own] = shapes.STANDARD
-    laws[is_own, :2] = np.column_stack([mean, np.where(cells.sizes == 1, scale, 1.0)])[cell[is_own]]
-    changed = np.flatnonzero((cell >= 0) & (laws[:, :3] != [0, 1, 0]).any(axis=1))
-    return np.column_stack([changed, laws[changed]])
+    is_narrow = (deviation < _NARROW) & (count * moments.read > _FEWEST_NARROW)
+    scale = np.where(
+        cells.sizes == 1, np.where(is_narrow, narrowed, np.maximum(deviation, 1.0)), 1.0
+    )
+    found = []
+    for apart in [own, own & ~has_peers][: 1 + (own & has_peers).any()]:
+        is_own = apart[cell] & (cell >= 0)
+        group = np.where(is_own | (cell < 0), -1, cells.groups[cell])
+        laws = _shared_laws(cells, noise, weight, group, columns, count)[group]
+        laws[is_own] = shapes.STANDARD
+        laws[is_own, :2] = np.column_stack([moments.mean, scale])[cell[is_own]]
+        changed = np.flatnonzero((cell >= 0) & (laws[:, :3] != [0, 1, 0]).any(axis=1))
+        found.append(np.column_stack([changed, laws[changed]]))
+    return found

@@ -19,7 +19,8 @@ from rare_hpc.kernel.noise.paths import Paths
 from rare_hpc.kernel.noise.sources import Layout
 from rare_hpc.methods.fitting.paths import effective_size, tempered
 from rare_hpc.methods.noise import runs
-from rare_hpc.methods.noise.components import Cells, component
+from rare_hpc.methods.noise.components import Cells, components
+from rare_hpc.methods.noise.local import run_here
 from rare_hpc.methods.noise.mixture import FromMixture, log_terms, weighing_cost
 from rare_hpc.methods.noise.sample import Hits, thinned
 from rare_hpc.methods.noise.search import FAULTS
@@ -27,18 +28,19 @@ from rare_hpc.methods.noise.stored import Design, NoiseMixture
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.particles import Array
 
-_CLUSTERS, _BY_CLUSTER = (1, 2, 5, 12, 30), 12  # each needs so many independent hits
+_CLUSTERS, _BY_CLUSTER = (1, 3, 9, 24), 10  # each needs so many independent hits
 _ORDERS = (1, 3, 5)  # the order statistics that tell a fleet's hits apart, from either end
 _TELLING_SHIFT, _TELLING_SPREAD = 0.5, 1.25  # of a feature, in its ordinary deviations
+_RELABELLINGS = 2  # by the fitted components, after k-means
 _EVEN = 0.1  # of the shares stays spread evenly
 _SHARE_ROUNDS = 20
 _FITTED_VALUES = 2**20, 300, 1500  # in the hits of one fit; and their least and greatest number
 _ROUNDS, _ENOUGH = 6, 0.03  # it ends when the effective hits are this share of the paths
 _LATER = 2.0  # a later mixture has more behind it, and is kept unless it is so much worse
 _ROUTES = 5  # clusters of the search's hits, each of which keeps its weight
-_KNOWN_WORTH = 0.25  # of a hit of the search, which shares its ancestors with others
+_KNOWN_WORTH, _MOST_KNOWN = 0.25, 20  # of a hit of the search, and of all: they share ancestors
 _IGNORED = 0.02  # the heaviest hits count no more than the next
-_WANTED_HITS, _FEWEST_HITS = 1500, 60
+_WANTED_HITS, _FEWEST_HITS = 2500, 150
 _ROUND_SHARE = 0.12  # of the allowance
 _FIT_COST, _COMPONENT_COST = 40.0, 3e6  # nanoseconds for each value of the hits, and for a cluster
 
@@ -50,25 +52,30 @@ class _Data(NamedTuple):
 
 
 def _features(cells: Cells, noise: Array) -> Array:
-    """Like agents count by their order statistics, and anything else by its cell's sum."""
+    """Like agents count by their order statistics and sum, and anything else by its cell's sum."""
     order = np.argsort(cells.of_column, kind="stable")[np.count_nonzero(cells.of_column < 0) :]
-    sums = np.add.reduceat(noise[:, order], np.cumsum(cells.sizes) - cells.sizes, axis=1)
+    sums = np.add.reduceat(
+        np.nan_to_num(noise[:, order]), np.cumsum(cells.sizes) - cells.sizes, axis=1
+    )
     sums, found = sums / np.sqrt(cells.sizes), []
     for group, (is_increment, is_fleet) in enumerate(zip(cells.is_increment, cells.is_fleet)):
         own = sums[:, cells.groups == group]
         if is_fleet:
             ranks = [k for k in _ORDERS if 2 * k <= own.shape[1]]
             found.append(np.sort(own, axis=1)[:, [*(k - 1 for k in ranks), *(-k for k in ranks)]])
+            found.append(own.sum(axis=1, keepdims=True))
         found += [own] * bool(is_increment or not is_fleet)
     return np.hstack(found)
 
 
 def _telling(cells: Cells, noise: Array, random: np.random.Generator) -> Array:
     """The features in which the hits differ from ordinary noise."""
-    ours, usual = (_features(cells, x) for x in (noise, random.standard_normal(noise.shape)))
-    ours = (ours - usual.mean(axis=0)) / usual.std(axis=0)
+    ordinary = np.where(np.isnan(noise), 0.0, random.standard_normal(noise.shape))
+    ours, usual = (_features(cells, x) for x in (noise, ordinary))
+    ours = (ours - usual.mean(axis=0)) / np.maximum(usual.std(axis=0), 1.0 - _TELLING_SHIFT)
     shifted = np.abs(ours.mean(axis=0)) > _TELLING_SHIFT
-    return ours[:, shifted | (ours.std(axis=0) > _TELLING_SPREAD)]
+    ours = ours[:, shifted | (ours.std(axis=0) > _TELLING_SPREAD)]
+    return ours / ours.std(axis=0).clip(1e-3, 1.0)  # a narrow one is no less telling
 
 
 def _joined(layout: Layout, shares: list[float], entries: list[Array]) -> NoiseMixture:
@@ -101,19 +108,23 @@ def _fitted(
     weights = hits.weights / hits.weights.sum()
     features, shares, entries = _telling(cells, noise, random), list[float](), list[Array]()
 
-    def parts(label: Array) -> tuple[list[float], list[Array]]:
+    def parts(label: Array, alike: bool = False) -> tuple[list[float], list[Array]]:
         members = [label == k for k in np.unique(label)]
-        worth = (max(count * x.mean(), 1.0) for x in members)
-        found = [component(cells, noise[x], weights[x], n) for x, n in zip(members, worth)]
+        worth = (max(min(count * x.mean(), effective_size(weights[x])), 1.0) for x in members)
+        found = [
+            components(cells, noise[x], weights[x], n)[-alike:] for x, n in zip(members, worth)
+        ]
         pilot.charge(_FIT_COST * noise.size + _COMPONENT_COST * len(members))
-        return [weights[x].sum() for x in members], found
+        masses = [weights[x].sum() / len(own) for x, own in zip(members, found) for _ in own]
+        return masses, [entries for own in found for entries in own]
 
     for clusters in finenesses:
         label = np.zeros(len(noise), dtype=np.int64)
         if clusters > 1 and clusters * _BY_CLUSTER <= count and features.shape[1]:
             with warnings.catch_warnings(action="ignore"):  # of an empty cluster
                 label = kmeans2(features, clusters, minit="++", seed=random)[1]
-            label = log_terms(_joined(layout, *parts(label)), noise).argmax(axis=1)
+            for _ in range(_RELABELLINGS):
+                label = log_terms(_joined(layout, *parts(label, alike=True)), noise).argmax(axis=1)
         elif shares:
             break
         own_shares, own_entries = parts(label)
@@ -151,7 +162,7 @@ def _by_route(routes: NoiseMixture, known: Hits, noise: Array, logs: Array, size
         flat = math.sqrt(masses[route]) / np.sqrt(masses).sum()
         weights = tempered(logs[ours], _FEWEST_HITS) if len(ours) else np.empty(0)
         fresh = min(effective_size(weights), flat * size) if len(ours) else 0.0
-        own = min(len(theirs) * _KNOWN_WORTH, _FEWEST_HITS / 2)
+        own = min(len(theirs) * _KNOWN_WORTH, _MOST_KNOWN)
         seen = effective_size(np.exp(logs[ours] - logs[ours].max())) if len(ours) else 0.0
         worth, shortfall = worth + fresh + own, shortfall + masses[route] ** 2 / max(seen, 0.01)
         for hits, share in (
@@ -172,6 +183,7 @@ def fitted_mixture(pilot: Pilot, model: Paths, design: Design, known: Hits) -> N
     tolerated = math.inf if design.tolerant else FAULTS * float(known.weights.sum())
     size = min(max(values // layout.width, fewest), most)
     known, each = thinned(known, size // 2), _ROUND_SHARE * (pilot.budget - pilot.cost)
+    known = Hits(run_here(pilot, model, layout, known.noise).read, known.weights)
     # A small route needs its share of the clusters too.
     data = _Data(Hits(known.noise, np.sqrt(known.weights)), len(known.weights) / 2, 0.0)
     routes = _fitted(

@@ -1,4 +1,7 @@
-"""Importance sampling of the noise from a mixture, as a mutator for one level."""
+"""Importance sampling of the noise from a mixture, as a mutator for one level.
+
+A path is weighed by the normals that it has read. The others are NaN here, and integrate to 1.
+"""
 
 from __future__ import annotations
 
@@ -65,18 +68,20 @@ class FromMixture:
         for broods in runs.blocks(task, layout):
             noise, keys = np.empty((len(broods), layout.width)), runs.keys_of(task, broods)
             _request("draw_mixture", mixture, noise, keys=keys, menu=np.cumsum(mixture.shares))()
-            rows = runners.ends(self.model, noise)
+            rows, read = runners.read(self.model, noise)
             if broods[0, p.FIRST_ID] < task.census:
                 runs.enter_in_census(harvest, task, broods, runs.digest_of(noise))
-            if len(faulty := noise[np.isnan(rows[:, PEAK])]):
-                likely = faulty[np.exp(log_weights(mixture, faulty)) > mixture.tolerated]
+            if (faulty := np.isnan(rows[:, PEAK])).any():
+                likely = noise[faulty][
+                    np.exp(log_weights(mixture, read[faulty])) > mixture.tolerated
+                ]
                 runs.Runners(layout, lambda _: poll(0.0), False).ends(self.model, likely)
             hit = rows[:, PEAK] == math.inf
-            rows, broods, noise = rows[hit], broods[hit], noise[hit]
+            rows, broods, noise, read = rows[hit], broods[hit], noise[hit], read[hit]
             rows[:, p.ID] = broods[:, p.FIRST_ID]
-            rows[:, p.LOG_WEIGHT] = broods[:, p.BROOD_LOG_WEIGHT] + log_weights(mixture, noise)
+            rows[:, p.LOG_WEIGHT] = broods[:, p.BROOD_LOG_WEIGHT] + log_weights(mixture, read)
             runs.add_hits(harvest, task, self.model, layout, rows, noise)
             harvest.events += weighing_cost(mixture, len(rows))
             if self.keeps_noise:
-                runs.add_noise(harvest, rows, noise)
+                runs.add_noise(harvest, rows, read)
         return runners.charge(harvest)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rare_hpc import particles as p
-from rare_hpc.kernel.noise.paths import PEAK, Paths, Runner, ends_of
+from rare_hpc.kernel.noise.paths import PEAK, Paths, Runner, ends_and_read, ends_of
 from rare_hpc.kernel.noise.sources import Layout
 from rare_hpc.kernel.simulators.blackbox import seeds_of
 from rare_hpc.kernel.simulators.walks import digests
@@ -34,6 +34,9 @@ class Runners:
 
     def ends(self, paths: Paths, noise: Array) -> Array:
         return ends_of(self.of(paths, len(noise)), noise)
+
+    def read(self, paths: Paths, noise: Array) -> tuple[Array, Array]:
+        return ends_and_read(self.of(paths, len(noise)), noise)
 
     def hits(self, paths: Paths, noise: Array) -> Array:
         return self.ends(paths, noise)[:, PEAK] == np.inf

@@ -34,8 +34,12 @@ class Sample:
         self.masses, count = masses, len(masses)
         self.moves = np.array([sum(x.moves for x in s.levels) for s in design.strata], dtype=float)
         self.chains, self._sums, self._squares, self._hit_chains = np.zeros((4, count))
+        self._usual = np.array(
+            [sum(_BY_LEVEL + 1 / (x.moves * x.chance) for x in s.levels) for s in design.strata]
+        )
         self._hits: list[tuple[Array, Array, Array]] = []  # noise, weight times chains, stratum
         self._chains = chains_of(problem, design, np.arange(count + 1), tempered)
+        self.model = self._chains.model
 
     def tempered(self) -> "Sample":
         return Sample(self.problem, self.design, (self.masses + self.estimates) / 2, True)
@@ -59,7 +63,7 @@ class Sample:
     @property
     def _variances(self) -> Array:
         """Of one chain of each stratum. The pilot counts as one more family."""
-        usual, seen = _BY_LEVEL * np.array([len(x.levels) for x in self.design.strata]), self._seen
+        usual, seen = self._usual, self._seen
         mass = (seen * self.estimates + self.masses) / (seen + 1)
         return mass**2 * (self.chains + usual) / (seen + 1)
 

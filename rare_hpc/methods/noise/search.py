@@ -15,25 +15,26 @@ from rare_hpc import particles as p
 from rare_hpc.engine import loop
 from rare_hpc.engine.team import Exhausted
 from rare_hpc.kernel.noise import vectors
-from rare_hpc.kernel.noise.paths import PEAK, Paths, used_steps
+from rare_hpc.kernel.noise.paths import PEAK, Paths
 from rare_hpc.kernel.noise.sources import SEEDS
 from rare_hpc.language.system import System
 from rare_hpc.methods.noise import runs, views
 from rare_hpc.methods.noise.bands import Bands
 from rare_hpc.methods.noise.chains import ByStratum, Chains
 from rare_hpc.methods.noise.climbs import MOVES, Climb
-from rare_hpc.methods.noise.runs import Runners
+from rare_hpc.methods.noise.local import run_here
 from rare_hpc.methods.noise.stored import Design, Stratum, View
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.routes.labels import Routes
-from rare_hpc.particles import Array, Harvest, Task
+from rare_hpc.particles import Array, Task
 
 _USUAL_PATHS = 64
 _CHAINS = 64, 256  # of a band, for 1000 pilot particles: at least, and for cheap paths
 _LEVEL_COST = 3e6  # nanoseconds, within which a level gets the more chains
 _BY_SOURCE = 150  # first vectors of a band for each source: a rare draw's route then has about 8
-_NEGLIGIBLE, _SMALLEST = 1.5e-3, 1e-17  # the chance of a band: beside the hits so far, and at all
-_ROUGHNESS = 3.0  # the factor by which a pilot may have underestimated that chance
+_FIRST = 40  # and for each chain, so that most chains pass the first level
+_NEGLIGIBLE, _SMALLEST = 3e-4, 1e-17  # the chance of a band: beside the hits so far, and at all
+_ROUGHNESS = 5.0  # the factor by which a pilot may have underestimated that chance
 _TOGETHER = 0.02  # bands climb together while their chances are within this of the largest
 # A band is flat if its score has not risen in so many paths, or for this cost. The first band is
 # where most of the probability lies.
@@ -52,14 +53,6 @@ class Found:
     noise: Array  # of the pilot's hits,
     weights: Array  # and their weights
     bound: float  # on the strata that were given up; infinite if the search was cut short
-
-
-def run_here(pilot: Pilot, runners: Runners, paths: Paths, noise: Array) -> Array:
-    """The ends of a few paths, without the other ranks."""
-    before = runners.charge(Harvest())
-    ends, after = runners.ends(paths, noise), runners.charge(Harvest())
-    pilot.count(after.events - before.events, after.steps - before.steps)
-    return ends
 
 
 class Search:
@@ -114,10 +107,7 @@ class Search:
             return views.viewed_paths(self.problem, view)
 
     def _ends(self, paths: Paths, noise: Array) -> Array:
-        return run_here(self.pilot, Runners(self.layout, self._poll, True), paths, noise)
-
-    def _poll(self, share: float) -> None:
-        self.pilot.team.check()
+        return run_here(self.pilot, paths, self.layout, noise).ends
 
     def _parts_left(self, found: list[Climb], parts: list[int]) -> list[int]:
         rows, model = np.concatenate([x.rows for x in found]), self.problem.subject
@@ -138,11 +128,11 @@ class Search:
         if not len(noise):
             return []
         noise = noise[self.random.choice(len(noise), _PROBED_HITS, p=weights / weights.sum())]
-        runners, needed = Runners(self.layout, self._poll, True), []
+        needed: list[str] = []
         for name, columns in self.layout.ranges.items():
             changed = noise.copy()
             changed[:, columns] = self.random.standard_normal(changed[:, columns].shape)
-            peaks = run_here(self.pilot, runners, self.model, changed)[:, PEAK]
+            peaks = self._ends(self.model, changed)[:, PEAK]
             needed += [name] * bool(np.count_nonzero(peaks != math.inf) >= _DEPENDS)
         return needed
 
@@ -161,10 +151,10 @@ class Search:
     def _begun(self, bands: Bands, band: int, vectors: float = 0.0) -> Climb:
         flat = min(_FLAT_PATHS, _FLAT_COST / self.path_cost) * (1 if band else _FIRST_BAND)
         most = max(math.ceil(flat * self.pilot.particles / 1000 / self.count), 2 * MOVES)
-        first = max(vectors, _BY_SOURCE * bands.sources * bool(band)) / self.count
-        return Climb(
-            band, bands.beyond(band), min(max(math.ceil(first), MOVES), _FIRST_BAND * most), most
+        first = (
+            max(vectors, _BY_SOURCE * bands.sources * bool(band), _FIRST * self.count) / self.count
         )
+        return Climb(band, bands.beyond(band), min(math.ceil(first), _FIRST_BAND * most), most)
 
     def _climb_bands(self, view: View) -> list[Climb]:
         self.views.append(view := views.with_scales(self.problem.subject, view, self.usual))
@@ -235,9 +225,8 @@ class Search:
 
     def _make_room(self, paths: Paths, noise: Array, tolerant: bool = True) -> Array:
         """Lengthen the layout to hold these paths, and return their ends."""
-        runners, old = Runners(self.layout, self._poll, tolerant), self.layout
-        ends = run_here(self.pilot, runners, paths, np.ascontiguousarray(noise))
-        self.layout = new = old.holding(paths.sources, used_steps(runners.of(paths, 0)))
+        ends, _, steps = run_here(self.pilot, paths, old := self.layout, noise, tolerant)
+        self.layout = new = old.holding(paths.sources, steps)
         if new is not old:
             for climb in (x for climbs in self.climbs for x in climbs if len(x.noise)):
                 climb.noise = vectors.extended(climb.noise, old, new)

@@ -76,6 +76,8 @@ def _log_ratio(entries: Reals, count: int, z: Reals) -> float:
     for number in range(count):
         entry = offset(entries, number * at.ENTRY_WIDTH)
         value = z[int(entry[at.COLUMN])]
+        if value != value:  # the path has not read it, so its law cancels
+            continue
         own, height = _exponent(value, entry[at.MEAN], entry[at.SCALE]), 1.0 / entry[at.SCALE]
         if entry[at.WINDOW] > 0.0:  # beside the standard normal
             inside = entry[at.LOW] <= value <= entry[at.HIGH]
