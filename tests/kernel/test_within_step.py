@@ -10,10 +10,12 @@ import rare_hpc as rh
 from analysis.event_cases import unit
 from analysis.references import normal_tail
 from rare_hpc.job.job import Job
+from rare_hpc.kernel.noise.paths import PEAK, ends_of
+from rare_hpc.methods.noise.views import paths_of
 from rare_hpc.methods.problem import pose
 from rare_hpc.methods.recipes import mutator_of
 from rare_hpc.particles import Task, in_id_order, stream_key
-from tests.helpers import assert_agrees, first_hit, monte_carlo
+from tests.helpers import SIGMAS, assert_agrees, first_hit, monte_carlo
 
 ROOT_PI = math.sqrt(math.pi)
 # Functions of the time, with their integrals from 0 to 10.
@@ -287,3 +289,113 @@ def test_an_expression_is_evaluated_only_where_it_applies():
     harmonic = np.cumsum(1 / np.arange(1, 20)) / np.arange(1, 20)
     exact = stats.poisson.sf(np.argmax(harmonic < 0.3), 1)
     assert_agrees(rh.estimate(m, 1, seed=1), exact, 0.03)
+
+
+# Sizes of a noise, with the integrals of their squares from 0 to 2.
+SIZES = {
+    "burst": (lambda t: rh.interp(t, [0.413, 0.415, 0.417], [0, 3, 0]), 0.012),
+    "window": (lambda t: rh.where((t >= 1.3) & (t < 1.304), 1.0, 0.0), 0.004),
+    "ramp": (lambda t: t, 8 / 3),
+    "slope": (lambda t: 1 + 0.2 * t, (1.4**3 - 1) / 0.6),
+    "wave": (lambda t: rh.cos(math.pi * t / 2), 1.0),
+    "growth": (lambda t: rh.exp(t), math.expm1(4) / 2),
+}
+
+
+def walker(in_fleet):
+    """A model, whoever owns its states, and the way to set its target."""
+    m = rh.Model()
+    if not in_fleet:
+        return m, m, m.target
+    fleet = m.fleet("walker", 1)
+    return m, fleet, lambda test: m.target(rh.any_over(fleet, test))
+
+
+def changing_noise(name, height, in_fleet):
+    """A Brownian motion in another time, with a barrier at `height` standard deviations."""
+    (size, variance), (m, owner, target) = SIZES[name], walker(in_fleet)
+    x = owner.state("x")
+    owner.flow(x, diffusion={"w": size(m.time)})
+    target(x >= height * math.sqrt(variance))
+    return m
+
+
+@pytest.mark.parametrize("in_fleet", [False, True])
+@pytest.mark.parametrize("name", SIZES)
+def test_a_noise_whose_size_changes_within_a_step(name, in_fleet):
+    result = monte_carlo(changing_noise(name, 1.5, in_fleet), 2, 1.0, 20_000)
+    assert_agrees(result, 2 * normal_tail(1.5), 0.025)
+
+
+@pytest.mark.parametrize("in_fleet", [False, True])
+def test_a_shift_of_a_noise_whose_size_changes(in_fleet):
+    noise = "walker w" if in_fleet else "w"
+    method = {"name": "is", "drift": {noise: 3.5}, "particles": 800, "replicates": 50}
+    result = rh.estimate(changing_noise("slope", 5, in_fleet), 2, 1.0, method, seed=1)
+    assert_agrees(result, 2 * normal_tail(5), 0.03)
+
+
+@pytest.mark.parametrize("in_fleet", [False, True])
+def test_changing_noises_that_two_states_share(in_fleet):
+    m, owner, target = walker(in_fleet)
+    x, y = owner.state("x"), owner.state("y")
+    owner.flow(x, diffusion={"a": 10 + m.time, "b": 1 - m.time})
+    owner.flow(y, diffusion={"a": 10.0})
+    target(x - y >= 1.5 * math.sqrt(2 / 3))
+    assert_agrees(monte_carlo(m, 1, 1.0, 20_000), 2 * normal_tail(1.5), 0.025)
+
+
+@pytest.mark.parametrize("in_fleet", [False, True])
+def test_a_size_that_reads_a_state_without_noise(in_fleet):
+    m, owner, target = walker(in_fleet)
+    x, level = owner.state("x"), m.state("level")
+    m.flow(level, drift=2 * m.time)
+    owner.flow(x, diffusion=level)
+    target(x >= 1.5 * math.sqrt(1 / 5))
+    assert_agrees(monte_carlo(m, 1, 1.0, 20_000), 2 * normal_tail(1.5), 0.025)
+
+
+@pytest.mark.parametrize("in_fleet", [False, True])
+def test_a_burst_that_a_jump_starts_within_a_step(in_fleet):
+    m, owner, target = walker(in_fleet)
+    x, age, hit = owner.state("x"), owner.state("age"), owner.mode("hit", [0, 1])
+    owner.flow(age, drift=1.0)
+    owner.flow(x, diffusion=rh.where((hit == 1) & (age < 0.01), 10.0, 0.0))
+    owner.jump("shock", when=hit == 0, rate=1.0, then={hit: 1, age: 0.0})
+    target(x >= 1)
+    cut_short = integrate.quad(lambda s: math.exp(s - 1) * normal_tail(0.1 / s**0.5), 0, 0.01)[0]
+    exact = 2 * (-math.expm1(-0.99) * normal_tail(1) + cut_short)
+    assert_agrees(monte_carlo(m, 1, 1.0, 20_000), exact, 0.02)
+
+
+def test_a_wall_under_a_noise_whose_size_changes():
+    m = rh.Model()
+    x = m.state("x")
+    m.flow(x, diffusion=1 + 0.2 * m.time)
+    m.reflect(x, low=0.0)
+    m.target((m.time >= 2) & (x >= math.sqrt(SIZES["slope"][1])))
+    assert_agrees(monte_carlo(m, 2, 1.0, 50_000), 2 * normal_tail(1), 0.01)
+
+
+def test_agents_that_enter_and_are_stopped_within_a_burst():
+    m = rh.Model()
+    fleet = m.fleet("walker", 3)
+    x, out = fleet.state("x"), fleet.mode("out", [0, 1])
+    fleet.enter(fleet.parameter("entry", [0.0, 0.3, 0.45]))
+    fleet.flow(x, diffusion=rh.where(m.time < 0.5, 6 * m.time, 0.0))
+    fleet.jump("looks", rate=5.0, then={out: out})
+    fleet.jump("stops", when=(out == 0) & (x >= 1), then={out: 1})
+    m.target(rh.sum_over(fleet, out == 1) >= 2)
+    a, b, c = (2 * normal_tail((12 * (0.5**3 - t**3)) ** -0.5) for t in (0.0, 0.3, 0.45))
+    assert_agrees(monte_carlo(m, 1, 1.0, 20_000), a * b + a * c + b * c - 2 * a * b * c, 0.02)
+
+
+@pytest.mark.parametrize("in_fleet", [False, True])
+def test_a_step_in_pieces_is_a_function_of_its_normals(in_fleet):
+    paths = paths_of(pose(Job(2, dt=1.0), changing_noise("burst", 1.5, in_fleet).system()))
+    layout = paths.blank.holding(paths.sources, [2] * len(paths.sources))
+    runner = paths.runner(layout, lambda _: None, False)
+    noise = np.random.default_rng(1).standard_normal((20_000, layout.width))
+    hits, exact = ends_of(runner, noise)[:, PEAK] == math.inf, 2 * normal_tail(1.5)
+    assert abs(hits.mean() - exact) <= SIGMAS * math.sqrt(exact * (1 - exact) / len(hits))
+    assert np.array_equal(ends_of(runner, noise[100:200])[:, PEAK] == math.inf, hits[100:200])

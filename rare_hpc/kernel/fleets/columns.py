@@ -23,7 +23,7 @@ from rare_hpc.language.graph import INFINITY, ONE, TIME, ZERO, Expr, node, selec
 
 
 class Columns:
-    def __init__(self, model: FleetSystem, reductions: Sequence[Expr]) -> None:
+    def __init__(self, model: FleetSystem, reductions: Sequence[Expr], is_parted: bool) -> None:
         self.model = model
         self.moving = {x for kind in model.kinds for x in kind.system.drift}
         for leaf in reductions:
@@ -40,6 +40,11 @@ class Columns:
             self._place(leaf)
         self.first_noise = [
             self._reserve(k, len(kind.system.diffusion)) for k, kind in enumerate(model.kinds)
+        ]
+        # Each noise's increment from the end of a part of a step to the end of the step.
+        self.first_rest = [
+            self._reserve(k, len(kind.system.diffusion) * is_parted)
+            for k, kind in enumerate(model.kinds)
         ]
         self.luck = [self._reserve(k, 1) for k in range(len(model.kinds))]
         self.first_box: dict[Pairs, int] = {

@@ -9,7 +9,7 @@ touches zero in between with probability exp(-2 m0 m1 / (v span)): the Brownian 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 from rare_hpc.kernel.fleets import layout as at
@@ -68,11 +68,23 @@ def _margin(comparison: Expr) -> Expr:
     )
 
 
+def is_among(leaf: Expr, originals: Collection[Expr]) -> bool:
+    return (original(leaf) if leaf.op == "variable" else leaf) in originals
+
+
 class Conditions:
     """Several conditions of one agent or pair; of those that begin at once, the first counts."""
 
-    def __init__(self, tests: Sequence[Expr], function: Function, noises: Noises, like: System):
+    def __init__(
+        self,
+        tests: Sequence[Expr],
+        function: Function,
+        noises: Noises,
+        like: System,
+        midway: Collection[Expr],
+    ) -> None:
         """`noises` are the model's and the agent's own; a partner's are made from those."""
+        self.midway = midway
         self.moving = {TIME, *filter(function.moves, leaves(tests))}
         columns = {n: {x: s for x, s in c.items() if not is_zero(s)} for n, c in noises.items()}
         for name, column in list(columns.items()) if function.paired else ():
@@ -103,10 +115,15 @@ class Conditions:
     def _covariance(self, a: Expr, b: Expr) -> Expr:
         return total(x * y for x, y in zip(self.loadings[a].values(), self.loadings[b].values()))
 
+    def _halfway(self, start: dict[Expr, Expr], end: dict[Expr, Expr]) -> dict[Expr, Expr]:
+        """The values at which the sizes of the noises are read."""
+        moved = (x for x in start if is_among(x, self.midway))
+        return start | {x: HALF * (start[x] + end[x]) for x in moved}
+
     def doubt(self, start: dict[Expr, Expr], end: dict[Expr, Expr], bridged: bool = True) -> Expr:
         """Whether any may hold between these values."""
         later = {x: Expr("slot", value="later") for x in self.moving}
-        bounds = ranges(self.tests, later)
+        bounds, halfway = ranges(self.tests, later), self._halfway(start, end)
 
         @functools.cache
         def verdict(comparison: Expr) -> Verdict:
@@ -116,7 +133,8 @@ class Conditions:
             low, high = ranges([size], later)[size]
             unsure = any_of(switches(x) for x in walk(comparison.args) if x in self.varying)
             if bridged and comparison in self.loadings:
-                reach = self._covariance(comparison, comparison) * (later[TIME] - TIME)
+                variance = with_values(self._covariance(comparison, comparison), halfway)
+                reach = variance * (later[TIME] - TIME)
                 unsure |= size * with_values(size, later) < _NEGLIGIBLE * reach
             if comparison.op == "eq":
                 return ~(high < ZERO) & ~(low > ZERO) | unsure, ~(low == ZERO) | ~(
@@ -162,20 +180,20 @@ class Conditions:
         crossed = self._earliest(
             [(ZERO, TRUE, first), *((s, TRUE, truths(s)) for s in turns.values())]
         )
-        touches, pushes = [], [ZERO] * len(own)
+        touches, pushes, halfway = [], [ZERO] * len(own), self._halfway(start, end)
         for x in self.loadings:
-            variance = with_values(self._covariance(x, x), start)
+            variance = with_values(self._covariance(x, x), halfway)
             product = before[x] * after[x]
             touched = (product > ZERO) & (product < HALF * variance * (until - since) * luck)
             share = before[x] / (before[x] + after[x])
             push = -_BEYOND * (before[x] + share * (after[x] - before[x])) / variance
             there = truths(share)
             for y in self.loadings:
-                moved = push * with_values(self._covariance(x, y), start)
+                moved = push * with_values(self._covariance(x, y), halfway)
                 there[y] = before[y] + share * (after[y] - before[y]) + moved >= ZERO
             touches.append((share, touched, there))
             chosen = self._earliest(touches)[0] == share
-            sizes = substitute([self.loadings[x].get(name, ZERO) for name in own], start)
+            sizes = substitute([self.loadings[x].get(name, ZERO) for name in own], halfway)
             pushes = [select(chosen, push * size, old) for size, old in zip(sizes, pushes)]
         touched_at, touched = self._earliest(touches)
 

@@ -9,6 +9,7 @@ from functools import cached_property
 from rare_hpc.kernel.fleets import layout as at
 from rare_hpc.kernel.fleets.columns import Columns
 from rare_hpc.kernel.fleets.conditions import Noises, is_watched_at_ends_only
+from rare_hpc.kernel.generate import sizes
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import dependents, is_zero, walk
 from rare_hpc.language.fleets.parts import Part, union_of
@@ -24,7 +25,7 @@ from rare_hpc.language.fleets.scopes import (
 )
 from rare_hpc.language.fleets.system import FleetSystem, Kind
 from rare_hpc.language.graph import TIME, ZERO, Expr
-from rare_hpc.language.system import Jump
+from rare_hpc.language.system import Jump, System
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,12 @@ class Stage:
 
 def _with_mask(part: Part) -> Part:
     return replace(part, expr=part.expr & part.pairs.near) if part.pairs else part
+
+
+def _with_shared_flows(system: System, model: FleetSystem) -> System:
+    """A kind, with the flows of the model's states that have no noise: its sizes may read them."""
+    shared = sizes.sure_speeds(model.kinds[0].system)
+    return replace(system, drift={x: a for x, a in shared.items() if x is not TIME} | system.drift)
 
 
 class Couplings:
@@ -65,7 +72,12 @@ class Couplings:
         self._mark([*self.watched, *self._noise_of_sums(self.watched)], at.WATCHED)
         self._mark(self.scored, at.SCORED)
         self.reductions = reductions_in(self.need)
-        self.columns = Columns(model, self.reductions)
+        self.wholes = [_with_shared_flows(kind.system, model) for kind in model.kinds]
+        self.is_parted = any(map(sizes.changing, self.wholes))
+        self.columns = Columns(model, self.reductions, self.is_parted)
+        # Where sizes change within a piece, a bridge reads what has no noise halfway along it.
+        noisy = {x for kind in model.kinds for x in kind.system.noisy}
+        self.midway = {TIME, *self.columns.moving} - noisy if self.is_parted else set()
         if not model.needs_steps:  # the score is then asked for after every jump
             self._mark(filter(self._is_tallied, reductions_in(self.scored)), at.WATCHED)
 

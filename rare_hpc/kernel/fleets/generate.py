@@ -143,14 +143,15 @@ class _Generator:
             g, where = self._function(part.fleet, part.pairs), self._where(part.fleet, part.pairs)
             noises = self.couplings.noises(where["kind"])
             views = [part.expr, swapped(part.expr)] if part.pairs else [part.expr]
-            test = Conditions(views, g, noises, self.model.kinds[0].system)
+            like, midway = self.model.kinds[0].system, self.couplings.midway
+            test = Conditions(views, g, noises, like, midway)
             since = g.time("early")
             since = f.maximum(since, g.time("early", "second")) if part.pairs else since
             start, end = (g.at_time(test.roots, t) for t in (since, g.given("until", at.UNTIL)))
             outputs = {g.out(0): real(test.doubt(start, end))}
             doubt = g.define(self.source, f"doubt_{number}", "Whether a set may be met.", outputs)
             g = self._function(part.fleet, part.pairs, loops=False)
-            test = Conditions(views[:1], g, noises, self.model.kinds[0].system)
+            test = Conditions(views[:1], g, noises, like, midway)
             outputs = test.probe(g, g.given("luck", at.VALUES), ())
             probe = g.define(self.source, f"probe_{number}", "When it is.", outputs)
             row = {"doubt": doubt, "probe": probe, "role": role, "moves": bool(test.margins)}

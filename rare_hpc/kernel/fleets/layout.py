@@ -3,7 +3,8 @@
 The agents that are present fill the first slots of their kind, in blocks of LANES. A block has a
 row of STRIDE numbers for each column, and there are three arrays of blocks. `early` and `late` hold
 what moves, at the start and at the planned end of each agent's current piece of path; `own` holds
-what does not. A piece ends with the step, unless an event cuts it short.
+what does not. A piece ends with the step, unless an event cuts it short, or the size of a noise
+changes so much that the step is taken in parts.
 """
 
 import numpy as np
@@ -20,7 +21,7 @@ TIME, CLOCK, GAIN, ODDS, FIRST_MOVING = range(5)
 # The first columns of `own`. SPEED is the clock's at the start of the piece.
 AGENT, FOCUSED, UNBOXED, SPEED, FIRST_OWN = range(5)
 # The entries of `given`. From VALUES on: draws, a bridge's luck, or a push on each noise.
-UNTIL, SINCE, STAGE, BRIDGED, VALUES = range(5)
+UNTIL, SINCE, STAGE, BRIDGED, STEP_END, VALUES = range(6)
 # The outputs of a probe. From PUSHES on: what each noise must add for the touch.
 MAY_HOLD, UNDEFINED, CROSSED_AT, CROSSED, TOUCHED_AT, TOUCHED, PUSHES = range(7)
 # The flags of `advance`.
@@ -59,7 +60,7 @@ KIND = _record(
     "links link_count parameters parameter_count first_parameter presence presence_column "
     "entry_column entry_reach first_jump spontaneous first_initial jump_count predicts "
     "shake predict advance cut rates strays rebox guards guards_curved chances reset "
-    "first_source first_firing"
+    "first_source first_firing survey divide"
 )
 LINK = _record("row_column moves column")  # of a component
 JUMP = _record("reach first_outcome branches noisy draws")
@@ -77,10 +78,10 @@ CONTEXT = _record(
     "parents orders ends order_count cursor survivors survivor_count survivor_room "
     "trace trace_count trace_room tracing highest_rates fired surveying "
     "zero trace_kept steps_kept moves_kept budget under_way scouting fate leader "
-    "leader_partner steps moves path_steps chain changed "
+    "leader_partner steps moves path_steps chain changed parted parts flips "
     "sources vectors firings firing_count increments odds "
     "first_jump_source first_outcome_source first_draw_source "
     "last_kind last_jump fault fault_kind fault_subject fault_agent",
     "start horizon dt threshold now until fate_time gain peak height fault_value "
-    "focus_share stake salt",
+    "focus_share stake salt step_end finest",
 )

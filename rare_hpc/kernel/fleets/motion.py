@@ -12,18 +12,20 @@ from dataclasses import dataclass
 
 from rare_hpc.kernel.fleets import layout as at
 from rare_hpc.kernel.fleets.columns import Function, between, with_values
-from rare_hpc.kernel.fleets.conditions import Conditions
+from rare_hpc.kernel.fleets.conditions import Conditions, is_among
 from rare_hpc.kernel.fleets.couplings import Couplings
-from rare_hpc.kernel.generate import scheme
+from rare_hpc.kernel.generate import scheme, sizes, survey
 from rare_hpc.kernel.generate.emit import Source
 from rare_hpc.kernel.options import STAGE
 from rare_hpc.language import functions as f
-from rare_hpc.language.calculus import substitute
+from rare_hpc.language.calculus import substitute, walk
+from rare_hpc.language.defaults import margin
 from rare_hpc.language.fleets.scopes import leaves, role_of
 from rare_hpc.language.graph import (
     HALF,
     INFINITY,
     ONE,
+    ORDERINGS,
     TIME,
     ZERO,
     Expr,
@@ -60,7 +62,12 @@ class Motion:
         self.kind = couplings.model.kinds[number]
         self.system = self.kind.system
         tests = [jump.when for jump in self.system.forced]
-        self.guards = Conditions(tests, self.function(), couplings.noises(number), self.system)
+        self.whole, self.is_parted = couplings.wholes[number], couplings.is_parted
+        self.changing, self.midway = set(sizes.changing(self.whole)), couplings.midway
+        noises = couplings.noises(number)
+        self.guards = Conditions(tests, self.function(), noises, self.system, self.midway)
+        parts = (x for _, x in couplings.watches if x.fleet == self.kind.name and not x.pairs)
+        self.tests = [*tests, *(part.expr for part in parts)]
         self.luck = self.columns.luck[number]
         self.pair_sets = [x for x in couplings.model.pair_sets if x.fleet == self.kind.name]
 
@@ -77,6 +84,8 @@ class Motion:
         wanted = [self.predict, self.advance, self.cut]
         wanted += [self.shake] * bool(self.normals) + [self.rates] * bool(self.system.rates)
         wanted += [self.strays, self.rebox] * bool(self.pair_sets)
+        wanted += [self.survey] * bool(self.changing)
+        wanted += [self.divide] * (self.is_parted and bool(self.normals))
         names = {}
         for make in wanted:
             function = self.function(loops=make not in (self.rates, self.rebox))
@@ -95,6 +104,7 @@ class Motion:
     @property
     def _roots(self) -> list[Expr]:
         own = [*self.system.coefficients, *self.system.drift, *self.system.rates]
+        own += [*self.whole.drift, *self.whole.drift.values()] if self.changing else []
         return [*own, *self.tilts.shifts, *self.tilts.rates, *self.guards.roots]
 
     def _start(self, g: Function) -> dict[Expr, Expr]:
@@ -140,10 +150,36 @@ class Motion:
             change = self._normal(g, k) * f.sqrt(span) + shift * span
             gain = gain + shift * (HALF * span * shift - change)
             outputs[g.place("own", first + k)] = change
-        if self.guards.loadings:
-            a, b = (self._normal(g, len(self.tilts.shifts) + row) for row in range(2))
-            outputs[g.place("own", self.luck)] = HALF * (a * a + b * b)
-        return outputs | {g.place("early", at.GAIN): gain}
+            if self.is_parted:
+                outputs[g.place("own", self.columns.first_rest[self.number] + k)] = ZERO
+        return outputs | self._new_luck(g) | {g.place("early", at.GAIN): gain}
+
+    def _new_luck(self, g: Function) -> dict[str, Expr]:
+        if not self.guards.loadings:
+            return {}
+        a, b = (self._normal(g, len(self.system.diffusion) + row) for row in range(2))
+        return {g.place("own", self.luck): HALF * (a * a + b * b)}
+
+    def survey(self, g: Function) -> dict[str, Expr]:
+        """What the sizes of the noises may do from SINCE to UNTIL."""
+        since = g.given("since", at.SINCE)
+        margins = [margin(x) for x in walk(self.tests) if x.op in ORDERINGS]
+        found = survey.of_sizes(self.whole, margins, g.given("until", at.UNTIL) - since)
+        parts = [real(x) for x in found.parts]
+        return {g.out(k): x for k, x in enumerate(substitute(parts, g.at_time(parts, since)))}
+
+    def divide(self, g: Function) -> dict[str, Expr]:
+        """Share what is left of the step's noise between the next part and the rest."""
+        span = g.given("until", at.UNTIL) - g.time("early")
+        share = span / (g.given("step end", at.STEP_END) - g.time("early"))
+        spread, unused = f.sqrt((ONE - share) * span), g.given("unused", at.BRIDGED)
+        outputs: dict[str, Expr] = {}
+        for k, left in enumerate(self._noise(g).values()):
+            rest = g.column("rest", "own", self.columns.first_rest[self.number] + k)
+            both = rest + unused * left
+            part = share * both + spread * self._normal(g, k)
+            outputs |= {g.inputs[left]: part, g.inputs[rest]: both - part}
+        return outputs | self._new_luck(g)
 
     def _guess(self, g: Function) -> dict[Expr, Expr]:
         span = g.given("until", at.UNTIL) - g.time("early")
@@ -161,7 +197,7 @@ class Motion:
         system, until, start = self.system, g.given("until", at.UNTIL), self._start(g)
         span, guess = until - g.time("early"), self._guess(g)
         others = {x: g.value(x, "late") for x in leaves(self._roots) if x not in system.drift}
-        alone = scheme.second_order(system, span, f.sqrt(span), self._noise(g))
+        alone = scheme.second_order(system, span, f.sqrt(span), self._noise(g), self.whole)
         drifts = (substitute(list(system.drift.values()), start | guess | x) for x in ({}, others))
         end = start | others | {TIME: until}
         for x, moved, frozen, coupled in zip(
@@ -206,11 +242,19 @@ class Motion:
             for x in ours
         }
         outputs = {g.place("late", at.TIME): time}
+        middle = g.at_time(self._roots, g.time("early") + HALF * f.maximum(span, ZERO))
+        halfway = start | {x: y for x, y in middle.items() if is_among(x, self.midway)}
         for k, (name, left) in enumerate(self._noise(g).items()):
             push = spread * self._normal(g, k) + g.given("push", at.VALUES + k)
             outputs[g.inputs[left]] = select(share < ONE, left * (ONE - share) - push, left)
             for x, size in self.system.diffusion[name].items():
-                there[x] = there[x] + with_values(size, start) * push
+                there[x] = there[x] + with_values(size, halfway) * push
+                if size in self.changing:  # the shorter piece has a mean square of its own
+                    a, b = (
+                        sizes.root_mean_square(self.whole, size, s * span) for s in (share, ONE)
+                    )
+                    change = with_values(a - b, start) * (share * left + push)
+                    there[x] = there[x] + select(spread > ZERO, change, ZERO)
         for column, speed in zip(
             _ACCOUNTS, self._speeds(g, substitute(self.system.rates, start), start)
         ):

@@ -104,6 +104,7 @@ def build(
         "scouts": focusing and bool(model.score.pairs) and horizon < math.inf,
         "scored": scored,
         "stepping": model.needs_steps,
+        "parted": any("survey" in row for row in made.kinds),
         "start": -model.lead_in,
         "horizon": horizon,
         "dt": dt if model.needs_steps else min(span, 1.0),

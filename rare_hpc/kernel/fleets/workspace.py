@@ -11,6 +11,7 @@ import numpy as np
 
 from rare_hpc import particles as p
 from rare_hpc.kernel.fleets import layout as at
+from rare_hpc.kernel.layout import SURVEY_WIDTH
 from rare_hpc.particles import Array, Harvest, Poll, Task
 
 if TYPE_CHECKING:
@@ -90,7 +91,7 @@ class Workspace:
                 "lanes": _aligned(4 * at.STRIDE),
                 "flags": _aligned(2 * at.LANES),
             },
-            "out": _aligned(values + at.STRIDE * 2 * (len(tables["folds"]) + 1)),
+            "out": _aligned(values + at.STRIDE * max(2 * (len(tables["folds"]) + 1), SURVEY_WIDTH)),
             "given": np.zeros(at.VALUES + values),
             **{name: np.zeros(len(jumps)) for name in ("highest_rates", "fired")},
         }

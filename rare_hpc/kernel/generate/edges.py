@@ -14,6 +14,7 @@ unless the drift there points outward.
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
+from rare_hpc.kernel.generate.sizes import changing, surely_after
 from rare_hpc.language import functions as f
 from rare_hpc.language.calculus import (
     KINKS,
@@ -124,12 +125,14 @@ def confined(
         holds = late_slope * drift >= -_LEVEL * f.abs(late_slope * outside)
         escaped = select(base < ZERO, NAN, result[x])
         result[x] = select(late < ZERO, select(holds, edge, escaped), result[x])
+    midway = surely_after(system, HALF * (end[TIME] - TIME)) if changing(system) else {}
     for x, walls in system.walls.items():
         # Twice the span, times a standard exponential.
         luck = bridged * total(noise[name] ** 2 for name in _spares(x) if name in noise)
         free = result[x]
         for _, way, gap in _gaps(system, x) if luck is not ZERO else ():
             (late,), (variance,) = substitute([gap], result | {x: free}), system.variances([gap])
+            (variance,) = substitute([variance], midway)
             least = HALF * (gap + late - f.sqrt((late - gap) ** 2 + variance * luck))
             pushed = result[x] - way * select(least < ZERO, least, ZERO)
             result[x] = select(luck > ZERO, pushed, result[x])

@@ -3,7 +3,7 @@
 import math
 
 from rare_hpc.kernel import layout as at
-from rare_hpc.kernel.generate import edges, survey
+from rare_hpc.kernel.generate import edges, sizes, survey
 from rare_hpc.kernel.generate.conditions import Watch
 from rare_hpc.kernel.generate.emit import Source
 from rare_hpc.kernel.generate.integrals import has_curved_rates, integrals
@@ -26,6 +26,9 @@ from rare_hpc.language.graph import (
 from rare_hpc.language.system import System
 
 _REFINED, _CEILING, _FLOOR = slot("refined"), slot("ceiling"), slot("floor")
+# A landing on a boundary moves the noise as if its size were constant, and a weight feels the
+# error in the first order. So near a boundary the size may change by this share only.
+_LANDING_REACH = 0.01
 _PAST_LEVEL = literal(1e-9)  # a wait ends this share past a level, so that rounding has it passed
 
 
@@ -73,11 +76,22 @@ def _is_cramped(system: System, watch: Watch, end: dict[Expr, Expr]) -> Expr:
     return result
 
 
+def _is_uneven(system: System, watch: Watch, end: dict[Expr, Expr]) -> Expr:
+    """Whether the size of a noise changes too much in a piece."""
+    if not sizes.changing(system):
+        return FALSE
+    span = end[TIME] - TIME
+    slightly = sizes.is_uneven(system, watch.margins, span, _LANDING_REACH)
+    near = may_hold(system, watch, end, span)
+    return sizes.is_uneven(system, watch.margins, span) | (slightly & near)
+
+
 def findings_of_step(
     system: System, watch: Watch, end: dict[Expr, Expr], refined: Expr | None = None
 ) -> survey.Findings:
     cramped = survey.Findings(delicate=_is_cramped(system, watch, end))
-    return survey.of_step(system, watch, end, refined) | cramped
+    uneven = survey.Findings(delicate=_is_uneven(system, watch, end))
+    return survey.of_step(system, watch, end, refined) | cramped | uneven
 
 
 def _findings_of_wait(

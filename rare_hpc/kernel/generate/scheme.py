@@ -3,12 +3,14 @@
 The default is Platen's explicit scheme of weak order two (Kloeden and Platen 1992, 15.1), which
 is Heun's method when there is no noise. It leaves out the Levy areas, so the order drops to one
 for noises that do not commute. A linear system with multiplicative noise also gets its terms of
-third order: its rare paths grow exponentially, and feel them.
+third order: its rare paths grow exponentially, and feel them. A size that changes with the time
+enters by its root mean square; see sizes.py.
 """
 
 import itertools
 from collections.abc import Mapping
 
+from rare_hpc.kernel.generate.sizes import changing, root_mean_square, sure_speeds
 from rare_hpc.language.calculus import depends, is_affine, slopes, substitute
 from rare_hpc.language.graph import HALF, ONE, TIME, TWO, ZERO, Expr, literal, total
 from rare_hpc.language.system import System
@@ -26,8 +28,9 @@ def euler(system: System, span: Expr, root: Expr, noise: Mapping[str, Expr]) -> 
 
 
 def second_order(
-    system: System, span: Expr, root: Expr, noise: Mapping[str, Expr]
+    system: System, span: Expr, root: Expr, noise: Mapping[str, Expr], whole: System | None = None
 ) -> dict[Expr, Expr]:
+    """`whole` also has the flows of what the sizes read, where `system` is only an agent's."""
     guess = euler(system, span, root, noise)
     late = substitute(list(system.drift.values()), guess)
     end = {
@@ -40,9 +43,24 @@ def second_order(
             end[state] = end[state] + term(system, size, name, span, root, noise)
     sizes = [size for column in system.diffusion.values() for size in column.values()]
     linear = all(is_affine(x, system.moving) for x in (*system.drift.values(), *sizes))
-    if linear and any(depends(size, system.drift) for size in sizes):
+    third = linear and any(depends(size, system.drift) for size in sizes)
+    if third:
         end = {x: y + term for (x, y), term in zip(end.items(), _third_order(system, span, noise))}
+    uneven = set(changing(whole or system))
+    for name, column in system.diffusion.items():
+        for state, size in column.items():
+            if size in uneven:
+                due = root_mean_square(whole or system, size, span)
+                end[state] = end[state] + (due - _mean(system, size, span, third)) * noise[name]
     return {**end, TIME: guess[TIME]}
+
+
+def _mean(system: System, size: Expr, span: Expr, third: bool) -> Expr:
+    """The mean of a size along the sure motion, as the other terms have taken it."""
+    speeds = sure_speeds(system)
+    (late,) = substitute([size], {x: x + speed * span for x, speed in speeds.items()})
+    bend = slopes(slopes([size], speeds), speeds)[0] if third else ZERO
+    return HALF * (size + late) + bend * (span * span * literal(1 / 6))
 
 
 def _third_order(system: System, span: Expr, noise: Mapping[str, Expr]) -> list[Expr]:

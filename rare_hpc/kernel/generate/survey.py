@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 
-from rare_hpc.kernel.generate import conditions
+from rare_hpc.kernel.generate import conditions, sizes
 from rare_hpc.kernel.generate.conditions import Watch
 from rare_hpc.kernel.generate.integrals import GAUSS_POINTS, closed_form, on_clocks_alone, terms_of
 from rare_hpc.language import functions as f
@@ -57,7 +57,7 @@ class Findings:
     timed: Expr = FALSE  # a switch of the clocks may flip
     switched: Expr = FALSE  # another switch may flip
     rough: Expr = FALSE  # something bends too much
-    delicate: Expr = FALSE  # noise is near a boundary that the bridge misjudges
+    delicate: Expr = FALSE  # noise is near a boundary that the bridge misjudges, or is uneven
     ahead: Expr = INFINITY  # the time to the next switch of the clocks, by Newton's method
 
     @property
@@ -293,6 +293,14 @@ def of_step(
         | watched.of_watch(set(watch.comparisons), refined is None)
         | Findings(rough=_stiffens(system, end, reach))
     )
+
+
+def of_sizes(system: System, margins: list[Expr], span: Expr) -> Findings:
+    """The findings of the next `span` in the sizes of the noises alone."""
+    roots = sizes.changing(system)
+    flows = _Survey(system, roots, sizes.surely_after(system, span), _STEP_REACH)
+    found = _all(map(flows.fold(flows.in_flows).__getitem__, roots))
+    return found | Findings(delicate=sizes.is_uneven(system, margins, span))
 
 
 def of_wait(system: System, tests: list[Expr], end: Mapping[Expr, Expr]) -> Findings:

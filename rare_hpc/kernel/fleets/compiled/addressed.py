@@ -42,7 +42,7 @@ def next_clock(c: Context, kind: Record, agent: int) -> float:
 @compiled
 def increments(c: Context, kind: Record, first: int, count: int, lanes: int) -> int:
     """The address of this step's normals for `count` slots, in rows of `lanes`."""
-    step = max(int(-floor(1e-6 - (c.until - c.start) / c.dt)) - 1, 0)
+    step = max(int(-floor(1e-6 - (c.step_end - c.start) / c.dt)) - 1, 0)
     agents, noise = offset(reals(kind.own), place(kind, first) + at.AGENT * at.STRIDE), noise_of(c)
     for row in range(kind.normals):
         source, out = source_at(c.sources, kind.first_source + 1 + row), reals(c.increments)

@@ -41,6 +41,7 @@ from rare_hpc.kernel.fleets.compiled.access import (
 from rare_hpc.kernel.fleets.compiled.addressed import firings, next_clock, noise_of
 from rare_hpc.kernel.fleets.compiled.folds import couple_one, tally
 from rare_hpc.kernel.fleets.compiled.neighbours import keep_boxed, listed
+from rare_hpc.kernel.fleets.compiled.parts import divide
 from rare_hpc.kernel.fleets.compiled.pieces import (
     advance,
     commit,
@@ -255,7 +256,10 @@ def _enter(c: Context, kind: Record, agent: int) -> None:
     slot = seat(c, kind, agent)
     for entry in range(place(kind, slot), place(kind, slot) + kind.frame_columns * STRIDE, STRIDE):
         reals(kind.late)[entry] = reals(kind.early)[entry]
+    reals(c.given)[at.UNTIL] = c.step_end
     for_slots(c, kind.shake, kind, slot, slot + 1, kind.normals)
+    if c.until < c.step_end:
+        divide(c, kind, slot, slot + 1, c.zero == 0)
     if kind.entry_reach == at.ALL:
         return plan_afresh(c)
     integers(c.touched)[0] = agent

@@ -37,6 +37,7 @@ from rare_hpc.kernel.fleets.compiled.addressed import noise_of
 from rare_hpc.kernel.fleets.compiled.events import happen, plan_afresh, take_jump
 from rare_hpc.kernel.fleets.compiled.focus import choose_focus, log_mixture
 from rare_hpc.kernel.fleets.compiled.folds import couple, find_leader
+from rare_hpc.kernel.fleets.compiled.parts import begin_part, part_end
 from rare_hpc.kernel.fleets.compiled.pieces import (
     commit_all,
     couple_all,
@@ -115,15 +116,39 @@ def _begin_step(c: Context, afresh: bool) -> None:
             c.horizon, c.now + max(fabs(c.now), 1.0) if c.horizon == math.inf else math.inf
         )
     reals(c.given)[at.UNTIL], c.changed, c.chain = c.until, 0, 0
+    c.step_end, c.finest, c.parts, c.flips = c.until, 0.0, 0, 0
     if afresh:
         couple_all(c)
     for number in range(c.kind_count):
         kind = kind_at(c.kinds, number)
         for_slots(c, kind.shake, kind, c.zero, kind.active, kind.normals)
+    until = part_end(c, c.until) if c.parted else c.until
+    if until < c.until:
+        begin_part(c, until, c.zero == 0)
     if afresh:
         plan_afresh(c)
     else:
         plan_all(c, afresh)
+
+
+@compiled
+def _next_part(c: Context) -> None:
+    c.changed = c.chain = 0
+    begin_part(c, part_end(c, c.step_end), c.zero != 0)
+    plan_all(c, c.zero != 0)
+
+
+@compiled
+def _review_part(c: Context) -> None:
+    """An event may have reset a timer or chosen another size, and then the part ends sooner."""
+    flips, c.flips, c.finest = c.flips, 0, 0.0
+    until = part_end(c, c.until)
+    if until < c.until:
+        cut_all(c)
+        begin_part(c, until, c.zero == 0)
+        plan_afresh(c)
+    else:
+        c.flips = flips
 
 
 @compiled
@@ -267,6 +292,8 @@ def _go_on(c: Context) -> None:
         happen(c)
         if c.chain > MAX_CASCADE + 2 * c.leaves:
             fault(c, at.CASCADE, kind_at(c.kinds, c.last_kind), 0, c.last_jump, 0.0)
+        if c.parted and c.now < min(next_due(c), c.until) and c.fate_time == math.inf:
+            _review_part(c)
         if c.stepping or next_due(c) <= c.now or c.fate_time < math.inf:
             return
     else:
@@ -287,6 +314,8 @@ def _go_on(c: Context) -> None:
     if due > c.until:
         if c.fate_time < math.inf or _has_passed(c) or c.now >= min(c.horizon, _LATEST):
             _end(c)
+        elif c.now < c.step_end:
+            _next_part(c)
         else:
             _begin_step(c, c.zero != 0)
 
