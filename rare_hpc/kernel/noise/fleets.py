@@ -94,11 +94,11 @@ class _Runner(Workspace):
         self._make_sink("survivor", 0)
 
     @property
-    def steps(self) -> int:  # type: ignore[override]
+    def steps(self) -> int:
         return int(self.context["steps"])
 
     @property
-    def events(self) -> int:  # type: ignore[override]
+    def events(self) -> int:
         return int(self.context["moves"])
 
     def run(self, vectors: Array) -> Array:  # type: ignore[override]

@@ -65,7 +65,7 @@ class Inverting(np.random.Generator):
         standard = -math.log1p(-u) if isinstance(u, float) else -np.log1p(-u)
         return _positive("scale", scale) * standard
 
-    def standard_exponential(self, size: Any = None, *more: Any, **named: Any) -> Any:  # type: ignore[override]
+    def standard_exponential(self, size: Any = None, *more: Any, **named: Any) -> Any:
         if more or named:
             return super().standard_exponential(size, *more, **named)
         return self.exponential(1.0, size)

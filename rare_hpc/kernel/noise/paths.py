@@ -18,9 +18,13 @@ class Runner(Protocol):
     """The memory for running the paths of one layout, again and again."""
 
     table: Array
-    steps: int
-    events: int
     trace: list[Array]
+
+    @property
+    def steps(self) -> int: ...
+
+    @property
+    def events(self) -> int: ...
 
     def run(self, vectors: Array) -> Array:
         """From the addresses of some vectors to the last row of each path, until the next call."""

@@ -16,7 +16,7 @@ from rare_hpc.particles import Array
 
 _FEWEST_CHAINS = 16  # of a stratum in one run; with fewer, its estimate is badly skewed
 _FIRST_FAMILIES = 4
-_SKEW = 30.0  # a stratum of one family may be 8 times too low, and one of ten families a quarter
+_SKEW = 14.0  # a stratum of one family may be 4.5 times too low, and one of ten families 12%
 _EVEN = 0.1  # of the effort is spread evenly over the strata, whose risks are known roughly
 _BY_LEVEL = 2.0  # the relative variance of one chain for each level, until that is measured
 _MOST_VALUES = 2**23  # normals in the chains of one run
