@@ -113,7 +113,7 @@ class Distance:
         elif test.op in ORDERINGS:
             far = _MISSED + self._to_margin(margin(test) if wanted else -margin(test), depth)
         elif self._is_of_mode(test):
-            far = ONE + _GUARDS * self._to_jump(*test.args, wanted, depth)
+            far = ONE + _GUARDS * self._to_jump(test.args[0], test.args[1], wanted, depth)
         elif test.op == "eq" and wanted:
             far = _MISSED + _bounded(f.abs(test.args[0] - test.args[1]))
         else:

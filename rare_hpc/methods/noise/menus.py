@@ -8,7 +8,10 @@ from rare_hpc.particles import Array
 
 _FALL = 0.6  # of the first menu, from each size to the next smaller one
 _OF_SCORE, _TELLING = 0.85, 10  # the share that goes by the score, once so many moves changed it
-_SHARPNESS = 4  # the power of an option's merit that gives its share
+_SHARPNESS = 4  # the power of a size's merit that gives its share within its kind
+# The same for the kinds. It is low, as a kind that moves the score little may be the only one that
+# changes the route.
+_BY_KIND = 0.5
 _KEPT, _EXPLORED = 0.05, 0.2  # the first menu's share in a frozen one, and in a pilot's
 _NEXT = (0.2, 0.35, 0.25, 0.12, 0.08)  # of a size's share, from one larger on: the levels narrow
 
@@ -36,8 +39,12 @@ def best_menu(option: Array, before: Array, after: Array, distance: Array) -> Ar
 
     def best(values: Array) -> Array:
         merit = sums(values) / (sums(None) + _TELLING)
-        merit = (merit / merit.max()) ** _SHARPNESS if merit.any() else first_menu()
-        return merit / merit.sum()
+        if not merit.any():
+            return first_menu()
+        merit = ((merit / merit.max()) ** _SHARPNESS).reshape(at.KINDS, at.SIZES)
+        kinds = merit.sum(axis=1, keepdims=True)
+        shares = kinds ** (_BY_KIND / _SHARPNESS)
+        return (merit / np.maximum(kinds, 1e-300) * shares).ravel() / shares.sum()
 
     # Leaving a plateau counts, though it hardly changes that share.
     gain = np.where(after != before, np.maximum(np.minimum((new - old) ** 2, 4.0), 1e-3), 0.0)
