@@ -22,7 +22,7 @@ from rare_hpc.methods.fleets import laws as fleet_laws
 from rare_hpc.methods.guides import climbing, reduced
 from rare_hpc.methods.guides.guide import Guide
 from rare_hpc.methods.guides.moves import Moves
-from rare_hpc.methods.laws.law import AnyGuide, Strata, read_guide
+from rare_hpc.methods.laws.law import AnyGuide, Law, Strata, read_guide
 from rare_hpc.methods.noise.searched import Searched
 from rare_hpc.methods.noise.stored import Design, NoiseMixture
 from rare_hpc.methods.pilot import Pilot
@@ -67,6 +67,8 @@ def check(problem: Problem, method: Method) -> None:
         return
     if isinstance(problem.subject, FleetSystem):
         fleet_laws.tilts_of(problem.subject, method)
+        if method.guide and not isinstance(read_guide(Path(method.guide)), Law):
+            raise InputError('method.guide was made for another model. Use name = "auto".')
         return
     system = problem.system
     if method.name == "auto" and method.warmup is not None and not system.is_share:

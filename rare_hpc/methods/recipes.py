@@ -16,7 +16,7 @@ from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.language.simulators.simulator import Simulator
 from rare_hpc.language.system import System
 from rare_hpc.methods import tilts
-from rare_hpc.methods.fleets import culprits
+from rare_hpc.methods.fleets import counted, culprits
 from rare_hpc.methods.fleets import laws as fleet_laws
 from rare_hpc.methods.guides.control import guided, with_score
 from rare_hpc.methods.guides.guide import Guide
@@ -91,6 +91,8 @@ def mutator_of(problem: Problem, method: Method, guide: AnyGuide | None) -> Muta
     if isinstance(problem.subject, Simulator):
         return BlackBox(problem.subject, problem.horizon, problem.dt or 1.0)
     if isinstance(problem.subject, FleetSystem):
+        if isinstance(guide, Law):
+            return counted.mutator_of(problem, guide, method.control)
         return fleet_laws.mutator_of(problem.subject, problem.horizon, problem.dt, method)
     if isinstance(guide, Strata):
         return _stratified(problem, method, guide)

@@ -138,7 +138,7 @@ def _slopes(point: Point) -> dict[str, Slope | Sensitivity]:
 def _columns(point: Point) -> dict[str, Any]:
     result = point.result
     low, high = result.ci95 or (None, None)
-    found = {"estimate": result.estimate, "std_error": result.std_error}
+    found: dict[str, Any] = {"estimate": result.estimate, "std_error": result.std_error}
     found |= {"ci95_low": low, "ci95_high": high}
     for name, slope in _slopes(point).items():
         found[f"sensitivity_{name}"] = slope.value

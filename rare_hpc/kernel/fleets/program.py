@@ -83,11 +83,12 @@ def build(
     tilts: list[Tilts],
     scored: bool,
     focusing: bool,
+    looked_up: Array | None = None,
 ) -> FleetProgram:
-    """Without `scored`, the score is left alone until a path ends."""
+    """Without `scored`, the score is left alone until a path ends. The tilts may read a table."""
     (columns, made), span = blueprint(model, tilts), horizon + model.lead_in
     table, first_agents = (
-        [np.zeros(1)],
+        [np.zeros(1) if looked_up is None else looked_up],
         itertools.accumulate((len(k.agents) for k in model.kinds), initial=0),
     )
     for number, (row, first) in enumerate(zip(made.kinds, first_agents)):

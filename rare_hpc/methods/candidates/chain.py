@@ -1,4 +1,5 @@
-"""For a chain without flows: list its likeliest states, solve it on them, and steer by that.
+"""For a chain without flows: list its likeliest states, solve it on them, and steer by that. A
+fleet of like agents is solved by its counts.
 
 The simulation removes the error of the truncation. A route can be missing from the list only if it
 leaves the list, and the solution also gives the chance L of that. Where L is not far above the
@@ -14,6 +15,8 @@ import numpy as np
 
 from rare_hpc.language.calculus import constant_value, walk
 from rare_hpc.language.chains import is_chain
+from rare_hpc.language.fleets.counts import counts_of
+from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.language.listing import UNKNOWN, Chain, Listing
 from rare_hpc.methods.choice.agreement import contradict
 from rare_hpc.methods.choice.entry import Entry
@@ -143,8 +146,20 @@ def _solution(pilot: Pilot, found: Solved) -> Solution | None:
     return Solution(hit, _SOLVED, method, max(found.proposal.fewest / SEEN, 1.0))
 
 
+def _solved_by_counts(scene: Scene, model: FleetSystem) -> Solved | None:
+    if not (counts := counts_of(model)):
+        return None
+    with scene.pilot.on(replace(scene.pilot.problem, subject=counts.system)):
+        return solved(Scene(scene.pilot, scene.base))
+
+
 def propose(scene: Scene) -> Iterator[Proposal]:
-    if found := solved(scene):
+    model = scene.pilot.problem.subject
+    if (
+        found := _solved_by_counts(scene, model)
+        if isinstance(model, FleetSystem)
+        else solved(scene)
+    ):
         solution = _solution(scene.pilot, found)
         label = "bounded chain" if solution else found.proposal.label
         yield replace(found.proposal, label=label, solution=solution)

@@ -18,6 +18,9 @@ from rare_hpc.engine.team import Exhausted
 from rare_hpc.errors import SimulationError
 from rare_hpc.job.method import Method
 from rare_hpc.kernel.stiffness import stiffness
+from rare_hpc.language.calculus import depends, evaluate
+from rare_hpc.language.graph import TIME
+from rare_hpc.language.system import System
 from rare_hpc.methods.choice.agreement import BELIEVABLE, contradict, second_error
 from rare_hpc.methods.choice.entry import Entry
 from rare_hpc.methods.fitting.paths import ordinary_paths
@@ -28,6 +31,7 @@ _CHEAP = 1e9  # nanoseconds, of a close look at a given step
 _RUNS = 8  # times the cost that the run's own variance suggests, for one that suffices
 _FINEST = 0.007  # standard error; changes of law feel the step differently by about so much
 _FIRST_STEPS = 64  # of a path, at the longest step that is tried
+_STEPS_OF_NOISE, _TIMES = 3, 4096  # and of the time in which a noise acts, up to so many in all
 _REFINEMENT, _MOST_REFINEMENTS = 4, 5
 _ERROR = 0.35  # of each estimate that is compared, as a share of the precision
 _COMPARISON_COST = 1e10  # nanoseconds, for one
@@ -85,9 +89,23 @@ def at_half_step(
     return found, [warning] * biased
 
 
+def _shortest_noise(system: System, span: float) -> float:
+    """For how long a noise acts whose size is a function of the time."""
+    sizes = [x for column in system.diffusion.values() for x in column.values()]
+    timed = [x for x in sizes if not depends(x, system.variables)]
+    times, shortest = (np.arange(4 * _TIMES) + 0.5) * span / (4 * _TIMES), span
+    for size in evaluate(timed, {TIME: times}):
+        if (power := np.nan_to_num(np.square(size + 0 * times))).any():
+            shortest = min(shortest, span * power.mean() ** 2 / np.square(power).mean())
+    return shortest
+
+
 def _stable(pilot: Pilot, span: float) -> float:
-    stiff = stiffness(pilot.problem.system, span, span / _FIRST_STEPS)
-    return stiff.step if stiff else span / _FIRST_STEPS
+    dt = span / _FIRST_STEPS
+    while dt > max(_shortest_noise(pilot.problem.system, span) / _STEPS_OF_NOISE, span / _TIMES):
+        dt /= 2
+    stiff = stiffness(pilot.problem.system, span, dt)
+    return stiff.step if stiff else dt
 
 
 def _usual_span(pilot: Pilot) -> float:

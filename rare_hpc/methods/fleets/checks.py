@@ -5,6 +5,7 @@ import math
 from rare_hpc.errors import InputError
 from rare_hpc.job.job import Job
 from rare_hpc.kernel.fleets.couplings import Couplings
+from rare_hpc.language.fleets.counts import counts_of
 from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.language.graph import FALSE
 
@@ -15,8 +16,9 @@ _NEEDS_UNROLLING = ("rate_bound", "marginalise", "steady_state", "redundancy")
 def checked(job: Job, model: FleetSystem) -> list[str]:
     """The warnings."""
     method = job.method
+    is_counted = method.name == "is" and method.guide != "learn" and counts_of(model)
     used = [f"method.{key}" for key in _NEEDS_UNROLLING if getattr(method, key)]
-    used += ["method.guide"] * bool(method.guide and not method.is_on_noise)
+    used += ["method.guide"] * bool(method.guide and not (method.is_on_noise or is_counted))
     used += ['method.name = "restart"'] * (method.name == "restart")
     used += ['method.name = "is" without a tilt'] * (method.name == "is" and not method.is_tilted)
     used += ["method.clock"] * (method.clock != "refreshed")

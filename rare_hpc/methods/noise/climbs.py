@@ -90,7 +90,9 @@ class Climb:
         else:
             option, before = census[:, chains.OPTION].astype(np.int64), census[:, chains.BEFORE]
             before = np.where(faulty, scores, before)
-            menu = menus.best_menu(option, _rounded(before), _rounded(scores), census[:, chains.SIZE])
+            menu = menus.best_menu(
+                option, _rounded(before), _rounded(scores), census[:, chains.SIZE]
+            )
             self.menu = menus.exploring(menu)
         if not valid.any():
             self.is_flat = True

@@ -20,9 +20,28 @@ from rare_hpc.particles import Array
 
 _TIME_BLOCKS, _EVENT_BLOCKS, _FIRST_EVENTS = 24, 14, 2  # the first events of a source stand alone
 _STANDS_OUT = 2.5  # standard errors, and more among many cells
+_PUSH, _MOST_PUSHES, _WIDTHS = 6.0, 8, 24  # standard errors; pushes of a source; widths tried
 _FEW = 3  # cells; so few have no typical one
 _FEWEST_NARROW = 8  # values, that show a column to be narrow
 _NARROW, _WIDENED = 0.15, 2.5  # a column is narrowed only below this deviation, and by less
+
+
+def _brief_pushes(profile: Array, block: int) -> Array:
+    """1 at the steps where a block must be cut, as the means stand out for a small part of it."""
+    cuts, left = np.zeros(len(profile) + 1, np.int64), profile.copy()
+    if block < 2 or len(read := profile[profile != 0]) < 2:
+        return cuts[:-1]
+    error = np.median(np.abs(np.diff(read)))
+    for _ in range(_MOST_PUSHES):
+        sums, best = np.append(0, np.cumsum(left)), (0.0, 0, 0)
+        for width in np.unique(np.geomspace(1, block, _WIDTHS).astype(int)):
+            sizes = np.abs(sums[width:] - sums[:-width]) / math.sqrt(width)
+            best = max(best, (sizes.max(), int(sizes.argmax()), int(width)))
+        size, first, width = best
+        if size < _PUSH * error or 2 * width > block:
+            break
+        cuts[[first, first + width]], left[first : first + width] = 1, 0.0
+    return cuts[:-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +54,8 @@ class Cells:
     pools: Array  # groups of one pool share the shape of their second law
 
     @classmethod
-    def of(cls, layout: Layout) -> "Cells":
+    def of(cls, layout: Layout, means: Array) -> "Cells":
+        """`means` are those of the hits, by column."""
         columns, groups = [np.full(layout.seeds, -1)], list[int]()
         known: dict[tuple[str, int], tuple[int, bool, bool, int]] = {}
         pools: dict[tuple[str, int], int] = {}
@@ -48,6 +68,9 @@ class Cells:
                 _TIME_BLOCKS if source.is_increment else _EVENT_BLOCKS,
             )
             later = alone + (steps - alone) * blocks // max(source.steps - alone, 1)
+            if source.is_increment:
+                profile = means[layout.ranges[source.name]].reshape(-1, source.agents).mean(axis=1)
+                later = later + _brief_pushes(profile, source.steps // blocks).cumsum()
             block = np.unique(np.where(steps < alone, steps, later), return_inverse=True)[1]
             cells = len(groups) + block[:, None] * source.agents + np.arange(source.agents)
             columns.append(cells.ravel())
@@ -56,9 +79,9 @@ class Cells:
                 pool = pools.setdefault((name, min(number, alone)), len(pools))
                 about = len(known), source.is_increment, source.agents > 1, pool
                 groups += [known.setdefault((name, number), about)[0]] * source.agents
-        of_column, about = np.concatenate(columns), list(zip(*known.values()))[1:] or [()] * 3
+        of_column, traits = np.concatenate(columns), list(zip(*known.values()))[1:] or [()] * 3
         sizes = np.bincount(of_column[of_column >= 0])
-        return cls(of_column, sizes, np.array(groups), *map(np.array, about))
+        return cls(of_column, sizes, np.array(groups), *map(np.array, traits))
 
 
 class _Moments(NamedTuple):
@@ -86,7 +109,7 @@ def _own_cells(cells: Cells, moments: _Moments, count: float) -> Array:
     own, is_single = np.zeros(len(mean), dtype=bool), cells.sizes == 1
     for group in range(len(cells.is_increment)):
         ours = np.flatnonzero(cells.groups == group)
-        centre, spread = np.median(mean[ours]), max(np.mean(variance[ours]), 1.0)
+        centre, spread = np.median(mean[ours]), max(float(np.mean(variance[ours])), 1.0)
         centre *= len(ours) > _FEW
         errors = np.abs(mean[ours] - centre) * np.sqrt(values[ours] / spread)
         stands_out = errors > _STANDS_OUT + math.sqrt(2 * math.log(len(ours)))

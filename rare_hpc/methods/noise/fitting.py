@@ -104,8 +104,8 @@ def _fitted(
     """The hits are worth `count` independent ones."""
     from scipy.cluster.vq import kmeans2
 
-    cells, random, noise = Cells.of(layout), pilot.generator(), hits.noise
-    weights = hits.weights / hits.weights.sum()
+    random, noise, weights = pilot.generator(), hits.noise, hits.weights / hits.weights.sum()
+    cells = Cells.of(layout, weights @ np.nan_to_num(noise))
     features, shares, entries = _telling(cells, noise, random), list[float](), list[Array]()
 
     def parts(label: Array, alike: bool = False) -> tuple[list[float], list[Array]]:

@@ -246,7 +246,7 @@ class Search:
         return noise, np.exp(np.concatenate([[], *(x.rows[:, p.LOG_WEIGHT] for x in arrived)]))
 
     def _found(self) -> Found:
-        kept, strata, masses, bound = list[View](), [], [], 0.0
+        kept, strata, masses, bound = list[View](), [], list[float](), 0.0
         self.total = sum(x.mass for climbs in self.climbs for x in climbs if x.has_arrived)
         for view, climbs in zip(self.views, self.climbs):
             live = [x for x in climbs if x.has_arrived and x.mass > self._floor]
