@@ -38,6 +38,11 @@ class Proposal:
     solution: "Solution | None" = None
 
     @property
+    def sees_all(self) -> bool:
+        """Whether its sample holds every route that matters, without a search."""
+        return self.method.name == "mc" or self.solution is not None
+
+    @property
     def has_levels(self) -> bool:
         return bool(self.method.levels) or self.method.name == "subset"
 
@@ -57,6 +62,8 @@ class Candidate:
     finder: str | None  # None: it looks for no route, and so can miss none unseen
     propose: Callable[["Scene"], Iterator[Proposal]]  # nothing, where it does not apply
     extreme: bool = False  # it goes where the model hardly can, so a fault there is not the user's
+    # Whether it may find a route that the search would not, so that it must be asked before that.
+    is_needed: Callable[["Scene"], bool] = lambda scene: False
 
 
 def slice_of(problem: Problem, parts: tuple[int, ...] | None = None) -> Problem:

@@ -1,11 +1,11 @@
 """The methods that `auto` may choose. Each is one module that defines a `CANDIDATE`."""
 
 from rare_hpc.methods.candidates import (
-    chain,
     feedback,
+    fitted,
     look_ahead,
-    mixture,
     monte_carlo,
+    solved,
     splitting,
     subset,
 )
@@ -13,5 +13,5 @@ from rare_hpc.methods.candidates import (
 # In the order in which they are asked: those that are quick to answer or to decline come first.
 CANDIDATES = tuple(
     module.CANDIDATE
-    for module in (monte_carlo, chain, look_ahead, mixture, subset, feedback, splitting)
+    for module in (monte_carlo, solved, look_ahead, fitted, subset, feedback, splitting)
 )

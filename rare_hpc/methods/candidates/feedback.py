@@ -11,10 +11,10 @@ from rare_hpc.engine.loop import Recipe
 from rare_hpc.job.method import Method
 from rare_hpc.methods.feedback import heating
 from rare_hpc.methods.feedback.lessons import Learner, Lesson, can_learn, proposal_of
-from rare_hpc.methods.fitting.normals import is_of_draws_alone
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.recipes import compiled
 from rare_hpc.methods.scene import HEATING, Candidate, Proposal, Scene
+from rare_hpc.methods.tilts import felt_noises
 
 _COMMON = 0.04  # of the paths
 # A kind that needs this many more levels than another has routes whose logarithm of the chance is
@@ -68,7 +68,7 @@ def _cooled(learner: Learner, hot: _Heated) -> Lesson | None:
 
 
 def propose(scene: Scene) -> Iterator[Proposal]:
-    if not (scene.model and can_learn(scene)) or is_of_draws_alone(scene.model.system):
+    if not (scene.model and can_learn(scene)):
         return
     scene.pilot.announce("heating the model, and learning from its hits")
     kinds, learner = heating.kinds_of(scene.model.system), Learner(scene)
@@ -90,4 +90,9 @@ def propose(scene: Scene) -> Iterator[Proposal]:
         yield proposal_of("feedback learned under heat", found[0])
 
 
-CANDIDATE = Candidate("feedback", HEATING, propose, extreme=True)
+def _is_needed(scene: Scene) -> bool:
+    """A Brownian motion can take a route on which no score rises and no single normal is rare."""
+    return bool(scene.model and can_learn(scene) and any(felt_noises(scene.model.system)))
+
+
+CANDIDATE = Candidate("feedback", HEATING, propose, extreme=True, is_needed=_is_needed)

@@ -23,7 +23,7 @@ from rare_hpc.methods.choice.remainder import Cover
 from rare_hpc.methods.choice.scouts import attempt, entries_of, first_look, scouted
 from rare_hpc.methods.noise.searched import sample_allowance
 from rare_hpc.methods.pilot import Pilot
-from rare_hpc.methods.scene import NOISE, Candidate, Proposal, Scene
+from rare_hpc.methods.scene import EQUATIONS, NOISE, Candidate, Proposal, Scene
 
 # Costs are nanoseconds by a fixed rule, so that the choice does not depend on a clock.
 _CHEAP = 3e9  # a run that costs less, or what is spent, is not worth improving on
@@ -53,12 +53,24 @@ class Race:
 
     def run(self) -> None:
         began = self.pilot.cost
+        early = [
+            x for x in self.candidates if x.finder in (None, EQUATIONS) or x.is_needed(self.scene)
+        ]
+        later = [x for x in self.candidates if x not in early]
+
+        def is_settled() -> bool:
+            return self._settle(max(_CHEAP, self.pilot.cost - began))
+
         with contextlib.suppress(Exhausted):
-            with contextlib.closing(self._found()) as found:
-                for entry in found:
-                    self.entries.append(entry)
-                    if self._settle(max(_CHEAP, self.pilot.cost - began)):
-                        return
+            for candidates in (early, later):
+                with contextlib.closing(self._found(candidates)) as found:
+                    for entry in found:
+                        self.entries.append(entry)
+                        may_end = candidates is later or self.alone or entry.proposal.sees_all
+                        if may_end and is_settled():
+                            return
+                if is_settled():
+                    return
             self._grow_the_faint()
             self._settle(math.inf)
 
@@ -151,8 +163,8 @@ class Race:
 
     # ---- gathering evidence
 
-    def _found(self) -> Generator[Entry, None, None]:
-        waiting = list(self.candidates)
+    def _found(self, candidates: Sequence[Candidate]) -> Generator[Entry, None, None]:
+        waiting = list(candidates)
         while waiting and not self.entries:  # the first entry tells what the others may cost
             yield from entries_of(self.scene, waiting.pop(0), self._allowance)
         yield from scouted(self.scene, waiting, self._allowance)
@@ -207,7 +219,7 @@ class Race:
             checked.add(best)
             self._measure(best)
             if not self.alone and best in self.entries:
-                self._check(best, is_last=thrift == math.inf)
+                self._check(best, thrift)
 
     def _measure(self, entry: Entry) -> None:
         """The run is sized by its variance. Dear evidence is left to the run itself."""
@@ -218,7 +230,7 @@ class Race:
                 return
             self._grow(entry, 1.1 * SETTLED / entry.families)
 
-    def _check(self, entry: Entry, is_last: bool) -> None:
+    def _check(self, entry: Entry, thrift: float) -> None:
         proposal, allowance = entry.proposal, sample_allowance(self.pilot)
         if proposal.solution:
             self._covers[entry] = remainder.of_every_route(*proposal.solution[2:])
@@ -230,15 +242,15 @@ class Race:
             self._covers[entry] = cover
         if sampled := self._subset:
             self._grow_until(sampled, partial(sampled.lack, remainder.FAMILIES), allowance)
-            if entry not in self._covers:
-                self._cover(entry, sampled, allowance)
-        if entry is self.best and (is_last or entry is sampled):
+            if entry not in self._covers or thrift == math.inf:
+                self._cover(entry, sampled, allowance, thrift)
+        if entry is self.best and (thrift == math.inf or entry is sampled):
             self._find_second(entry, allowance)
 
-    def _cover(self, entry: Entry, sampled: SampledEntry, allowance: float) -> None:
+    def _cover(self, entry: Entry, sampled: SampledEntry, allowance: float, thrift: float) -> None:
         found, sample = self.scene.searched.found, sampled.sample
         assert found
-        if sample.hit_families < BELIEVABLE or found.bound == math.inf:
+        if sample.hit_families < BELIEVABLE or found.bound == math.inf or entry.proposal.sees_all:
             return
         paths = 0.0 if entry is sampled else math.inf
         self._covers[entry] = Cover(remainder.SEARCH, paths, beyond=found.bound)
@@ -250,13 +262,14 @@ class Race:
                 prices.append(self.price(entry))
             gain, more = prices[1] - prices[0], (_MORE_FAMILIES - 1) * sampled.cost
             is_loose = not self._covers[entry].is_small(sample.estimate)
-            if not (gain > more or is_loose) or prices[0] > self.price(sampled):
+            if not (gain > more or is_loose) or prices[0] > min(self.price(sampled), thrift):
                 return
             self._grow_until(sampled, partial(sampled.lack, _MORE_FAMILIES * families), allowance)
             if sample.hit_families <= families or families > _MOST_FAMILIES:
                 return
         error = second_error(self.precision)
-        if paths and entry is self.best and sampled.cost_to(error) < allowance:
+        is_wanted = paths and entry is self.best and self.price(entry) <= thrift
+        if is_wanted and sampled.cost_to(error) < allowance:
             self._grow_until(sampled, partial(sampled.shortfall, error), 2 * allowance)
 
     def _find_second(self, best: Entry, allowance: float) -> None:

@@ -21,8 +21,9 @@ from rare_hpc.kernel.stiffness import stiffness
 from rare_hpc.language.calculus import depends, evaluate
 from rare_hpc.language.graph import TIME
 from rare_hpc.language.system import System
+from rare_hpc.methods.choice import paired_steps
 from rare_hpc.methods.choice.agreement import BELIEVABLE, contradict, second_error
-from rare_hpc.methods.choice.entry import Entry
+from rare_hpc.methods.choice.entry import Entry, SampledEntry
 from rare_hpc.methods.fitting.paths import ordinary_paths
 from rare_hpc.methods.pilot import Pilot
 
@@ -58,34 +59,48 @@ def is_biased(coarse: float, error: float, fine: float, fine_error: float, goal:
     return contradict(coarse, error, fine, fine_error) and abs(fine / coarse - 1) > goal / 2
 
 
+def _compared(
+    pilot: Pilot, best: Entry, dt: float, precision: float, thorough: bool
+) -> dict[str, Any]:
+    close = max(_ERROR * precision, _FINEST)
+    error = min(second_error(precision), 2 * close)
+    allowance = thorough * (_RUNS * best.merit / min(precision, error) ** 2 + _COMPARISON_COST)
+    if isinstance(best, SampledEntry):
+        ratio, error = paired_steps.ratio(pilot, best, error, allowance)
+        return {"estimate": ratio, "error": error, "coarse": 1.0, "coarse_error": 0.0}
+    # Both are measured closely where that is cheap. Otherwise the run is the coarse one.
+    _refine(pilot, best, close, _CHEAP / 2)
+    fine = _measured(pilot, best, dt / 2, close, _CHEAP)
+    with pilot.on(replace(pilot.problem, dt=dt / 2)):
+        _refine(pilot, fine, error, allowance)
+    found = {"estimate": fine.estimate, "error": fine.error}
+    return found | {"coarse": best.estimate, "coarse_error": best.error}
+
+
 def at_half_step(
     pilot: Pilot, best: Entry, precision: float, thorough: bool
 ) -> tuple[dict[str, Any] | None, list[str]]:
     """What the result is compared with, and a warning if the pilots show a bias.
     Without `thorough`, it is only a cheap look."""
-    if pilot.problem.is_black_box or not (dt := pilot.problem.dt):
+    # A solution has no time step, and the paths agree with it.
+    if pilot.problem.is_black_box or best.proposal.solution or not (dt := pilot.problem.dt):
         return None, []
     if best.families < BELIEVABLE or not (thorough or best.cost < _CHEAP):
         return UNSHOWN, []
-    # Both are measured closely where that is cheap. Otherwise the run is the coarse one.
-    close, fine = max(_ERROR * precision, _FINEST), None
+    found = UNSHOWN
     with contextlib.suppress(Exhausted, SimulationError), pilot.meter.share(1 / 2):
-        _refine(pilot, best, close, _CHEAP / 2)
-        fine = _measured(pilot, best, dt / 2, close, _CHEAP)
-        with pilot.on(replace(pilot.problem, dt=dt / 2)):
-            error = min(second_error(precision), 2 * close)
-            allowance = _RUNS * best.merit / min(precision, error) ** 2 + _COMPARISON_COST
-            _refine(pilot, fine, error, allowance * thorough)
-    if not (fine and fine.families):
+        found = _compared(pilot, best, dt, precision, thorough)
+    if not found["estimate"]:
         return UNSHOWN, []
-    found = {"dt": dt / 2, "estimate": fine.estimate, "error": fine.error}
-    found |= {"coarse": best.estimate, "coarse_error": best.error}
+    change = found["estimate"] / found["coarse"] - 1
     warning = (
-        f"a pilot at dt / 2 gave a change of {fine.estimate / best.estimate - 1:+.0%}, so the time "
+        f"a pilot at dt / 2 gave a change of {change:+.0%}, so the time "
         "step probably biases the estimate. Lower dt, or measure the bias with "
         "method.step_check = true."
     )
-    biased = is_biased(best.estimate, best.error, fine.estimate, fine.error, precision)
+    biased = is_biased(
+        found["coarse"], found["coarse_error"], found["estimate"], found["error"], precision
+    )
     return found, [warning] * biased
 
 

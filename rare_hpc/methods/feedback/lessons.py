@@ -10,16 +10,20 @@ import numpy as np
 
 from rare_hpc import particles as p
 from rare_hpc.engine.loop import Recipe
-from rare_hpc.job.method import Method
+from rare_hpc.kernel.noise.paths import Paths as NoisePaths
+from rare_hpc.kernel.noise.paths import ends_of
+from rare_hpc.kernel.noise.sources import Layout
 from rare_hpc.language.calculus import depends, is_affine
 from rare_hpc.language.graph import TIME
 from rare_hpc.methods.feedback.balance import balanced
 from rare_hpc.methods.feedback.heating import heated
 from rare_hpc.methods.feedback.samples import Samples, samples_of
 from rare_hpc.methods.feedback.training import trained
-from rare_hpc.methods.fitting.paths import Paths
-from rare_hpc.methods.laws.law import BY_LAW, AnyGuide, Law
+from rare_hpc.methods.fitting.paths import Paths, most_paths, systematic
+from rare_hpc.methods.laws.law import BY_LAW, Law
 from rare_hpc.methods.laws.network import Outputs, inputs_of
+from rare_hpc.methods.noise.local import run_here
+from rare_hpc.methods.noise.sample import Hits
 from rare_hpc.methods.pilot import Pilot, Trial
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.scene import Proposal, Scene
@@ -29,6 +33,7 @@ from rare_hpc.particles import Array
 # The error of each fitted drift multiplies into the weights. With the 42 noises of eight aircraft,
 # minutes of rounds gave nothing of use.
 _MOST_NOISES = 24
+_SEARCH_HITS = 300
 _COOLING = 1.3  # a round. It raises the odds between two routes to the power 1.7.
 _HITS = 0.6  # wanted while cooling, for each pilot particle; twice as many at the end
 _ROWS = 200_000  # that training goes through while cooling; twice as many at the end
@@ -109,11 +114,22 @@ class Learner:
     def follow(self, problem: Problem, recipe: Recipe, size: float) -> Lesson | None:
         return self._watch(problem, self.pilot.again(BY_LAW, recipe, size))
 
-    def of_method(self, method: Method, guide: AnyGuide | None, size: float) -> Lesson | None:
-        """From a method for the pilot's own problem."""
-        problem = replace(self.pilot.problem, subject=heated(self.pilot.problem.system, 1.0))
-        with self.pilot.on(problem):
-            return self.follow(problem, self.pilot.recipe(method, guide), size)
+    def of_noise(self, model: NoisePaths, layout: Layout, hits: Hits) -> Lesson:
+        """From the hits of a search. A small route needs its share of the lesson too."""
+        pilot, problem = self.pilot, self.pilot.problem
+        count = min(most_paths(pilot), _SEARCH_HITS)
+        distinct, leg = np.unique(systematic(np.sqrt(hits.weights), count), return_inverse=True)
+        times = run_here(pilot, model, layout, hits.noise[distinct]).ends[leg, p.TIME]
+        quick = float(np.quantile(times, _QUICK))
+        stride = max(round(quick / (problem.dt or math.inf) / _RESOLVED), 1)
+        runner = model.runner(layout, lambda _: pilot.team.check(), False, stride)
+        ends_of(runner, hits.noise[distinct])
+        rows = p.in_id_order(runner.trace, model.width + p.TRACE_EXTRA)
+        legs = rows[:, p.ID].astype(np.int64), leg[None]
+        paths = replace(
+            Paths(self.model.system, problem.horizon, rows, *legs, count), effective=_ARRIVED
+        )
+        return Lesson(paths, float(hits.weights.sum()), 0.0, _ARRIVED, 1.0, quick, times.max())
 
     def size(self, hit_share: float, cold: bool) -> float:
         hits = self.pilot.particles * _HITS * (1 + cold) * self._effort
@@ -213,7 +229,11 @@ class Learner:
 
 
 def can_learn(scene: Scene) -> bool:
-    return scene.model is not None and sum(felt_noises(scene.model.system)) <= _MOST_NOISES
+    """Feedback needs something to happen after the start."""
+    if not (scene.model and (system := scene.model.system)):
+        return False
+    evolves = system.diffusion or system.spontaneous or system.forced
+    return bool(evolves) and sum(felt_noises(system)) <= _MOST_NOISES
 
 
 def proposal_of(label: str, law: Law) -> Proposal:

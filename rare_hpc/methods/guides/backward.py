@@ -31,13 +31,18 @@ def least_leak(generator: Any) -> Array:
 
 
 def solve(
-    generator: Any, hits: Array, horizon: float, times: int, lasts: Array | float = 1.0
+    generator: Any,
+    hits: Array,
+    horizon: float,
+    times: int,
+    lasts: Array | float = 1.0,
+    last: Array | float = 0.0,
 ) -> Array:
     """Implicit Euler. `lasts` is 0 for a state that is left at once, and otherwise 1. `hits`
-    may have several columns."""
+    may have several columns. `last` is u at the horizon."""
     if horizon == math.inf:
         return factored(generator, least_leak(generator)).solve(hits)[None]
-    rows, u, left, step = [], np.zeros(hits.shape), 0.0, 0.0
+    rows, u, left, step = [], np.zeros(hits.shape) + last, 0.0, 0.0
     for wanted in horizon * (np.arange(1, times + 1) / times) ** 2:
         if wanted - left > 2 * _SUBSTEPS * step:
             step = (wanted - left) / _SUBSTEPS

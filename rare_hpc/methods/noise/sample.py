@@ -1,6 +1,7 @@
 """An unbiased sample of the hits from a frozen design, which grows where that pays most."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -28,6 +29,15 @@ class Hits(NamedTuple):
     weights: Array  # they add up to the estimate
 
 
+class _Kept(NamedTuple):
+    """The hits of one run."""
+
+    noise: Array
+    weight: Array  # times the chains of its stratum
+    stratum: Array
+    founder: Array
+
+
 class Sample:
     def __init__(self, problem: Problem, design: Design, masses: Array, tempered: bool = False):
         self.problem, self.design, self.cost, self.steps = problem, design, 0.0, 0
@@ -37,7 +47,7 @@ class Sample:
         self._usual = np.array(
             [sum(_BY_LEVEL + 1 / (x.moves * x.chance) for x in s.levels) for s in design.strata]
         )
-        self._hits: list[tuple[Array, Array, Array]] = []  # noise, weight times chains, stratum
+        self._hits: list[_Kept] = []
         self._chains = chains_of(problem, design, np.arange(count + 1), tempered)
         self.model = self._chains.model
 
@@ -84,7 +94,7 @@ class Sample:
     @property
     def hit_families(self) -> float:
         """The same for the hits that are kept."""
-        return self._families(self._hit_chains) * any(len(x[0]) for x in self._hits)
+        return self._families(self._hit_chains) * any(len(x.noise) for x in self._hits)
 
     @property
     def error(self) -> float:
@@ -123,12 +133,24 @@ class Sample:
         self._squares += np.add.reduceat(family**2, edges[:-1])
         self.chains += counts
         self._hit_chains += counts
-        self._hits.append((runs.noise_in(last.objects, self.design.layout), weight, stratum))
+        noise = runs.noise_in(last.objects, self.design.layout)
+        self._hits.append(_Kept(noise, weight, stratum, last.founder))
 
     def hits(self, most: int) -> Hits:
         """All of them, or a systematic sample by weight."""
-        noise, weight, stratum = map(np.concatenate, zip(*self._hits))
+        noise, weight, stratum, _ = map(np.concatenate, zip(*self._hits))
         return thinned(Hits(noise, weight / self._hit_chains[stratum]), most)
+
+    def share_of(self, test: Callable[[Array], Array]) -> tuple[float, float]:
+        """Of the hits whose noise passes the test, with its standard error."""
+        passing, whole = [], []
+        for run in self._hits:
+            weight = run.weight / self._hit_chains[run.stratum]
+            passing.append(np.bincount(run.founder, weight * test(run.noise)))
+            whole.append(np.bincount(run.founder, weight))
+        part, total = np.concatenate(passing), np.concatenate(whole)
+        share = part.sum() / total.sum()
+        return float(share), float(np.linalg.norm(part - share * total) / total.sum())
 
     def as_design(self) -> Design:
         strata = (replace(x, share=float(s)) for x, s in zip(self.design.strata, self.shares))

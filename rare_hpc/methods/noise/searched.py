@@ -38,7 +38,3 @@ class Searched:
             with pilot.team.stop.interruptible():
                 sample = Sample(pilot.problem, found.design, np.array(found.masses))
         return cls(search.model, found, sample)
-
-    def renew(self) -> None:
-        assert self.sample
-        self.sample.forget_hits()

@@ -1,5 +1,4 @@
-"""For a chain without flows: list its likeliest states, solve it on them, and steer by that. A
-fleet of like agents is solved by its counts.
+"""For a chain without flows: list its likeliest states, solve it on them, and steer by that.
 
 The simulation removes the error of the truncation. A route can be missing from the list only if it
 leaves the list, and the solution also gives the chance L of that. Where L is not far above the
@@ -8,22 +7,16 @@ Each then weighs about 3 L, so a large enough sample misses no route, as with pl
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rare_hpc.language.calculus import constant_value, walk
 from rare_hpc.language.chains import is_chain
-from rare_hpc.language.fleets.counts import counts_of
-from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.language.listing import UNKNOWN, Chain, Listing
-from rare_hpc.methods.choice.agreement import contradict
-from rare_hpc.methods.choice.entry import Entry
 from rare_hpc.methods.choice.remainder import SEEN
 from rare_hpc.methods.fitting.absorption import absorption
-from rare_hpc.methods.pilot import Pilot
-from rare_hpc.methods.scene import EQUATIONS, Candidate, Proposal, Scene, Solution
+from rare_hpc.methods.scene import Proposal, Scene, Solution
 from rare_hpc.particles import Array
 
 _SIZES = (1500, 6000, 24_000, 100_000)  # states; the list grows until it can be defended cheaply
@@ -34,21 +27,13 @@ _AMPLE, _DEFENSIBLE = 3.0, 1000.0
 _DEFENCE = 0.5  # paths that are steered off the list, for each that is steered to the target
 _DEFENDERS = 300  # paths, times that ratio: a twentieth of the risk is then met five times
 _SOLVED = 0.01  # the error of the numerical solution
-_CHECKED = 0.02  # the standard error at which the paths are compared with the solution
-_MOST_COST = 1e10  # nanoseconds for that, and for the defence: a second method would cost as much
 _TIMES = 32
 _JUMPS_TO_HIT, _JUMP_COST = 5, 4.0  # beyond those of a usual path; nanoseconds for each operation
 _SLIGHT_COST = 1e9  # of a defence by that guess, which may be several times too low
 _WAVE_COST, _STATE_COST, _PRODUCT_COST = 5e3, 30.0, 1.0  # nanoseconds for each operation
 
 
-@dataclass(frozen=True)
-class Solved:
-    proposal: Proposal
-    hit: float | None  # the chance to hit on the listed states, where the law is defended
-
-
-def solved(scene: Scene) -> Solved | None:
+def solved(scene: Scene) -> Proposal | None:
     problem, pilot = scene.model, scene.pilot
     if not (problem and is_chain(problem.system)):
         return None
@@ -94,9 +79,11 @@ def solved(scene: Scene) -> Solved | None:
     tables = _tables(listing, chain, found.u @ [1.0, worth], count, pilot.generator())
     proposal = scene.by_law("solved chain", "doob", tables)
     if not defended:
-        return Solved(proposal, None)
-    fewest = math.ceil(_DEFENDERS * found.left / found.hit)
-    return Solved(replace(proposal, fewest=fewest), found.hit)
+        return proposal
+    fewest, count = math.ceil(_DEFENDERS * found.left / found.hit), len(chain.states)
+    method = f"the chain, solved numerically on {count} state{'s' * (count != 1)}"
+    solution = Solution(found.hit, _SOLVED, method, max(fewest / SEEN, 1.0))
+    return replace(proposal, label="bounded chain", fewest=fewest, solution=solution)
 
 
 def _tables(
@@ -127,42 +114,3 @@ def _tables(
         "after": after,
         "initial": np.concatenate([*initial, [1.0]]).clip(1e-300),
     }
-
-
-def _solution(pilot: Pilot, found: Solved) -> Solution | None:
-    """If the law is defended, and its paths give the value of the solution."""
-    if not found.hit:
-        return None
-    hit, entry = found.hit, Entry(found.proposal, EQUATIONS)
-    entry.run(pilot, pilot.particles)
-    if entry.cost * found.proposal.fewest / entry.particles > _MOST_COST:
-        return None
-    while entry.error > _CHECKED and entry.cost < _MOST_COST:
-        entry.grow(pilot)
-    if entry.error > _CHECKED or contradict(entry.estimate, entry.error, hit, _SOLVED):
-        return None
-    states = len(found.proposal.guide.arrays()["keys"]) - 3 if found.proposal.guide else 0
-    method = f"the chain, solved numerically on {states} state{'s' * (states != 1)}"
-    return Solution(hit, _SOLVED, method, max(found.proposal.fewest / SEEN, 1.0))
-
-
-def _solved_by_counts(scene: Scene, model: FleetSystem) -> Solved | None:
-    if not (counts := counts_of(model)):
-        return None
-    with scene.pilot.on(replace(scene.pilot.problem, subject=counts.system)):
-        return solved(Scene(scene.pilot, scene.base))
-
-
-def propose(scene: Scene) -> Iterator[Proposal]:
-    model = scene.pilot.problem.subject
-    if (
-        found := _solved_by_counts(scene, model)
-        if isinstance(model, FleetSystem)
-        else solved(scene)
-    ):
-        solution = _solution(scene.pilot, found)
-        label = "bounded chain" if solution else found.proposal.label
-        yield replace(found.proposal, label=label, solution=solution)
-
-
-CANDIDATE = Candidate("solved chain", EQUATIONS, propose)
