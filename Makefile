@@ -9,7 +9,7 @@ READY := $(VENV)/.installed
 PYTEST := $(BIN)/python -m pytest -q
 TWO_RANKS := $(BIN)/mpirun -n 2 $(BIN)/python
 STUDIES := reproduce diversity coverage auto-study hard-study random-study free-flight eight-aircraft event-cases
-STUDIES += formats-study traffic-study storm-study picture
+STUDIES += formats-study traffic-study storm-study sum-study picture
 
 .PHONY: install run test test-browser test-cluster test-install test-studies test-slow
 .PHONY: lint bench $(STUDIES)
@@ -55,7 +55,10 @@ reproduce coverage: $(READY)
 	$(TWO_RANKS) -m mpi4py -m analysis.$@
 
 auto-study hard-study random-study free-flight eight-aircraft: $(READY)
-	$(TWO_RANKS) -m mpi4py -m analysis.$(subst -,_,$@)
+	$(TWO_RANKS) -m mpi4py -m analysis.$(subst -,_,$@) $(ARGS)
+
+sum-study: $(READY)
+	$(TWO_RANKS) -m mpi4py -m analysis.random_study --sums $(ARGS)
 
 diversity event-cases picture: $(READY)
 	$(BIN)/python -m analysis.$(subst -,_,$@)

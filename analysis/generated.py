@@ -43,7 +43,7 @@ def _union(rng: Rng, margins: list[rh.Expr]) -> rh.Expr:
     return spellings[rng.integers(len(spellings))]()
 
 
-def _solved(chance: Callable[[float], float], wanted: float, low: float, high: float) -> float:
+def solved(chance: Callable[[float], float], wanted: float, low: float, high: float) -> float:
     return optimize.brentq(
         lambda x: math.log(max(chance(x), 1e-300) / wanted), low, high, xtol=1e-2
     )
@@ -76,7 +76,7 @@ def half_spaces(m: rh.Model, rng: Rng, wanted: float, name: str) -> tuple[rh.Exp
             np.log1p(-np.append(stats.norm.sf(depth + ends).sum(axis=1), polygon)).sum()
         )
 
-    depth = _solved(chance, wanted, 1.0, 9.0)
+    depth = solved(chance, wanted, 1.0, 9.0)
     margins = [
         math.cos(a) * axes[0] + math.sin(a) * axes[1] - (depth + s) for a, s in zip(angles, sides)
     ]
@@ -138,7 +138,7 @@ def chain(m: rh.Model, rng: Rng, wanted: float, name: str) -> tuple[rh.Expr, flo
                     rates[number[s], number[better]] += repair[k]
         return float(absorbed(rates, HORIZON)[0, lost].sum())
 
-    log_scale = _solved(chance, wanted, -20.0, 3.0)
+    log_scale = solved(chance, wanted, -20.0, 3.0)
     parts = [
         m.mode(f"{name}part{k}", [f"stage {x}" for x in range(size)])
         for k, size in enumerate(sizes)

@@ -1,29 +1,31 @@
-"""The jobs in jobs/hard/, on five seeds each, one core to a run."""
+"""The jobs in jobs/hard/ and jobs/remainder/, on several seeds, one core to a run."""
 
+import argparse
 import math
-import sys
 
 import rare_hpc as rh
 from analysis.commands import JOBS
 from analysis.common import number, shared_out, show
-from analysis.references import HARD
+from analysis.references import HARD, REMAINDER
 from rare_hpc.job import files, loader
 
-SEEDS = range(1, 6)
+ANSWERS = HARD | REMAINDER
 
 
 def run(item: tuple[str, int]) -> rh.Result:
     name, seed = item
-    folder = JOBS / "hard"
+    folder = JOBS / ("hard" if name in HARD else "remainder")
     job = files.job_of(files.read_table(folder / f"{name}.toml"), folder)
-    return rh.estimate(loader.find(job.model, folder)(), job.horizon, job.dt, seed=seed)
+    model = loader.find(job.model, folder)(**job.params)
+    return rh.estimate(model, job.horizon, job.dt, seed=seed)
 
 
-def main(names: list[str]) -> None:
-    results, rows = iter(shared_out(run, [(name, seed) for name in names for seed in SEEDS])), []
+def main(names: list[str], count: int) -> None:
+    seeds = range(1, count + 1)
+    results, rows = iter(shared_out(run, [(name, seed) for name in names for seed in seeds])), []
     for name in names:
-        exact, own_error, source = HARD[name]
-        found = [next(results) for _ in SEEDS]
+        exact, own_error, source = ANSWERS[name]
+        found = [next(results) for _ in seeds]
         gaps = [(x.estimate - exact) / math.hypot(x.std_error, own_error * exact) for x in found]
         ratios = [x.estimate / exact for x in found]
         rows.append([
@@ -41,4 +43,7 @@ def main(names: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or list(HARD))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(ANSWERS))
+    parser.add_argument("--seeds", type=int, default=5, dest="count")
+    main(**vars(parser.parse_args()))

@@ -102,3 +102,23 @@ HARD = {
     "ruin-lognormal": (9.405e-7, 0.003, "Asmussen and Kroese's sampler"),
     "weibull-drawn": (4.429e-6, 0.001, "renewal equation"),
 }
+
+# The same for jobs/remainder/.
+REMAINDER = {
+    "common-cause": (2.402191e-9, 0.0, "matrix exponential"),
+    "three-loads": (2.430898e-8, 0.0, "closed form"),
+    "three-loads-alone": (1.430898e-8, 0.0, "closed form"),
+    "triple-near": (2.32e-7, 0.001, "closed form"),
+    "triple-near-unrolled": (2.32e-7, 0.001, "closed form"),
+    "hidden-regime": (1.961167e-7, 0.0, "matrix power"),
+    "vertical-overlap": (2.185835e-9, 0.0, "closed form"),
+    "two-given": (1.325395e-7, 0.01, "backward equation"),
+    "noise-burst": (2 * normal_tail(3), 0.0, "closed form"),
+    "noise-window": (2 * normal_tail(5), 0.0, "closed form"),
+    "fleet-mean": (1.571679e-8, 0.01, "backward equation"),
+    "t-copula": (6.567725e-8, 0.001, "quadrature"),
+    "long-walk": (5.523007e-9, 0.0, "closed form"),
+    "tube": (3.406282e-9, 0.0, "closed form"),
+    "a-then-b": (2 * normal_tail(6), 0.0, "closed form"),
+    "small-ball": (1.370270e-8, 0.0, "closed form"),
+}

@@ -39,9 +39,16 @@ class Confirmation(_Keyed):
     std_error: float | None
     remainder: Remainder | None = None  # None if it could not be searched
 
-    @classmethod
-    def of(cls, remainder: dict[str, Any] | None = None, **rest: Any) -> Confirmation:
-        return cls(**rest, remainder=Remainder(**remainder) if remainder else None)
+    @staticmethod
+    def of(**content: Any) -> Confirmation:
+        if "remainder" not in content:
+            return ConfirmationOfFormat2(**content)
+        remainder = content["remainder"] and Remainder(**content["remainder"])
+        return Confirmation(**content | {"remainder": remainder})
+
+
+class ConfirmationOfFormat2(Confirmation):
+    """As it was given then, by the agreement of two totals. It has no key for a remainder."""
 
 
 @dataclass(frozen=True)
@@ -112,6 +119,8 @@ class Findings:
             content[key] = list(map(asdict, content[key]))
         for key in _OPTIONAL:
             content[key] = content[key] and asdict(content[key])
+        if isinstance(self.confirmation, ConfirmationOfFormat2):
+            del content["confirmation"]["remainder"]
         return content | {"sensitivities": {k: asdict(x) for k, x in self.sensitivities.items()}}
 
     @classmethod

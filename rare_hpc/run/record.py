@@ -76,7 +76,6 @@ class Record:
             kept = ("seconds", "steps", "warnings", "step_check")
             result = replace(result, **{key: last[key] for key in kept})
             if last.get("confirmation") and "remainder" not in last["confirmation"]:
-                # Format 2 had no remainder. Its verdict is shown as it was given, and says so.
                 return replace(result, confirmation=Confirmation.of(**last["confirmation"]))
             return after_step_check(result, self.job.method)
         status = "stopped" if status == "finished" else status

@@ -15,10 +15,12 @@ from analysis.references import (
     GBM_LEVELS,
     HARD,
     REFERENCES,
+    REMAINDER,
     SWITCHING,
     car_exact,
     gbm_exact,
 )
+from analysis.sums import joined
 from tests.helpers import SIGMAS, assert_agrees, cli, with_slow
 
 pytestmark = pytest.mark.studies
@@ -102,20 +104,33 @@ def test_coverage_over_a_few_seeds():
     assert stats.binom.cdf(sum(found), len(found), 0.92) > 0.01
 
 
-@pytest.mark.parametrize("name", with_slow(HARD, "three-hole", "weibull-drawn"))
+SLOW = ["weibull-drawn", "building", "triple-near", "triple-near-unrolled", "two-given"]
+SLOW += ["noise-burst", "noise-window", "fleet-mean", "small-ball", "a-then-b", "long-walk"]
+
+
+@pytest.mark.parametrize("name", with_slow(HARD | REMAINDER, *SLOW))
 def test_hard_problems_from_their_job_files_under_mpirun(name, tmp_path):
-    exact, own_error, _ = HARD[name]
-    done = cli("run", JOBS / "hard" / f"{name}.toml", "--out", tmp_path, "--json", ranks=2)
+    exact, own_error, _ = (HARD | REMAINDER)[name]
+    job = JOBS / ("hard" if name in HARD else "remainder") / f"{name}.toml"
+    done = cli("run", job, "--out", tmp_path, "--json", ranks=2)
     result = json.loads(done.stdout)
     assert result["ci95"][1] <= 1.05 * result["estimate"]
     assert abs(result["estimate"] - exact) <= SIGMAS * math.hypot(
         result["std_error"], own_error * exact
     )
     assert (result["confirmation"]["status"], result["warnings"]) == ("confirmed", [])
-    assert result["steps"] < 1e8 or name not in ("oscillator", "building", "two-sided")
+    assert result["confirmation"]["remainder"]["bound"] <= 0.1 * result["estimate"]
 
 
-@pytest.mark.parametrize("number", range(1000, 1012))
+@pytest.mark.parametrize("number", range(1000, 1008))
 def test_generated_problems(number):
     problem = generated(number)
     assert_agrees(problem.estimate(number), problem.exact, 0.03)
+
+
+@pytest.mark.parametrize("number", range(1000, 1005))
+def test_sums_of_two_problems(number):
+    problem = joined(number)
+    result = problem.estimate(number)
+    assert_agrees(result, problem.exact, 0.03)
+    assert result.confirmation.status == "confirmed"

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from rare_hpc.methods.fleets.rivals import pooled, strongest_rival
 from scipy import stats
 
 import rare_hpc as rh
@@ -100,29 +99,3 @@ def test_wide_draws_need_a_fleet():
     m.target(m.state("x", rh.normal(0.0, 1.0)) >= 5)
     with pytest.raises(rh.InputError, match=r"needs a model with an m\.fleet"):
         rh.estimate(m, 1.0, None, {"name": "is", "widen": {"initial/1": 0.4}})
-
-
-def sums(families, weight):
-    """Equal families at each level, whose weights are given for each level too."""
-    families, weight = np.array(families, dtype=float), np.array(weight)
-    return np.array([families * weight, families * weight**2])
-
-
-HITS, DIED = sums([1000, 500, 250, 100], 1e-4), sums([900, 3, 1, 0], 1.0)
-
-
-def test_a_few_heavy_families_that_died_are_a_rival():
-    rival = strongest_rival({0: DIED, 1: HITS}, {})
-    assert rival.group == 0
-    assert rival.size == pytest.approx(0.4 / 0.01)  # the last would go on as the hits' group does
-
-
-def test_light_families_that_died_are_no_rival():
-    assert strongest_rival({0: sums([900, 3, 1, 0], 1e-4), 1: HITS}, {}) is None
-
-
-@pytest.mark.parametrize(("reached", "remains"), [(0, False), (300, True)])
-def test_a_closer_look_settles_it_unless_it_finds_the_route(reached, remains):
-    look = sums([900_000, 3000, 1000, reached], 1.0)
-    rival = strongest_rival({0: DIED, 1: HITS}, {0: pooled(DIED, look, 1e-3)})
-    assert (rival is not None) == remains

@@ -176,7 +176,7 @@ def test_what_the_build_prepared_is_used_only_while_it_fits(tmp_path, monkeypatc
     monkeypatch.setattr(portable, "_compiled", lambda source: b"of the build")
     portable.prepare(portable.PREPARED)
     monkeypatch.setattr(portable, "_compiled", lambda source: b"of first use")
-    sources = portable.DRIVER, portable.FUNCTIONS, portable.fleet_driver()
+    sources = portable.DRIVER, portable.FUNCTIONS, portable.fleet_driver(), portable.noise_library()
     assert set(map(portable.bitcode, sources)) == {b"of the build"}
 
     with monkeypatch.context() as patch:

@@ -9,10 +9,10 @@ from scipy import linalg, stats
 import rare_hpc as rh
 from rare_hpc.errors import InputError
 from rare_hpc.language.listing import Listing
-from rare_hpc.methods.candidates import chain, evened
+from rare_hpc.methods.candidates import fitted, solved
 from rare_hpc.methods.choice import auto
 from rare_hpc.methods.fitting import absorption as solving
-from rare_hpc.methods.fitting import odds_fit
+from rare_hpc.methods.fitting import chain
 from tests.helpers import assert_agrees
 
 
@@ -87,10 +87,10 @@ def test_a_route_beyond_the_list_is_found(monkeypatch):
     result = rh.estimate(m, math.inf, seed=1)
     assert_agrees(result, 2e-9, error=0.03)
     assert result.confirmation.status == "confirmed"
-    assert result.confirmation.method.startswith("bounded chain")
+    assert result.confirmation.remainder.bound < 0.1 * result.estimate
 
 
-def test_a_law_that_misses_its_solution_does_not_confirm_itself(monkeypatch):
+def test_a_law_that_misses_its_solution_does_not_take_it_for_an_opinion(monkeypatch):
     solve = chain.absorption
 
     def too_high(*arguments):
@@ -98,10 +98,9 @@ def test_a_law_that_misses_its_solution_does_not_confirm_itself(monkeypatch):
         return solving.Absorption(found.u, 1.3 * found.hit, found.left, found.products)
 
     monkeypatch.setattr(chain, "absorption", too_high)
-    monkeypatch.setattr(auto, "CANDIDATES", (chain.CANDIDATE,))
-    monkeypatch.setattr("rare_hpc.methods.choice.race.can_learn", lambda scene: False)
+    monkeypatch.setattr(auto, "CANDIDATES", (solved.CANDIDATE,))
     result = rh.estimate(units(3, 2), 1.0, seed=1)
-    assert result.confirmation.status == "unconfirmed"
+    assert result.confirmation.method == "subset simulation"
     assert_agrees(result, stats.binom.sf(1, 3, -math.expm1(-0.01)), error=0.03)
 
 
@@ -114,8 +113,8 @@ def units(count, needed):
     return m
 
 
-def test_odds_are_fitted_without_a_list(monkeypatch):
-    monkeypatch.setattr(auto, "CANDIDATES", (evened.CANDIDATE,))
+def test_a_law_is_fitted_without_a_list(monkeypatch):
+    monkeypatch.setattr(auto, "CANDIDATES", (fitted.CANDIDATE,))
     result = rh.estimate(units(10, 7), 1.0, method={"confirm": False}, seed=1)
     assert_agrees(result, stats.binom.sf(6, 10, -math.expm1(-0.01)), error=0.025)
 

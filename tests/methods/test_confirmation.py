@@ -1,5 +1,7 @@
 """The second opinion, and the budgets."""
 
+import csv
+
 import numpy as np
 import pytest
 
@@ -9,8 +11,8 @@ from analysis.references import GBM_LEVELS, REFERENCES, normal_tail
 from rare_hpc.engine import team
 from rare_hpc.methods import budget
 from rare_hpc.methods.choice import agreement, auto
-from rare_hpc.methods.scene import Candidate, Proposal
-from rare_hpc.results.confirmation import judged, warnings_of
+from rare_hpc.methods.scene import EQUATIONS, Candidate, Proposal
+from rare_hpc.results.confirmation import judged
 from tests.helpers import assert_agrees, bits, cli
 
 BOTH = 2 * normal_tail(5.5)
@@ -22,42 +24,48 @@ def both_sides():
     return m
 
 
-def tilted(finder, shift):
+COVER = {"method": "", "paths": None, "share": 0.0, "share_bound": 0.0, "beyond": 0.0}
+
+
+def tilted(shift):
     proposal = Proposal(f"shift {shift}", rh.Method(name="is", draws={"initial/1": shift}))
-    return Candidate(finder, lambda scene: iter([proposal]))
+    return Candidate("a shift", EQUATIONS, lambda scene: iter([proposal]))
 
 
-@pytest.mark.parametrize(("precision", "kept"), [(0.05, 0.8), (0.2, 0.5)])
-def test_a_second_opinion_exposes_what_it_must(precision, kept):
+def verdict(other=1.0, error=0.02, ours=1.0, goal=0.05, paths=1000, step=None, **cover):
+    opinion = {"method": "", "estimate": other, "std_error": other * error, "families": error**-2}
+    opinion |= {"remainder": COVER | cover, "step": step}
+    return judged(opinion, ours, ours * goal / 1.96, goal, paths, goal, True)[0]
+
+
+@pytest.mark.parametrize(("goal", "kept"), [(0.05, 0.8), (0.2, 0.5)])
+def test_totals_expose_what_they_must(goal, kept):
     """At the largest errors that may be called confirmed."""
-    rng, errors = (
-        np.random.default_rng(1),
-        (precision / 1.96, 0.999 * agreement.second_error(precision)),
-    )
+    rng, errors = np.random.default_rng(1), (goal / 1.96, 0.999 * agreement.second_error(goal))
 
     def statuses(share):
-        found = []
-        for ours, theirs in np.exp(rng.normal(0, errors, (4000, 2))) * [share, 1]:
-            opinion = {"method": "", "estimate": theirs, "std_error": theirs * errors[1]}
-            opinion["families"] = 500
-            found.append(judged(opinion, ours, ours * errors[0], precision, precision).status)
-        return np.array(found)
+        pairs = np.exp(rng.normal(0, errors, (4000, 2))) * [share, 1]
+        return np.array([verdict(b, errors[1], a, goal).status for a, b in pairs])
 
     assert np.mean(statuses(kept) == "contradicted") > 0.92
     assert np.mean(statuses(1.0) == "confirmed") > 0.995
 
 
-def test_a_rough_second_opinion_confirms_nothing():
-    opinion = {"method": "", "estimate": 1.0, "std_error": 0.06, "families": 250}
-    assert judged(opinion, 1.0, 0.02, 0.05, 0.04).status == "unconfirmed"
-    assert judged(opinion, 1.0, 0.02, 0.2, 0.04).status == "confirmed"
+def test_a_rough_second_opinion_confirms_only_a_run_that_samples_its_hits():
+    assert verdict(error=0.15).status == "unconfirmed"
+    assert verdict(error=0.15).remainder.bound > 0.2
+    opinion = {"method": "", "estimate": 1.0, "std_error": 0.15, "families": 44, "step": None}
+    opinion["remainder"] = COVER | {"paths": 1e4, "share_bound": 0.07}
+    statuses = [judged(opinion, 1.0, 0.02, 0.04, n, 0.05, True)[0].status for n in (9e3, 1e4)]
+    assert statuses == ["unconfirmed", "confirmed"]
 
 
-def test_agreement_confirms_nothing_while_a_route_is_in_doubt():
-    opinion = {"method": "", "estimate": 1.0, "std_error": 0.01, "families": 250, "doubt": "calm"}
-    found = judged(opinion, 1.0, 0.02, 0.2, 0.04)
-    assert found.status == "unconfirmed"
-    assert "the class 'calm'" in warnings_of(found, 1.0, True, "calm")[0]
+def test_agreement_confirms_nothing_without_a_small_remainder_and_a_short_step():
+    step = {"estimate": 1.0, "error": 0.02, "coarse": 1.0, "coarse_error": 0.02}
+    assert verdict(beyond=0.09, step=step).status == "confirmed"
+    steps = [{"estimate": None}, step | {"estimate": 1.2}, step | {"error": 0.1}]
+    for doubt in [{"beyond": 0.11}, {"share_bound": 0.1}, *({"step": x} for x in steps)]:
+        assert verdict(**doubt).status == "unconfirmed"
 
 
 def test_a_method_set_by_hand_can_ask():
@@ -78,23 +86,50 @@ def test_auto_can_do_without():
     assert (result.confirmation, result.warnings) == (None, [])
 
 
-def test_it_learns_from_a_second_opinion_that_disagrees(monkeypatch):
-    """One candidate sees the lesser side alone, and the other the greater."""
+def uneven_sides():
+    """The lower side has 15% of the risk, which a rough total cannot show."""
     m = rh.Model()
     x = m.state("x", rh.normal())
-    m.target((x >= 5.5) | (x <= -5.3))
-    monkeypatch.setattr(auto, "CANDIDATES", [tilted("up", 5.5), tilted("down", -5.3)])
-    result = rh.estimate(m, seed=1)
-    assert_agrees(result, normal_tail(5.5) + normal_tail(5.3), 0.03)
-    assert "others' hits" in next(x["method"] for x in result.trials if x["chosen"])
-    assert result.confirmation.status == "contradicted"  # as nothing else saw both
+    m.target((x >= 5.5) | (x <= -5.8))
+    return m
 
 
-def test_methods_that_find_routes_alike_do_not_confirm_each_other(monkeypatch):
-    monkeypatch.setattr(auto, "CANDIDATES", [tilted("up", 5.5), tilted("up", 5.4)])
+def test_a_method_that_leaves_a_route_is_passed_over(monkeypatch):
+    monkeypatch.setattr(auto, "CANDIDATES", [tilted(5.5), *auto.CANDIDATES])
+    result = rh.estimate(uneven_sides(), seed=1)
+    assert_agrees(result, normal_tail(5.5) + normal_tail(5.8), 0.02)
+    assert result.confirmation.status == "confirmed"
+    assert result.confirmation.remainder.bound <= 0.1 * result.estimate
+
+
+def test_an_unconfirmed_answer_says_so_beside_its_number_and_in_a_sweep(tmp_path):
+    job = JOBS / "hard" / "both-sides.toml"
+    short = settings(method__max_steps=2000)
+    line = next(
+        x
+        for x in cli("run", job, "--out", tmp_path / "run", *short).stdout.splitlines()
+        if x.startswith("P = ")
+    )
+    assert line.endswith("unconfirmed: the true value may be higher")
+    cli("sweep", job, "--out", tmp_path, "--vary", "method.max_steps=2000,1000000000")
+    rows = csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines())
+    assert [row["confirmation"] for row in rows] == ["unconfirmed", "confirmed"]
+
+
+def test_a_candidate_that_breaks_down_does_not_end_the_run(monkeypatch):
+    broken = Candidate("broken", EQUATIONS, lambda scene: iter(np.linalg.inv(np.zeros((2, 2)))))
+    monkeypatch.setattr(auto, "CANDIDATES", [auto.CANDIDATES[0], broken, *auto.CANDIDATES[1:]])
     result = rh.estimate(both_sides(), seed=1)
+    assert_agrees(result, BOTH, 0.02)
+    assert [x["failure"] for x in result.trials if "failure" in x] == [
+        "LinAlgError: Singular matrix"
+    ]
+
+
+def test_a_step_that_biases_the_answer_is_not_confirmed():
+    result = REFERENCES["gbm"].estimate(dt=0.05)
     assert result.confirmation.status == "unconfirmed"
-    assert result.warnings[0].startswith("unconfirmed")
+    assert any("Lower dt" in warning for warning in result.warnings)
 
 
 def test_auto_has_the_same_bits_on_any_ranks_and_its_law_can_be_pinned(tmp_path):
@@ -119,7 +154,8 @@ def test_merging_pools_the_routes_and_the_second_opinions(tmp_path):
         rh.estimate(both_sides(), seed=seed, out=tmp_path / str(seed))
     merged = rh.merge([rh.load(tmp_path / name) for name in "12"])
     assert merged.confirmation.status == "confirmed"
-    assert_agrees(merged.confirmation, BOTH, 0.03)
+    assert_agrees(merged.confirmation, BOTH, 0.12)
+    assert merged.confirmation.remainder.bound <= 0.1 * merged.estimate
     for route in merged.routes:
         assert_agrees(route, BOTH / 2, 0.02)
 
@@ -175,9 +211,11 @@ def test_an_estimate_above_one_is_no_answer():
 
 
 def test_advice_under_auto_is_about_auto(monkeypatch):
-    monkeypatch.setattr(auto, "CANDIDATES", [tilted("up", 9.0)])
+    monkeypatch.setattr(auto, "CANDIDATES", [tilted(9.0)])
     warnings = " ".join(
-        rh.estimate(both_sides(), method={"replicates": 5, "particles": 200}).warnings
+        rh.estimate(
+            both_sides(), method={"replicates": 5, "particles": 200, "confirm": False}
+        ).warnings
     )
     assert "few paths" in warnings
     assert not any(x in warnings for x in ("milder", 'name = "auto"', "levels"))

@@ -231,6 +231,6 @@ def test_every_kind_of_folder_of_format_2_opens_and_resumes(kind, tmp_path):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    (tmp_path / "run.json").write_text('{"format": 3}')
+    (tmp_path / "run.json").write_text('{"format": 4}')
     with pytest.raises(rh.InputError, match="Upgrade rare-hpc"):
         rh.load(tmp_path)
