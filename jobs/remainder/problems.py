@@ -77,7 +77,7 @@ def hidden_regime() -> rh.Simulator:
 def vertical_overlap(
     separation: float = 1000.0, core: float = 30.0, tail: float = 90.0, share: float = 1e-4
 ) -> rh.Model:
-    """Two aircraft, 55 ft tall, overlap. Height errors are mixtures of Laplace laws, by inversion."""
+    """Aircraft of 55 ft overlap. Height errors are mixtures of Laplace laws, by inversion."""
     m = rh.Model()
 
     def error(name: str) -> rh.Expr:

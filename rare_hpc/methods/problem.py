@@ -41,6 +41,7 @@ class Problem:
     seed: int
     warnings: tuple[str, ...] = ()
     nominal: System | None = None  # for a sensitivity: the unperturbed model, whose law is used
+    is_paired: bool = False  # its plan will also run perturbed models, for a sensitivity
 
     @property
     def system(self) -> System:

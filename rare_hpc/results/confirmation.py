@@ -42,7 +42,8 @@ def _step_doubt(
         return f"the time step could not be shown to be short enough. {remedy}"
     coarse = min((error / estimate, estimate), (step["coarse_error"], step["coarse"]))
     if is_biased(coarse[1], coarse[0], step["estimate"], step["error"], goal):
-        return f"half the time step gave a change of {step['estimate'] / coarse[1] - 1:+.0%}. Lower dt."
+        change = step["estimate"] / coarse[1] - 1
+        return f"half the time step gave a change of {change:+.0%}. Lower dt."
     if math.hypot(coarse[0], step["error"]) > largest_error(goal):
         return f"the pilot at half the time step was too rough to show a bias. {remedy}"
     return None

@@ -47,13 +47,12 @@ def answer(result: Findings) -> list[str]:
     """The estimate, and then its interval if it has one."""
     if result.estimate is None or result.ci95 is None:
         return ["no estimate" if result.status == "finished" else "no estimate yet"]
+    status = result.confirmation.status if result.confirmation else "confirmed"
+    doubt = f"; {status}: the true value may be higher" * (status != "confirmed")
     if result.precision is None:
-        return ["P = 0 (no hit)", interval(result)]
+        return ["P = 0 (no hit)", interval(result) + doubt]
     value = rounded(result.estimate, result.std_error)
-    found = f"{interval(result)} (+-{percent(result.precision)})"
-    if result.confirmation and result.confirmation.status != "confirmed":
-        found += f"; {result.confirmation.status}: the true value may be higher"
-    return [f"P = {value}", found]
+    return [f"P = {value}", f"{interval(result)} (+-{percent(result.precision)}){doubt}"]
 
 
 def exposure(result: Findings) -> list[str]:

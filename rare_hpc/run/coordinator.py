@@ -45,6 +45,7 @@ class Venue:
     out: Path | None = None
     model_folder: Path | None = None
     nominal: Subject | None = None  # see methods/nominal.py
+    is_paired: bool = False
 
     def within(self, name: str) -> "Venue":
         return replace(self, out=self.out / name if self.out else None)
@@ -72,7 +73,7 @@ class _Run:
     def __init__(self, job: Job, subject: Subject, venue: Venue) -> None:
         self.began = time.monotonic()
         self.job, self.subject, self.venue = job, subject, venue
-        self.problem = checked(job, subject)
+        self.problem = replace(checked(job, subject), is_paired=venue.is_paired)
         if isinstance(venue.nominal, System):
             self.problem = replace(self.problem, nominal=venue.nominal)
         self.journal = Journal()

@@ -176,6 +176,7 @@ class _Sweep:
     def _point(self, number: int, progress: Progress) -> Iterator[Point]:
         values, models = self._values[number], itertools.count(number)
         venue = replace(self.venue.within(_folder_name(values)), progress=progress)
+        venue = replace(venue, is_paired=bool(self.sensitivities))
         job, subject = self._loaded(values)
         with venue.team.using(model=next(models)):
             result, plan = coordinate(job, subject, venue)

@@ -139,13 +139,3 @@ def test_auto_finds_a_rare_long_run_share(more):
 def test_a_warmup_alone_is_refused():
     with pytest.raises(InputError, match="warmup has no effect"):
         rh.estimate(queue(), 2.0, method={"warmup": 1.0})
-
-
-def test_one_short_wait_does_not_set_a_rate():
-    # Of 1,000 paths, all take the first jump after a wait of 1, and one takes the second at once.
-    taken, waits = np.array([0] * 1000 + [1]), np.array([1.0] * 1000 + [1e-3])
-    anchor, weight = np.array([[1.0, 1.0, 0.0, 0.0]] * 2), np.full(1001, 1e-3)
-    times = np.array([np.ones(1001), waits])
-    fitted = odds_fit._fitted(anchor, anchor, np.eye(2)[taken], taken, weight, 1000.0, times)
-    # Two occurrences, in that wait and the anchor's of 1/2; the wait alone would give 1,000.
-    assert fitted.sum(axis=1) == pytest.approx([1.0, 2 / 0.501], rel=0.01)

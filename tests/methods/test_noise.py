@@ -63,21 +63,12 @@ def fleet():
 
 def spike(**kind):
     """Any of five normal draws exceeds 4.5."""
-    if kind.get("batch"):
+    start, value = {0: 0.0} if "objects" in kind else [0.0], (..., 0) if "batch" in kind else 0
 
-        def step(states, rng):
-            states[:, 0] = rng.normal()
+    def step(state, rng):
+        state[value] = rng.normal(size=len(state) if "batch" in kind else None)
 
-        made = rh.Simulator(
-            lambda rng: np.zeros((len(rng), 1)), step, lambda s: s[:, 0], 4.5, **kind
-        )
-    else:
-
-        def step(state, rng):
-            state[0] = rng.normal()
-
-        start = (lambda rng: {0: 0.0}) if kind else (lambda rng: np.zeros(1))
-        made = rh.Simulator(start, step, lambda s: s[0], 4.5, **kind)
+    made = rh.Simulator(lambda rng: start.copy(), step, lambda s: s[value], 4.5, **kind)
     return made, 5, None, 5 * normal_tail(4.5)
 
 

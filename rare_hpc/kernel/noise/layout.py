@@ -7,10 +7,11 @@ import numpy as np
     EVERYTHING,  # a Crank-Nicolson step of every normal
     ONE_SOURCE,  # the same, of one source's
     ONE_NORMAL,  # the same, of one draw or clock
+    SOME_NORMALS,  # the same, of a share of them
     SOME_ANEW,  # fresh values for a share of the draws, clocks and seeds
     LATER_ANEW,  # fresh values from some step on
     KINDS,
-) = range(6)
+) = range(7)
 SIZES = 24
 
 # What a new vector comes with: its kind and size of move; its weight, which is 0 outside the band;

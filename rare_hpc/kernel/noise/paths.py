@@ -68,7 +68,7 @@ def ends_and_read(runner: Runner, noise: Array) -> tuple[Array, Array]:
     both[:, 0], both[:, 1], runner.table[:, at.SOURCE_COPY] = noise, np.nan, noise.shape[1]
     ends = ends_of(runner, both.reshape(len(noise), 2 * noise.shape[1]))
     runner.table[:, at.SOURCE_COPY] = 0
-    return ends, both[:, 1]
+    return ends, both[:, 1].copy()
 
 
 def used_steps(runner: Runner) -> list[int]:

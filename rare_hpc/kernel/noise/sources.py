@@ -44,6 +44,10 @@ class Layout:
     dt: float | None
     sources: tuple[Source, ...] = ()
 
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """Without what is cached, so that saved shards know their task by its pickle."""
+        return Layout, (self.seeds, self.dt, self.sources)
+
     @cached_property
     def firsts(self) -> list[int]:
         return np.cumsum([self.seeds, *(x.size for x in self.sources)]).tolist()

@@ -47,10 +47,11 @@ def propose(scene: Scene) -> Iterator[Proposal]:
     if not (mixture and sample.hit_families >= BELIEVABLE):
         return
     found = weighed(scene.pilot, mixture, sample)
-    if found and found.cover(sample.hit_families, 0.0, 1.0).paths > _WELL_COVERED:
-        if mixture := _mixture(scene, design, pooled(known, sample.hits(_HITS))):
-            sample.forget_hits()  # those that it was fitted to cannot show what it misses
-            yield mixture
+    if found and found.cover(sample.hit_families, 0.0, 1.0).paths <= _WELL_COVERED:
+        return
+    if mixture := _mixture(scene, design, pooled(known, sample.hits(_HITS))):
+        sample.forget_hits()  # those that it was fitted to cannot show what it misses
+        yield mixture
 
 
 CANDIDATE = Candidate("a law fitted to the search", NOISE, propose, extreme=True)

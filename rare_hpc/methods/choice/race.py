@@ -31,6 +31,7 @@ _CANDIDATE = 1e10  # the least that each may cost
 _DEAR_MODEL = 100  # times the first trial's cost, which a candidate may spend if that is more
 _WITNESS = 10.0  # families; with fewer, a high estimate may be one lucky path
 _RELAPSE = 10.0  # times the variance that it shows, which a heavy-tailed method is taken to have
+_SERVING = 2.0  # times a sample's allowance: the most that a run may cost for its further results
 _LEAST_GROWTH = 1.3
 _MORE_FAMILIES, _MOST_FAMILIES = 1.6, 200.0  # of the sample: a step, and where it ends
 _HOPELESS = 2e7  # an entry that has cost this for each family will not become believable
@@ -92,11 +93,10 @@ class Race:
         found = [x for x in self.entries if x.families and x not in self._sampled_entries[1:]]
         found = [x for x in found if not (self.one_level and x.proposal.has_levels)]
         found = [x for x in found if x.proposal.label != self.but]
-        # The methods on the noise follow no miss to its end, so they count no milestones.
-        counted = bool(getattr(self.pilot.problem.subject, "milestones", ()))
 
         def rank(x: Entry) -> tuple[bool, bool, float]:
-            return not self.is_sound(x), counted and x.finder == NOISE, self.price(x)
+            serves = self._serves(x) and self.price(x) < _SERVING * sample_allowance(self.pilot)
+            return not self.is_sound(x), not serves, self.price(x)
 
         return min(found, key=rank, default=None)
 
@@ -143,6 +143,12 @@ class Race:
     @property
     def _subset(self) -> SampledEntry | None:
         return next(iter(self._sampled_entries), None)
+
+    def _serves(self, entry: Entry) -> bool:
+        """The methods on the noise count no milestones, and give a perturbed model other paths."""
+        problem = self.pilot.problem
+        wants_more = problem.is_paired or getattr(problem.subject, "milestones", ())
+        return not (wants_more and entry.proposal.method.is_on_noise)
 
     def price(self, entry: Entry) -> float:
         """Of a run to the precision, with what it takes to confirm it."""
@@ -211,6 +217,8 @@ class Race:
         while True:
             self._question_luck()
             if not (best := self.best) or self.price(best) > thrift:
+                return False
+            if thrift < math.inf and not self._serves(best):
                 return False
             if best in checked:
                 second = self.second

@@ -91,21 +91,26 @@ class Chains:
     def mutate(self, task: Task, poll: Poll) -> Harvest:
         layout = self.design.layout
         work = _Work(self, task, Runners(layout, lambda _: poll(0.0), self.design.tolerant))
-        for broods in runs.blocks(task, layout):
-            parent = broods[:, p.PARENT].astype(np.int64)
-            rows = task.parents[parent]
-            rows[:, p.ID], rows[:, p.LOG_WEIGHT] = broods[:, [p.FIRST_ID, p.BROOD_LOG_WEIGHT]].T
-            noise = self._noise(task, parent)
-            if not task.stage:
-                rows[:, p.GROUP] = own = (
-                    np.searchsorted(self.edges, broods[:, p.FIRST_INDEX], "right") - 1
-                )
-                rows[:, p.LOG_WEIGHT] += np.log(self.edges[-1] / np.diff(self.edges))[own]
-            waiting = rows[:, p.PASSED] == math.inf
-            work.wait(broods[waiting], rows[waiting], noise[waiting])
-            for number in np.unique(rows[~waiting, p.GROUP]):
-                own = ~waiting & (rows[:, p.GROUP] == number)
-                work.climb(self.design.strata[int(number)], broods[own], rows[own], noise[own])
+        every = p.singly(task.broods, 0, int(task.broods[:, p.COUNT].sum()))
+        parents, size = every[:, p.PARENT].astype(np.int64), runs.block_size(layout)
+        if task.stage:
+            is_hit = task.parents[parents, p.PASSED] == math.inf
+            strata = np.where(is_hit, -1, task.parents[parents, p.GROUP]).astype(np.int64)
+        else:
+            strata = np.searchsorted(self.edges, every[:, p.FIRST_INDEX], "right") - 1
+        for number in np.unique(strata):
+            own = np.flatnonzero(strata == number)
+            for block in np.array_split(own, math.ceil(len(own) / size)):
+                broods, rows = every[block], task.parents[parents[block]]
+                rows[:, [p.ID, p.LOG_WEIGHT]] = broods[:, [p.FIRST_ID, p.BROOD_LOG_WEIGHT]]
+                if not task.stage:
+                    rows[:, p.GROUP] = number
+                    rows[:, p.LOG_WEIGHT] += math.log(self.edges[-1] / np.diff(self.edges)[number])
+                noise = self._noise(task, parents[block])
+                if number < 0:
+                    work.wait(broods, rows, noise)
+                else:
+                    work.climb(self.design.strata[number], broods, rows, noise)
         harvest = work.runners.charge(work.harvest)
         if task.trace:
             self._traced.pop(task.stage - 2, None)

@@ -22,4 +22,4 @@ def run_here(
     ends, read = runners.read(paths, noise)
     spent = runners.charge(Harvest())
     pilot.count(spent.events, spent.steps)
-    return Ran(ends, read.copy(), used_steps(runners.of(paths, 0)))
+    return Ran(ends, read, used_steps(runners.of(paths, 0)))

@@ -56,10 +56,13 @@ class Runners:
         return sum(max(round(price), 1) * count for price, count in zip(prices, counts))
 
 
+def block_size(layout: Layout) -> int:
+    return min(max(_BLOCK_VALUES // layout.width, LANES), _BLOCK)
+
+
 def blocks(task: Task, layout: Layout) -> Iterator[Array]:
     """The task's particles, as broods of one."""
-    total = int(task.broods[:, p.COUNT].sum())
-    size = min(max(_BLOCK_VALUES // layout.width, LANES), _BLOCK)
+    total, size = int(task.broods[:, p.COUNT].sum()), block_size(layout)
     return (p.singly(task.broods, k, min(k + size, total)) for k in range(0, total, size))
 
 

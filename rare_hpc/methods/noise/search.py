@@ -65,9 +65,10 @@ class Search:
         self.views: list[View] = []
         self.climbs: list[list[Climb]] = []  # of each view
         self._faulty: tuple[float, Chains, Task] | None = None  # the task with the likeliest faults
-        before, seeds = pilot.cost, self.random.standard_normal((_USUAL_PATHS, self.layout.width))
+        before, seeds = pilot.spent, self.random.standard_normal((_USUAL_PATHS, self.layout.width))
         self.usual = self._make_room(self.model, seeds, tolerant=False)
-        self.path_cost = (pilot.cost - before) / _USUAL_PATHS + self.layout.width
+        self.path_cost = (pilot.cost - before.cost) / _USUAL_PATHS + self.layout.width
+        self.path_steps = pilot.spent.since(before).steps / _USUAL_PATHS
         cheap = np.clip(_LEVEL_COST / (MOVES * self.path_cost), *_CHAINS)
         self.count = max(round(cheap * pilot.particles / 1000), 8)
 
@@ -189,6 +190,9 @@ class Search:
         """Try the next level of each. All or none of them are at their first."""
         if self.pilot.cost > self.limit:
             raise Exhausted("pilot_particles")
+        paths_needed = self.count * sum(x.next_level.moves for x in climbs)
+        if paths_needed * self.path_steps > self.pilot.meter.left.steps:
+            raise Exhausted("max_steps")  # the meter would take each chain for one path at first
         stage, count = int(bool(climbs[0].levels)), self.count
         strata = tuple(Stratum(0, x.band, (*x.levels[-1:], x.next_level)) for x in climbs)
         design = Design(self.layout, (self.views[-1],), strata, tolerant=True)
@@ -259,7 +263,7 @@ class Search:
             masses, kept = masses + [x.mass for x in live], kept + [view] * bool(live)
         faults = self._faults()
         design = Design(self.layout, tuple(kept), tuple(strata), faults > 0) if strata else None
-        return Found(design, masses, *self._hits(), bound + faults)
+        return Found(design, masses, *self._hits(), float(bound + faults))
 
     def _faults(self) -> float:
         """A model need not be written for noise that is far rarer than its target."""

@@ -29,6 +29,7 @@ from rare_hpc.kernel.noise import layout as at
 request_at = records_of(at.REQUEST)
 # From one size to the next, in logs. Steps go down to 1e-7, and shares to one in 250.
 _STEP_RATIO, _SHARE_RATIO = math.log(2), math.log(2) / 3
+_SHARES = math.log(5)  # the range of the share that SOME_NORMALS moves, below a half
 _MOST_EXTREMES = 12  # in one vector; more have under 1e-6 of the deepest band's chance
 _NEWTON_STEPS = 8
 
@@ -144,13 +145,18 @@ def _step(r: Context, z: Reals, key: Word, first: int, last: int, size: float) -
 
 
 @compiled
-def _some_anew(r: Context, z: Reals, key: Word, share: float) -> float:
+def _step_some(r: Context, z: Reals, key: Word, share: float, size: float) -> float:
+    """Of the draws and clocks; and of the seeds, if it draws them anew."""
     k, gap, count = -1, 1.0 / log(1.0 - min(share, 1.0 - 1e-9)), 0
+    kept = sqrt(1.0 - size * size)
     while True:
         k += 1 + int(min(log(uniform_at(key, 5 + count)) * gap, r.event_count))
         if k >= r.event_count:
-            return float(count)
-        z[integers(r.events)[k]] = hashed_normals(key + uint64(2 * count) * GOLDEN)[0]
+            return (1.0 - kept) * count
+        column = integers(r.events)[k]
+        if column >= r.seeds or size == 1.0:
+            fresh = hashed_normals(key + uint64(2 * count) * GOLDEN)[0]
+            z[column] = kept * z[column] + size * fresh
         count += 1
 
 
@@ -173,7 +179,9 @@ def _move(r: Context, z: Reals, key: Word, kind: int, size: float) -> float:
         column = integers(r.extremes)[chosen(reals(r.cumulative), r.extreme_count, point)]
         return _step(r, z, key, column, column + 1, step)
     if kind == at.SOME_ANEW:
-        return _some_anew(r, z, key, exp(-size * _SHARE_RATIO))
+        return _step_some(r, z, key, exp(-size * _SHARE_RATIO), 1.0)
+    if kind == at.SOME_NORMALS:
+        return _step_some(r, z, key, 0.5 * exp(-point * _SHARES), step)
     if kind == at.LATER_ANEW:
         return _later_anew(r, z, key, size / at.SIZES)
     return _step(r, z, key, r.seeds, r.width, step)
