@@ -12,7 +12,7 @@ import numpy as np
 from rare_hpc.engine.team import Exhausted
 from rare_hpc.job.method import DEFAULT_PRECISION, FEWEST_REPLICATES, Method
 from rare_hpc.methods.budget import Budget
-from rare_hpc.methods.candidates import CANDIDATES
+from rare_hpc.methods.candidates import CANDIDATES, fitted
 from rare_hpc.methods.choice.agreement import BELIEVABLE, second_error
 from rare_hpc.methods.choice.entry import SETTLED, Entry
 from rare_hpc.methods.choice.race import Race
@@ -144,9 +144,13 @@ def _by_blocks(pilot: Pilot, blocks: list[tuple[int, ...]], like: Race) -> _Outc
 
     races = list(pilot.side_by_side([partial(race_of, k) for k in range(len(blocks))]))
     found = list(map(_outcome_of, races))
-    total = sum(max(x.estimate for x in race.entries) for race in races if race.entries)
-    if any(race.outbid > _SLIGHT * total for race in races):
-        return None
+    unreached = sum(race.unreached for race in races if not race.best)
+    total = sum(x.best.estimate for x in found if x.best)
+    for block in found:
+        if block.best and block.best.proposal.has_levels:
+            if block.best.estimate > _SLIGHT * total:
+                return None
+            unreached, block.best = unreached + _ROUGHNESS * block.best.estimate, None
     trials = [
         trial | {"chosen": False, "block": number}
         for number, block in enumerate(found, start=1)
@@ -155,7 +159,6 @@ def _by_blocks(pilot: Pilot, blocks: list[tuple[int, ...]], like: Race) -> _Outc
     if not any(x.best for x in found):
         return _Outcome(None, NO_OPINION, None, trials)
     best, shares = _sum_of(pilot, blocks, found)
-    unreached = sum(_ROUGHNESS * x.outbid + (0.0 if x.best else x.unreached) for x in races)
     trials.append(best.summary() | {"chosen": True})
     return replace(_joined(found, shares, unreached), best=best, trials=trials)
 
@@ -167,8 +170,10 @@ def _race(
     whole = problem.is_black_box or problem.has_fleets or problem.system.stepper
     blocks = [] if whole else blocks_of(problem.system)
     # Paths that enter two blocks would count twice in a sum of second opinions.
-    if len(blocks) > 1 and not race.is_common() and (found := _by_blocks(pilot, blocks, race)):
-        return found
+    if len(blocks) > 1 and not race.is_common():
+        if found := _by_blocks(pilot, blocks, race):
+            return found
+        race.candidates = [x for x in candidates if x is not fitted.CANDIDATE]  # it has failed
     race.run()
     return _outcome_of(race)
 

@@ -42,7 +42,7 @@ class Race:
     scene: Scene
     candidates: Sequence[Candidate]
     precision: float
-    one_level: bool = False  # methods with levels may testify, but not be chosen
+    one_level: bool = False  # a method without levels is wanted
     alone: bool = False  # one method is wanted, with no second opinion and no remainder
     but: str | None = None  # the label of one that may testify, but not be chosen
     entries: list[Entry] = field(default_factory=list)
@@ -72,6 +72,10 @@ class Race:
                             return
                 if is_settled():
                     return
+            if sampled := self._subset:
+                self._grow_until(
+                    sampled, partial(sampled.lack, remainder.FAMILIES), sample_allowance(self.pilot)
+                )
             self._grow_the_faint()
             self._settle(math.inf)
 
@@ -91,7 +95,6 @@ class Race:
     @property
     def best(self) -> Entry | None:
         found = [x for x in self.entries if x.families and x not in self._sampled_entries[1:]]
-        found = [x for x in found if not (self.one_level and x.proposal.has_levels)]
         found = [x for x in found if x.proposal.label != self.but]
 
         def rank(x: Entry) -> tuple[bool, bool, float]:
@@ -128,13 +131,6 @@ class Race:
         return bool(best and sampled and close and self.is_sound(best) and self.is_sound(sampled))
 
     @property
-    def outbid(self) -> float:
-        """The highest estimate, if only a method that cannot be chosen has found it."""
-        best = self.best
-        is_found = best and self.is_sound(best) and best.families >= _WITNESS
-        return 0.0 if is_found else max((x.estimate for x in self.entries), default=0.0)
-
-    @property
     def unreached(self) -> float:
         """A bound on the risk where no method has a hit."""
         found = "searched" in vars(self.scene) and self.scene.searched.found
@@ -148,6 +144,8 @@ class Race:
         """The methods on the noise count no milestones, and give a perturbed model other paths."""
         problem = self.pilot.problem
         wants_more = problem.is_paired or getattr(problem.subject, "milestones", ())
+        if self.one_level and entry.proposal.has_levels:
+            return False
         return not (wants_more and entry.proposal.method.is_on_noise)
 
     def price(self, entry: Entry) -> float:
@@ -224,6 +222,8 @@ class Race:
                 second = self.second
                 seconded = best.proposal.solution or (second and second.families >= BELIEVABLE)
                 return self.is_sound(best) and bool(self.alone or (self.cover and seconded))
+            if self.one_level and best.proposal.has_levels:
+                return False  # the blocks will be given up
             checked.add(best)
             self._measure(best)
             if not self.alone and best in self.entries:

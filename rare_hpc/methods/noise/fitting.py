@@ -36,12 +36,13 @@ _EVEN = 0.1  # of the shares stays spread evenly
 _SHARE_ROUNDS = 20
 _FITTED_VALUES = 2**20, 300, 1500  # in the hits of one fit; and their least and greatest number
 _ROUNDS, _ENOUGH = 6, 0.03  # it ends when the effective hits are this share of the paths
+_HOPELESS = 1e-4  # and when they stay below this
 _LATER = 2.0  # a later mixture has more behind it, and is kept unless it is so much worse
 _ROUTES = 5  # clusters of the search's hits, each of which keeps its weight
 _KNOWN_WORTH, _MOST_KNOWN = 0.25, 20  # of a hit of the search, and of all: they share ancestors
 _IGNORED = 0.02  # the heaviest hits count no more than the next
 _WANTED_HITS, _FEWEST_HITS = 2500, 150
-_ROUND_SHARE = 0.12  # of the allowance
+_ROUND_SHARE = 0.06  # of the allowance
 _FIT_COST, _COMPONENT_COST = 40.0, 3e6  # nanoseconds for each value of the hits, and for a cluster
 
 
@@ -198,8 +199,9 @@ def fitted_mixture(pilot: Pilot, model: Paths, design: Design, known: Hits) -> N
             break
         data = _by_route(routes, known, noise, logs - math.log(paths), size)
         pilot.charge(2 * weighing_cost(mixture, len(data.hits.weights)))
+        is_stuck = best is not None and data.families / paths < min(_LATER * best[0], _HOPELESS)
         if best is None or data.families / paths > best[0] / _LATER:
             best = data.families / paths, _with_shares(mixture, data.hits)
-        if data.families / paths >= _ENOUGH or pilot.cost > pilot.budget:
+        if data.families / paths >= _ENOUGH or is_stuck or pilot.cost > pilot.budget:
             break
     return best and best[1]
