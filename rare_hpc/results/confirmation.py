@@ -29,7 +29,7 @@ def _remainder(
         more = opinion["estimate"] - estimate
         left += max(more, 0.0)
         bound += max(more + _ONE_SIDED_95 * math.hypot(opinion["std_error"], error), 0.0)
-    return Remainder(left, bound + cover["beyond"], cover["method"])
+    return Remainder(left, min(bound + cover["beyond"], 1.0), cover["method"])
 
 
 def _step_doubt(
@@ -101,7 +101,7 @@ def judged(
         reason = "the two are too rough to show whether a route is missing"
         return verdict("unconfirmed", f"{said}, and {reason}. {_MORE}")
     if remainder.bound > _LARGEST_REMAINDER * estimate:
-        reason = f"routes that this result leaves out may add up to {remainder.bound:.2g}"
+        reason = f"the search could bound the routes that are left only by {remainder.bound:.2g}"
         return verdict("unconfirmed", f"{reason}. {_MORE}")
     if doubt := _step_doubt(opinion["step"], estimate, error, goal):
         return verdict("unconfirmed", doubt)

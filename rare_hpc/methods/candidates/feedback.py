@@ -91,8 +91,11 @@ def propose(scene: Scene) -> Iterator[Proposal]:
 
 
 def _is_needed(scene: Scene) -> bool:
-    """A Brownian motion can take a route on which no score rises and no single normal is rare."""
-    return bool(scene.model and can_learn(scene) and any(felt_noises(scene.model.system)))
+    """A Brownian motion, or a run of several jumps, can take a route on which no score rises and no
+    single normal is rare."""
+    if not (scene.model and can_learn(scene)):
+        return False
+    return any(felt_noises(scene.model.system)) or len(scene.model.system.spontaneous) > 1
 
 
 CANDIDATE = Candidate("feedback", HEATING, propose, extreme=True, is_needed=_is_needed)

@@ -11,7 +11,7 @@ from rare_hpc.methods.choice.agreement import BELIEVABLE
 from rare_hpc.methods.choice.remainder import weighed
 from rare_hpc.methods.feedback.lessons import Learner, can_learn, proposal_of
 from rare_hpc.methods.noise.fitting import fitted_mixture
-from rare_hpc.methods.noise.sample import Hits, pooled
+from rare_hpc.methods.noise.sample import Hits, joined
 from rare_hpc.methods.noise.stored import BY_MIXTURE, Design
 from rare_hpc.methods.scene import NOISE, Candidate, Proposal, Scene
 
@@ -19,7 +19,7 @@ _HITS = 2000  # of a sample
 _WELL_COVERED = 1e5  # paths: a run has about so many anyway
 
 
-def _mixture(scene: Scene, design: Design, hits: Hits) -> Proposal | None:
+def _mixture(scene: Scene, design: Design, hits: list[Hits]) -> Proposal | None:
     scene.pilot.announce("fitting a mixture to the hits")
     mixture = fitted_mixture(scene.pilot, scene.searched.model, design, hits)
     return mixture and Proposal("mixture on the noise", BY_MIXTURE, mixture)
@@ -39,17 +39,17 @@ def propose(scene: Scene) -> Iterator[Proposal]:
     searched = scene.searched
     if not (searched.found and (design := searched.found.design) and (sample := searched.sample)):
         return
-    known = Hits(searched.found.noise, searched.found.weights)
+    known = searched.found.hits
     if mixture := _mixture(scene, design, known):
         yield mixture
-    if feedback := _feedback(scene, design, known):
+    if feedback := _feedback(scene, design, joined(known)):
         yield feedback
     if not (mixture and sample.hit_families >= BELIEVABLE):
         return
     found = weighed(scene.pilot, mixture, sample)
     if found and found.cover(sample.hit_families, 0.0, 1.0).paths <= _WELL_COVERED:
         return
-    if mixture := _mixture(scene, design, pooled(known, sample.hits(_HITS))):
+    if mixture := _mixture(scene, design, [*known, sample.hits(_HITS)]):
         sample.forget_hits()  # those that it was fitted to cannot show what it misses
         yield mixture
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from rare_hpc.language.calculus import is_zero
+from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.methods.fleets import proposals as of_fleets
 from rare_hpc.methods.guides import reduced
 from rare_hpc.methods.guides.climbing import by_levels, explore
@@ -52,4 +53,10 @@ def propose(scene: Scene) -> Iterator[Proposal]:
         yield Proposal("splitting", method)
 
 
-CANDIDATE = Candidate("splitting", SCORE, propose)
+def _is_needed(scene: Scene) -> bool:
+    """A fleet cannot be heated, but its rare jumps can be made common."""
+    model = scene.pilot.problem.subject
+    return isinstance(model, FleetSystem) and len(model.merged.spontaneous) > 1
+
+
+CANDIDATE = Candidate("splitting", SCORE, propose, is_needed=_is_needed)

@@ -30,7 +30,7 @@ _AMPLE = 3e8  # nanoseconds: a heavy tail shows only in a large sample, and this
 _CAUTION_COST = 1e10  # a method that may hide variance gets a larger sample, up to this cost
 _COVER_COST = 1e11  # and one that seldom samples a route, up to this or to
 _COVER_FACTOR = 10.0  # times what the precision costs
-_OVERSHOOT = 2.0  # an interval far tighter than asked would claim more than dt was chosen for
+_OVERSHOOT = 2.0  # an interval far tighter than asked would claim more than the checks can see
 _EVEN = 0.15  # of the particles are spread evenly over the blocks, whose risks are known roughly
 _SLIGHT, _ROUGHNESS = 0.005, 4.0  # a block with this share of the risk counts as a bound, so wide
 _ROUGH = 2.0  # times the precision, for a method that only has to judge a time step
@@ -187,7 +187,7 @@ def _particles(pilot: Pilot, found: _Outcome, precision: float, budget: Budget) 
     needed = (2 / precision) ** 2
     needed *= min(best.proposal.caution, max(_CAUTION_COST / (best.merit * needed), 1))
     ample = min(pilot.cost, _AMPLE) / each
-    if pilot.problem.dt and not pilot.problem.is_black_box:
+    if pilot.problem.dt or not best.proposal.sees_all:
         ample = min(ample, variance * (_OVERSHOOT * 2 / max(precision, DEFAULT_PRECISION)) ** 2)
     ample = max(ample, best.proposal.fewest)
     if cover and cover.paths < max(_COVER_COST / each, _COVER_FACTOR * variance * needed):

@@ -32,6 +32,7 @@ _DEAR_MODEL = 100  # times the first trial's cost, which a candidate may spend i
 _WITNESS = 10.0  # families; with fewer, a high estimate may be one lucky path
 _RELAPSE = 10.0  # times the variance that it shows, which a heavy-tailed method is taken to have
 _SERVING = 2.0  # times a sample's allowance: the most that a run may cost for its further results
+_LARGEST_BEYOND = 0.06  # of the risk; if the search gave up more, no sample can confirm
 _LEAST_GROWTH = 1.3
 _MORE_FAMILIES, _MOST_FAMILIES = 1.6, 200.0  # of the sample: a step, and where it ends
 _HOPELESS = 2e7  # an entry that has cost this for each family will not become believable
@@ -270,6 +271,7 @@ class Race:
                 prices.append(self.price(entry))
             gain, more = prices[1] - prices[0], (_MORE_FAMILIES - 1) * sampled.cost
             is_loose = not self._covers[entry].is_small(sample.estimate)
+            is_loose &= found.bound < _LARGEST_BEYOND * sample.estimate
             if not (gain > more or is_loose) or prices[0] > min(self.price(sampled), thrift):
                 return
             self._grow_until(sampled, partial(sampled.lack, _MORE_FAMILIES * families), allowance)

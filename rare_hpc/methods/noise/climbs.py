@@ -21,6 +21,7 @@ _GROWTH = 4  # times the moves
 _LONGEST, _DIRECT = 4000, 64  # moves, and vectors of a particle that needs no chain
 _DIRECT_HITS = 4  # independent vectors that hit; with so many, the band needs no levels
 _MOST_LEVELS = 60
+_NONE_SEEN = 3.0  # events that are expected, at most, where none is seen
 _RESOLUTION = 2.0**30  # scores that differ by less than one part in this lie on one plateau
 
 
@@ -75,6 +76,10 @@ class Climb:
         if math.isnan(self.threshold):
             return Level(math.nan, max(self.moves // _GROWTH, 1), 1.0, self.menu)
         return Level(self.threshold, self.moves, 1.0, self.menu)
+
+    def beyond_plateau(self, count: int) -> float:
+        """A bound on the chance to pass a level that none of so many chains has passed."""
+        return self.mass * min(_NONE_SEEN / (count * self.moves), 1.0)
 
     def learn(self, census: Array, rows: Array, noise: Array, count: int) -> None:
         """From `count` chains that tried the next level."""

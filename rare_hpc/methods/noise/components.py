@@ -54,8 +54,8 @@ class Cells:
     pools: Array  # groups of one pool share the shape of their second law
 
     @classmethod
-    def of(cls, layout: Layout, means: Array) -> "Cells":
-        """`means` are those of the hits, by column."""
+    def of(cls, layout: Layout, means: Array | None = None) -> "Cells":
+        """`means` are those of the hits, by column. Without them, a source is one block."""
         columns, groups = [np.full(layout.seeds, -1)], list[int]()
         known: dict[tuple[str, int], tuple[int, bool, bool, int]] = {}
         pools: dict[tuple[str, int], int] = {}
@@ -68,7 +68,9 @@ class Cells:
                 _TIME_BLOCKS if source.is_increment else _EVENT_BLOCKS,
             )
             later = alone + (steps - alone) * blocks // max(source.steps - alone, 1)
-            if source.is_increment:
+            if means is None:
+                later = np.full(source.steps, alone)
+            elif source.is_increment:
                 profile = means[layout.ranges[source.name]].reshape(-1, source.agents).mean(axis=1)
                 later = later + _brief_pushes(profile, source.steps // blocks).cumsum()
             block = np.unique(np.where(steps < alone, steps, later), return_inverse=True)[1]

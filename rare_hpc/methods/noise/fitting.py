@@ -22,7 +22,7 @@ from rare_hpc.methods.noise import runs
 from rare_hpc.methods.noise.components import Cells, components
 from rare_hpc.methods.noise.local import run_here
 from rare_hpc.methods.noise.mixture import FromMixture, log_terms, weighing_cost
-from rare_hpc.methods.noise.sample import Hits, thinned
+from rare_hpc.methods.noise.sample import Hits, joined, thinned
 from rare_hpc.methods.noise.search import FAULTS
 from rare_hpc.methods.noise.stored import Design, NoiseMixture
 from rare_hpc.methods.pilot import Pilot
@@ -31,6 +31,7 @@ from rare_hpc.particles import Array
 _CLUSTERS, _BY_CLUSTER = (1, 3, 9, 24), 10  # each needs so many independent hits
 _ORDERS = (1, 3, 5)  # the order statistics that tell a fleet's hits apart, from either end
 _TELLING_SHIFT, _TELLING_SPREAD = 0.5, 1.25  # of a feature, in its ordinary deviations
+_STEADY = 9  # so few clusters also get a law that is the same at every step, however late
 _RELABELLINGS = 2  # by the fitted components, after k-means
 _EVEN = 0.1  # of the shares stays spread evenly
 _SHARE_ROUNDS = 20
@@ -38,7 +39,7 @@ _FITTED_VALUES = 2**20, 300, 1500  # in the hits of one fit; and their least and
 _ROUNDS, _ENOUGH = 6, 0.03  # it ends when the effective hits are this share of the paths
 _HOPELESS = 1e-4  # and when they stay below this
 _LATER = 2.0  # a later mixture has more behind it, and is kept unless it is so much worse
-_ROUTES = 5  # clusters of the search's hits, each of which keeps its weight
+_ROUTES = 4  # clusters of the search's hits, each of which keeps its weight
 _KNOWN_WORTH, _MOST_KNOWN = 0.25, 20  # of a hit of the search, and of all: they share ancestors
 _IGNORED = 0.02  # the heaviest hits count no more than the next
 _WANTED_HITS, _FEWEST_HITS = 2500, 150
@@ -84,6 +85,11 @@ def _joined(layout: Layout, shares: list[float], entries: list[Array]) -> NoiseM
     return NoiseMixture(layout, np.array(shares), firsts, np.concatenate(entries))
 
 
+def _added(*mixtures: NoiseMixture) -> NoiseMixture:
+    entries = [x for one in mixtures for x in np.split(one.entries, one.first_entries[1:-1])]
+    return _joined(mixtures[0].layout, [x for one in mixtures for x in one.shares], entries)
+
+
 def _with_shares(mixture: NoiseMixture, hits: Hits) -> NoiseMixture:
     """They minimise the mean root of the weights: between EM, which neglects the routes that fit
     badly, and the variance, which a few hits would decide."""
@@ -109,7 +115,11 @@ def _fitted(
     cells = Cells.of(layout, weights @ np.nan_to_num(noise))
     features, shares, entries = _telling(cells, noise, random), list[float](), list[Array]()
 
-    def parts(label: Array, alike: bool = False) -> tuple[list[float], list[Array]]:
+    steady = Cells.of(layout)
+
+    def parts(
+        label: Array, alike: bool = False, cells: Cells = cells
+    ) -> tuple[list[float], list[Array]]:
         members = [label == k for k in np.unique(label)]
         worth = (max(min(count * x.mean(), effective_size(weights[x])), 1.0) for x in members)
         found = [
@@ -128,8 +138,11 @@ def _fitted(
                 label = log_terms(_joined(layout, *parts(label, alike=True)), noise).argmax(axis=1)
         elif shares:
             break
-        own_shares, own_entries = parts(label)
-        shares, entries = shares + own_shares, entries + own_entries
+        for own in [cells, steady][
+            : 1 + (clusters <= _STEADY and len(steady.sizes) < len(cells.sizes))
+        ]:
+            own_shares, own_entries = parts(label, cells=own)
+            shares, entries = shares + own_shares, entries + own_entries
     return _joined(layout, shares, entries)
 
 
@@ -175,25 +188,41 @@ def _by_route(routes: NoiseMixture, known: Hits, noise: Array, logs: Array, size
                     hits.noise, hits.weights * (share * masses[route] / hits.weights.sum())
                 )
                 parts.append(thinned(scaled, math.ceil(share * flat * size)))
-    return _Data(Hits(*map(np.concatenate, zip(*parts))), worth, 1 / shortfall)
+    return _Data(joined(parts), worth, 1 / shortfall)
 
 
-def fitted_mixture(pilot: Pilot, model: Paths, design: Design, known: Hits) -> NoiseMixture | None:
+def _side_by_side(
+    pilot: Pilot, layout: Layout, found: Sequence[Hits], clusters: int
+) -> NoiseMixture:
+    """Each view's hits are fitted alone. A small route needs its share of the clusters too."""
+    mixtures, roots = [], np.sqrt([x.weights.sum() for x in found])
+    for (noise, weights), share in zip(found, roots / roots.sum()):
+        count = len(weights) / 2
+        own = min(clusters, int(count / _BY_CLUSTER))
+        mixture = _fitted(pilot, layout, Hits(noise, np.sqrt(weights)), count, [own])
+        mixtures.append(replace(mixture, shares=share * mixture.shares / mixture.shares.sum()))
+    return _added(*mixtures)
+
+
+def fitted_mixture(
+    pilot: Pilot, model: Paths, design: Design, found: Sequence[Hits]
+) -> NoiseMixture | None:
     """None if the hits have nothing in common that it can express. It spends `pilot.budget`."""
     (values, fewest, most), layout = _FITTED_VALUES, design.layout
-    tolerated = math.inf if design.tolerant else FAULTS * float(known.weights.sum())
-    size = min(max(values // layout.width, fewest), most)
-    known, each = thinned(known, size // 2), _ROUND_SHARE * (pilot.budget - pilot.cost)
-    known = Hits(run_here(pilot, model, layout, known.noise).read, known.weights)
-    # A small route needs its share of the clusters too.
-    data = _Data(Hits(known.noise, np.sqrt(known.weights)), len(known.weights) / 2, 0.0)
-    routes = _fitted(
-        pilot, layout, data.hits, data.worth, [min(_ROUTES, int(data.worth / _BY_CLUSTER))]
+    size, each = (
+        min(max(values // layout.width, fewest), most),
+        _ROUND_SHARE * (pilot.budget - pilot.cost),
     )
+    found = [thinned(x, size // max(len(found), 2)) for x in found]
+    found = [Hits(run_here(pilot, model, layout, x.noise).read, x.weights) for x in found]
+    known, routes = joined(found), _side_by_side(pilot, layout, found, _ROUTES)
+    tolerated = math.inf if design.tolerant else FAULTS * float(known.weights.sum())
+    mixture, data = _added(routes, _side_by_side(pilot, layout, found, 1)), None
     best: tuple[float, NoiseMixture] | None = None
-    for number in range(_ROUNDS):
-        mixture = replace(_fitted(pilot, layout, data.hits, data.worth), tolerated=tolerated)
-        mixture = _with_shares(mixture, data.hits) if number else mixture
+    for _ in range(_ROUNDS):
+        if data:
+            mixture = _with_shares(_fitted(pilot, layout, data.hits, data.worth), data.hits)
+        mixture = replace(mixture, tolerated=tolerated)
         noise, logs, paths = _drawn(pilot, model, mixture, each)
         if not len(logs):
             break

@@ -1,7 +1,7 @@
 """An unbiased sample of the hits from a frozen design, which grows where that pays most."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -166,8 +166,5 @@ def thinned(hits: Hits, most: int) -> Hits:
     return Hits(hits.noise[copies > 0], copies[copies > 0] * (total / most))
 
 
-def pooled(*several: Hits) -> Hits:
-    """Each counts alike."""
-    weights = np.concatenate([x.weights / x.weights.sum() for x in several])
-    total = np.mean([x.weights.sum() for x in several])
-    return Hits(np.concatenate([x.noise for x in several]), weights * total / len(several))
+def joined(several: Sequence[Hits]) -> Hits:
+    return Hits(*map(np.concatenate, zip(*several)))

@@ -1,9 +1,9 @@
 """The search for every route to the target.
 
-The first view is the whole model. Each later one takes away the routes that have been found, and
-searches what is left: first without the parts of the target that were hit, then with the sources
-that the hits depend on held at ordinary values. Within a view, each band of the noise is searched
-on its own, until it reaches the target or its chance is negligible.
+The first views hold the parts of the target. Each later one takes away the routes that have been
+found, and searches what is left: first without the parts that were hit, then with the sources that
+the hits depend on held at ordinary values. Within a view, each band of the noise is searched on its
+own, until it reaches the target or its chance is negligible.
 """
 
 import math
@@ -23,6 +23,7 @@ from rare_hpc.methods.noise.bands import Bands
 from rare_hpc.methods.noise.chains import ByStratum, Chains
 from rare_hpc.methods.noise.climbs import MOVES, Climb
 from rare_hpc.methods.noise.local import run_here
+from rare_hpc.methods.noise.sample import Hits
 from rare_hpc.methods.noise.stored import Design, Stratum, View
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.routes.labels import Routes
@@ -50,8 +51,7 @@ FAULTS = 0.05  # of the answer: faults that are likelier stop the run
 class Found:
     design: Design | None  # None without a hit
     masses: list[float]  # the pilot's estimate for each stratum
-    noise: Array  # of the pilot's hits,
-    weights: Array  # and their weights
+    hits: list[Hits]  # the pilot's, by view
     bound: float  # on the strata that were given up; infinite if the search was cut short
 
 
@@ -83,12 +83,13 @@ class Search:
     # ---- views
 
     def _search_views(self) -> None:
-        parts = list(range(views.part_count(self.problem.subject)))
-        found = self._search(View())
-        for _ in range(_MOST_REMOVALS if len(parts) > 1 else 0):
-            if not (found and (parts := self._parts_left(found, parts))):
-                break
-            found = self._search(View(tuple(parts)))
+        groups = views.part_groups(self.problem.subject)
+        for parts in groups:
+            found = self._search(View(tuple(parts) if len(groups) > 1 else None))
+            for _ in range(_MOST_REMOVALS):
+                if not (found and len(parts) > 1 and (parts := self._parts_left(found, parts))):
+                    break
+                found = self._search(View(tuple(parts)))
         frozen: list[str] = []
         for _ in range(_MOST_FREEZES):
             needed = [x for x in self._needed_sources() if x not in frozen]
@@ -125,9 +126,10 @@ class Search:
 
     def _needed_sources(self) -> list[str]:
         """Those for which fresh values spoil some hits."""
-        noise, weights = self._hits()
-        if not len(noise):
+        if not (hits := self._hits()):
             return []
+        noise = np.concatenate([x.noise for x in hits])
+        weights = np.sqrt(np.concatenate([x.weights for x in hits]))  # a small route counts too
         noise = noise[self.random.choice(len(noise), _PROBED_HITS, p=weights / weights.sum())]
         needed: list[str] = []
         for name, columns in self.layout.ranges.items():
@@ -244,10 +246,16 @@ class Search:
 
     # ---- what was found
 
-    def _hits(self) -> tuple[Array, Array]:
-        arrived = [x for climbs in self.climbs for x in climbs if x.has_arrived]
-        noise = np.concatenate([np.empty((0, self.layout.width)), *(x.noise for x in arrived)])
-        return noise, np.exp(np.concatenate([[], *(x.rows[:, p.LOG_WEIGHT] for x in arrived)]))
+    def _hits(self) -> list[Hits]:
+        arrived = ([x for x in climbs if x.has_arrived] for climbs in self.climbs)
+        return [
+            Hits(
+                np.concatenate([x.noise for x in own]),
+                np.exp(np.concatenate([x.rows[:, p.LOG_WEIGHT] for x in own])),
+            )
+            for own in arrived
+            if sum(x.mass for x in own) > self._floor
+        ]
 
     def _found(self) -> Found:
         kept, strata, masses, bound = list[View](), [], list[float](), 0.0
@@ -256,14 +264,21 @@ class Search:
             live = [x for x in climbs if x.has_arrived and x.mass > self._floor]
             given_up = [x for x in climbs if x not in live and not x.is_flat]
             unborn = [x.mass for x in given_up if not x.levels]
-            # Each view covers all that the later ones do.
-            own = _ROUGHNESS * sum(x.mass for x in given_up if x.levels) + sum(unborn)
-            bound = max(bound, own)
+            bound += _ROUGHNESS * sum(x.mass for x in given_up if x.levels) + sum(unborn)
+            # Frozen views often have nothing left to find. A part of the target must be explained.
+            if not (view.frozen or self._has_arrived(view.parts)):
+                bound += sum(x.beyond_plateau(self.count) for x in climbs if x.is_flat)
             strata += [Stratum(len(kept), x.band, tuple(x.levels)) for x in live]
             masses, kept = masses + [x.mass for x in live], kept + [view] * bool(live)
         faults = self._faults()
         design = Design(self.layout, tuple(kept), tuple(strata), faults > 0) if strata else None
-        return Found(design, masses, *self._hits(), float(bound + faults))
+        return Found(design, masses, self._hits(), float(bound + faults))
+
+    def _has_arrived(self, parts: tuple[int, ...] | None) -> bool:
+        same = (
+            x for view, x in zip(self.views, self.climbs) if view.parts == parts and not view.frozen
+        )
+        return any(x.has_arrived for climbs in same for x in climbs)
 
     def _faults(self) -> float:
         """A model need not be written for noise that is far rarer than its target."""

@@ -21,8 +21,9 @@ from rare_hpc.kernel.simulators.blackbox import BlackBox
 from rare_hpc.language.calculus import evaluate
 from rare_hpc.language.distance import Distance, nearest
 from rare_hpc.language.fleets.parts import Part, union_of
+from rare_hpc.language.fleets.scopes import all_read
 from rare_hpc.language.fleets.system import FleetSystem
-from rare_hpc.language.graph import TIME, ZERO, Expr, all_of, any_of, literal, real, select
+from rare_hpc.language.graph import TIME, TRUE, ZERO, Expr, all_of, any_of, literal, real, select
 from rare_hpc.language.simulators.simulator import Simulator
 from rare_hpc.language.system import System
 from rare_hpc.methods.fleets import laws as fleet_laws
@@ -35,6 +36,7 @@ _ANOTHER_MODEL = (
     "method.guide was made for a model with other components, jumps or noises. Leave it out, to "
     "make one for this model."
 )
+_MOST_GROUPS = 4  # each costs a search
 _LEFT_OUT = literal(4)  # the distance of a part that a view has taken away
 
 
@@ -67,10 +69,31 @@ def fitting(paths: Paths, layout: Layout) -> Paths:
     return paths
 
 
-def part_count(model: Subject) -> int:
+def _fleet_parts(model: FleetSystem) -> list[Part]:
+    return [x for part in parts_of(model.target) for x in union_of(Part(all_of(part)))]
+
+
+def _tests(model: Subject) -> list[Expr]:
+    """The parts of the target."""
     if isinstance(model, FleetSystem):
-        return len(union_of(Part(model.target)))
-    return len(parts_of(model.target)) if isinstance(model, System) else 1
+        return [x.expr for x in _fleet_parts(model)]
+    return [all_of(x) for x in parts_of(model.target)] if isinstance(model, System) else [TRUE]
+
+
+def part_groups(model: Subject) -> list[list[int]]:
+    """Parts that are searched together. In one search, the part whose distance falls soonest
+    crowds out the others, so a few parts go alone, and many go by what they read."""
+    tests = _tests(model)
+    if len(tests) <= _MOST_GROUPS:
+        return [[k] for k in range(len(tests))]
+    groups: list[tuple[list[int], set[Expr]]] = []
+    for number, test in enumerate(tests):
+        own = [number], {x for x in all_read([test]) if x.op == "variable"}
+        for other in [x for x in groups if x[1] & own[1]]:
+            groups.remove(other)
+            own = sorted(other[0] + own[0]), other[1] | own[1]
+        groups.append(own)
+    return [x for x, _ in groups] if len(groups) <= _MOST_GROUPS else [list(range(len(tests)))]
 
 
 def has_own_score(model: Subject) -> bool:
@@ -92,7 +115,7 @@ def _of_system(system: System, view: View, scale: Callable[[Expr], float]) -> Sy
 
 
 def _of_fleets(model: FleetSystem, view: View) -> FleetSystem:
-    parts = union_of(Part(model.target))
+    parts = _fleet_parts(model)
     target, distance = model.target, Distance([x.system for x in model.kinds], lambda margin: 1.0)
     if view.parts is not None:
         parts = [parts[k] for k in view.parts]
@@ -137,7 +160,7 @@ def _viewed(
 
 def viewed_paths(problem: Problem, view: View) -> Paths:
     """With the view's target and score. Frozen sources are the caller's to hold."""
-    if view.parts and max(view.parts) >= part_count(problem.subject):
+    if view.parts and max(view.parts) >= len(_tests(problem.subject)):
         raise InputError(_ANOTHER_MODEL)
     model = _viewed(problem.subject, view.parts, view.by_score, view.scales)
     return paths_of(replace(problem, subject=model), scored=True)
