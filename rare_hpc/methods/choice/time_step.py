@@ -29,7 +29,7 @@ from rare_hpc.methods.pilot import Pilot
 
 UNSHOWN: dict[str, Any] = {"estimate": None}
 _CHEAP = 1e9  # nanoseconds, of a close look at a given step
-_RUNS = 8  # times the cost that the run's own variance suggests, for one that suffices
+_RUNS = 16  # times the cost that the run's own variance suggests, for one that suffices
 _FINEST = 0.007  # standard error; changes of law feel the step differently by about so much
 _FIRST_STEPS = 64  # of a path, at the longest step that is tried
 _STEPS_OF_NOISE, _TIMES = 3, 4096  # and of the time in which a noise acts, up to so many in all

@@ -21,6 +21,7 @@ from rare_hpc.particles import Array
 _TIME_BLOCKS, _EVENT_BLOCKS, _FIRST_EVENTS = 24, 14, 2  # the first events of a source stand alone
 _STANDS_OUT = 2.5  # standard errors, and more among many cells
 _PUSH, _MOST_PUSHES, _WIDTHS = 6.0, 8, 24  # standard errors; pushes of a source; widths tried
+_DENSE = 1.3  # standard errors of the typical cell; by chance it has 0.67
 _FEW = 3  # cells; so few have no typical one
 _FEWEST_NARROW = 8  # values, that show a column to be narrow
 _NARROW, _WIDENED = 0.15, 2.5  # a column is narrowed only below this deviation, and by less
@@ -115,6 +116,7 @@ def _own_cells(cells: Cells, moments: _Moments, count: float) -> Array:
         centre *= len(ours) > _FEW
         errors = np.abs(mean[ours] - centre) * np.sqrt(values[ours] / spread)
         stands_out = errors > _STANDS_OUT + math.sqrt(2 * math.log(len(ours)))
+        stands_out |= len(ours) > _FEW and np.median(errors) > _DENSE  # the shift is along no axis
         own[ours] = stands_out & (is_single[ours] | (len(ours) > 1))
     return own | (is_single & (variance < _NARROW**2) & (values > _FEWEST_NARROW))
 
@@ -143,9 +145,12 @@ def _shared_laws(
     return laws
 
 
-def components(cells: Cells, noise: Array, weight: Array, count: float) -> list[Array]:
+def components(
+    cells: Cells, noise: Array, weight: Array, count: float, only_one: bool
+) -> list[Array]:
     """Their entries. The hits are worth `count` independent ones. Related hits have the same few
-    agents in them by chance, so where some stand out, a second component treats all alike."""
+    agents in them by chance, so where some stand out, a second component treats all alike. If
+    there is to be `only_one`, it does so for the agents of fleets alone."""
     weight, cell, values = weight / weight.sum(), cells.of_column, np.nan_to_num(noise)
     columns = _Moments(weight @ (noise == noise), weight @ values, weight @ values**2)
     moments = columns.by(cell, len(cells.sizes))
@@ -160,7 +165,8 @@ def components(cells: Cells, noise: Array, weight: Array, count: float) -> list[
         cells.sizes == 1, np.where(is_narrow, narrowed, np.maximum(deviation, 1.0)), 1.0
     )
     found = []
-    for apart in [own, own & ~has_peers][: 1 + (own & has_peers).any()]:
+    both = [own, own & ~has_peers][: 1 + (own & has_peers).any()]
+    for apart in [own & ~(has_peers & cells.is_fleet[cells.groups])] if only_one else both:
         is_own = apart[cell] & (cell >= 0)
         group = np.where(is_own | (cell < 0), -1, cells.groups[cell])
         laws = _shared_laws(cells, noise, weight, group, columns, count)[group]

@@ -118,12 +118,12 @@ def _fitted(
     steady = Cells.of(layout)
 
     def parts(
-        label: Array, alike: bool = False, cells: Cells = cells
+        label: Array, only_one: bool = False, cells: Cells = cells
     ) -> tuple[list[float], list[Array]]:
         members = [label == k for k in np.unique(label)]
         worth = (max(min(count * x.mean(), effective_size(weights[x])), 1.0) for x in members)
         found = [
-            components(cells, noise[x], weights[x], n)[-alike:] for x, n in zip(members, worth)
+            components(cells, noise[x], weights[x], n, only_one) for x, n in zip(members, worth)
         ]
         pilot.charge(_FIT_COST * noise.size + _COMPONENT_COST * len(members))
         masses = [weights[x].sum() / len(own) for x, own in zip(members, found) for _ in own]
@@ -135,7 +135,9 @@ def _fitted(
             with warnings.catch_warnings(action="ignore"):  # of an empty cluster
                 label = kmeans2(features, clusters, minit="++", seed=random)[1]
             for _ in range(_RELABELLINGS):
-                label = log_terms(_joined(layout, *parts(label, alike=True)), noise).argmax(axis=1)
+                label = log_terms(_joined(layout, *parts(label, only_one=True)), noise).argmax(
+                    axis=1
+                )
         elif shares:
             break
         for own in [cells, steady][
