@@ -9,10 +9,10 @@ from scipy import linalg, stats
 import rare_hpc as rh
 from rare_hpc.errors import InputError
 from rare_hpc.language.listing import Listing
-from rare_hpc.methods.candidates import fitted, solved
+from rare_hpc.methods.candidates import feedback, fitted, solved
 from rare_hpc.methods.choice import auto
 from rare_hpc.methods.fitting import absorption as solving
-from rare_hpc.methods.fitting import chain
+from rare_hpc.methods.fitting import chain, odds_fit
 from tests.helpers import assert_agrees
 
 
@@ -113,8 +113,9 @@ def units(count, needed):
     return m
 
 
-def test_a_law_is_fitted_without_a_list(monkeypatch):
-    monkeypatch.setattr(auto, "CANDIDATES", (fitted.CANDIDATE,))
+@pytest.mark.parametrize("candidate", [feedback, fitted])
+def test_a_law_is_fitted_without_a_list(candidate, monkeypatch):
+    monkeypatch.setattr(auto, "CANDIDATES", (candidate.CANDIDATE,))
     result = rh.estimate(units(10, 7), 1.0, method={"confirm": False}, seed=1)
     assert_agrees(result, stats.binom.sf(6, 10, -math.expm1(-0.01)), error=0.025)
 
@@ -139,3 +140,13 @@ def test_auto_finds_a_rare_long_run_share(more):
 def test_a_warmup_alone_is_refused():
     with pytest.raises(InputError, match="warmup has no effect"):
         rh.estimate(queue(), 2.0, method={"warmup": 1.0})
+
+
+def test_one_short_wait_does_not_set_a_rate():
+    # Of 1,000 paths, all take the first jump after a wait of 1, and one takes the second at once.
+    taken, waits = np.array([0] * 1000 + [1]), np.array([1.0] * 1000 + [1e-3])
+    anchor, weight = np.array([[1.0, 1.0, 0.0, 0.0]] * 2), np.full(1001, 1e-3)
+    times = np.array([np.ones(1001), waits])
+    fitted = odds_fit._fitted(anchor, anchor, np.eye(2)[taken], taken, weight, 1000.0, times)
+    # Two occurrences, in that wait and the anchor's of 1/2; the wait alone would give 1,000.
+    assert fitted.sum(axis=1) == pytest.approx([1.0, 2 / 0.501], rel=0.01)

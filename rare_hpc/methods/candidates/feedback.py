@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from rare_hpc.engine.loop import Recipe
 from rare_hpc.job.method import Method
-from rare_hpc.methods.feedback import heating
+from rare_hpc.methods.feedback import heating, odds
 from rare_hpc.methods.feedback.lessons import Learner, Lesson, can_learn, proposal_of
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.recipes import compiled
@@ -69,6 +69,9 @@ def _cooled(learner: Learner, hot: _Heated) -> Lesson | None:
 
 def propose(scene: Scene) -> Iterator[Proposal]:
     if not (scene.model and can_learn(scene)):
+        return
+    if quick := odds.proposal_of(scene):  # for a chain, far quicker to fit than a network
+        yield quick
         return
     scene.pilot.announce("heating the model, and learning from its hits")
     kinds, learner = heating.kinds_of(scene.model.system), Learner(scene)
