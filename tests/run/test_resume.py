@@ -215,17 +215,24 @@ def test_a_folder_of_format_2_opens_and_resumes(tmp_path):
     assert_agrees(after, runpy.run_path(str(data / "model.py"))["EXACT"], 0.03, bias=0.01)
 
 
-@pytest.mark.parametrize("kind", ["fleet", "simulator", "network", "odds"])
-def test_every_kind_of_folder_of_format_2_opens_and_resumes(kind, tmp_path):
+@pytest.mark.parametrize(
+    "path",
+    [
+        *(f"format-2/{kind}" for kind in ("fleet", "simulator", "network", "odds")),
+        *(f"format-3/{kind}" for kind in ("subset", "mixture", "counts")),
+    ],
+)
+def test_every_kind_of_frozen_folder_opens_and_resumes(path, tmp_path):
     """Never to be made again."""
-    data = ROOT / "tests" / "data" / "format-2"
+    data, kind = (ROOT / "tests" / "data" / path).parent, path.partition("/")[2]
     kinds = runpy.run_path(str(data / "kinds.py"))
     model, horizon, dt, exact = kinds["KINDS"][kind]
+    method = kinds["METHOD"] | kinds.get("OWN", {}).get(kind, {})
     folder = shutil.copytree(data / kind, tmp_path / kind)
     recorded, before = bits(folder), rh.load(folder)
     assert rounded({key: bits(before)[key] for key in recorded}) == rounded(recorded)
     assert before.critical_paths(model(), count=3).paths
-    after = rh.estimate(model(), horizon, dt, kinds["METHOD"] | {"replicates": 600}, 1, folder)
+    after = rh.estimate(model(), horizon, dt, method | {"replicates": 600}, 1, folder)
     assert after.estimates[: before.replicates] == before.estimates
     assert_agrees(after, exact, 0.03)
 

@@ -23,6 +23,7 @@ GROWTH = 4.0  # of the evidence at once: its variance is known only roughly
 _LEAST_GROWTH = 1.3
 # Evidence that has cost more nanoseconds than this grows in smaller steps, and settles sooner.
 DEAR, _DEAR_GROWTH, _DEAR_LEAST, _DEAR_SETTLED = 2e10, 2.0, 1.1, 100.0
+_DEAR_SAMPLE = 1e9
 _CHAINS = 8  # of a stratum in one replicate, on average
 
 
@@ -161,6 +162,10 @@ class SampledEntry(Entry):
         sample.grow(pilot, self.particles + particles if self.particles else 0)
         self.particles, self.cost, self.steps = int(sample.chains.sum()), sample.cost, sample.steps
         self.proposal = replace(self.proposal, guide=sample.as_design())
+
+    def grow(self, pilot: Pilot, factor: float = GROWTH) -> None:
+        """It is most of a run's cost, so it must not grow far beyond what is needed."""
+        super().grow(pilot, min(factor, _DEAR_GROWTH if self.cost > _DEAR_SAMPLE else GROWTH))
 
     def lack(self, families: float) -> float:
         """Of the hits that are kept. Families grow faster than the chains while they are few."""
