@@ -43,8 +43,8 @@ class Confirmation(_Keyed):
     def of(**content: Any) -> Confirmation:
         if "remainder" not in content:
             return ConfirmationOfFormat2(**content)
-        remainder = content["remainder"] and Remainder(**content["remainder"])
-        return Confirmation(**content | {"remainder": remainder})
+        found = content.pop("remainder")
+        return Confirmation(**content, remainder=Remainder(**found) if found else None)
 
 
 class ConfirmationOfFormat2(Confirmation):

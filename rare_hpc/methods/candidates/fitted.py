@@ -22,7 +22,7 @@ _WELL_COVERED = 1e5  # paths: a run has about so many anyway
 def _mixture(scene: Scene, design: Design, hits: list[Hits]) -> Proposal | None:
     scene.pilot.announce("fitting a mixture to the hits")
     mixture = fitted_mixture(scene.pilot, scene.searched.model, design, hits)
-    return mixture and Proposal("mixture on the noise", BY_MIXTURE, mixture)
+    return Proposal("mixture on the noise", BY_MIXTURE, mixture) if mixture else None
 
 
 def _feedback(scene: Scene, design: Design, hits: Hits) -> Proposal | None:

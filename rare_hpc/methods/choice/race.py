@@ -144,7 +144,7 @@ class Race:
     def _serves(self, entry: Entry) -> bool:
         """The methods on the noise count no milestones, and give a perturbed model other paths."""
         problem = self.pilot.problem
-        wants_more = problem.is_paired or getattr(problem.subject, "milestones", ())
+        wants_more = problem.is_paired or bool(getattr(problem.subject, "milestones", None))
         if self.one_level and entry.proposal.has_levels:
             return False
         return not (wants_more and entry.proposal.method.is_on_noise)
