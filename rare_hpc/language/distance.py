@@ -16,6 +16,7 @@ from rare_hpc.language.graph import (
     ONE,
     ORDERINGS,
     TIME,
+    TRUE,
     TWO,
     ZERO,
     Expr,
@@ -86,12 +87,13 @@ class Distance:
         self._scale, self._known = scale, dict[tuple[int, bool, int], tuple[Expr, Expr]]()
         self._guards: dict[Expr, list[tuple[Expr, Expr]]] = {}  # by mode: a value and a guard
         self._variables = {x for system in systems for x in system.variables}
+        has_steps = any(system.needs_steps for system in systems)
         for system in systems:
             self._guards |= {mode.index: [] for mode in system.modes}
             own = {mode.index for mode in system.modes}
             for jump, branch in system.outcomes:
                 for x in branch.assignments.keys() & own if jump not in system.initial else ():
-                    self._guards[x].append((branch.assignments[x], jump.when))
+                    self._guards[x].append((branch.assignments[x], _untimed(jump.when, has_steps)))
 
     def to(self, test: Expr, wanted: bool = True, depth: int = _DEPTH) -> Expr:
         if (key := (id(test), wanted, depth)) not in self._known:
@@ -186,6 +188,15 @@ class Distance:
             return ONE
         least = functools.reduce(f.minimum, (self.to(when, True, depth - 1) for when in guards))
         return f.minimum(least, ONE + _GUARDS)
+
+
+def _untimed(guard: Expr, has_steps: bool) -> Expr:
+    """Without steps, a distance that moves with the time would have to be followed in small ones."""
+    gate, members = _members(guard, True)
+    if has_steps or not depends(guard, [TIME]):
+        return guard
+    kept = (test if wanted else ~test for test, wanted in members if not depends(test, [TIME]))
+    return TRUE if gate == "any" else all_of(kept)
 
 
 def _own(leaf: Expr) -> Expr:

@@ -39,7 +39,7 @@ _ROUGHNESS = 5.0  # the factor by which a pilot may have underestimated that cha
 _TOGETHER = 0.02  # bands climb together while their chances are within this of the largest
 # A band is flat if its score has not risen in so many paths, or for this cost. The first band is
 # where most of the probability lies.
-_FLAT_PATHS, _FLAT_COST, _FIRST_BAND = 15_000, 3e8, 10
+_FLAT_PATHS, _FLAT_COST, _FIRST_BAND = 15_000, 1.5e8, 10
 _EDGE_HITS = 150  # that a band should get at its deeper neighbour's rate: its edge may have some
 _MOST_REMOVALS, _MOST_FREEZES = 3, 2
 _FOUND = 0.85  # of the hits' weight: the parts that hold it count as found
@@ -152,7 +152,9 @@ class Search:
         return max(_NEGLIGIBLE * self.total, _SMALLEST)
 
     def _begun(self, bands: Bands, band: int, vectors: float = 0.0) -> Climb:
-        flat = min(_FLAT_PATHS, _FLAT_COST / self.path_cost) * (1 if band else _FIRST_BAND)
+        flat = min(_FLAT_PATHS, _FLAT_COST / self.path_cost) * (
+            1 if band or bands.frozen else _FIRST_BAND
+        )
         most = max(math.ceil(flat * self.pilot.particles / 1000 / self.count), 2 * MOVES)
         first = (
             max(vectors, _BY_SOURCE * bands.sources * bool(band), _FIRST * self.count) / self.count
