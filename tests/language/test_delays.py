@@ -104,7 +104,8 @@ def test_a_repairable_pair_under_auto():
     life = stats.weibull_min(1.5, scale=1e4)
     # Two first failures within a repair; a repaired pump that fails again adds 2% to that.
     first = 2 * integrate.quad(lambda t: 2 * life.pdf(t) ** 2, 0, 1000)[0]
-    assert_agrees(rh.estimate(repairable_pair(True, 1e4), 1000, seed=1), first, 0.03, bias=0.03)
+    result = rh.estimate(repairable_pair(True, 1e4), 1000, method={"confirm": False}, seed=1)
+    assert_agrees(result, first, 0.03, bias=0.03)
 
 
 def test_a_repairable_pair_is_as_cheap_with_drawn_lives_as_with_hazards():

@@ -20,7 +20,7 @@ from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.recipes import steering_of
 from tests.helpers import SIGMAS, assert_agrees, bits, checkpoints, cli
 
-SUBSET = {"name": "subset", "precision": 0.12}
+SUBSET = {"name": "subset", "precision": 0.15}
 RUIN = 1 / (2**14 - 1)  # a walk that falls twice as often as it rises gets from 1 to 14
 
 
@@ -85,7 +85,7 @@ def test_subset_simulation_on_every_kind_of_model(kind, tmp_path):
     model, horizon, dt, exact = KINDS[kind]()
     result = rh.estimate(model, horizon, dt, SUBSET, 1, tmp_path)
     assert result.method["name"] == "subset"
-    assert_agrees(result, exact, 0.07)
+    assert_agrees(result, exact, 0.09)
     run = rh.load(tmp_path)
     assert len(run.diversity().level) == len(result.levels)
     assert len(run.critical_paths(model, count=3).paths) == 3

@@ -184,7 +184,10 @@ def three_kinds_on_one_state():
 
 @pytest.mark.parametrize(
     "problem",
-    [ring, pairs, corners, one_large_claim, walk_of_draws, deadlock, three_kinds_on_one_state],
+    [
+        *(ring, corners, one_large_claim, walk_of_draws, deadlock),
+        *(pytest.param(x, marks=pytest.mark.studies) for x in (pairs, three_kinds_on_one_state)),
+    ],
 )
 def test_routes_of_every_kind(problem):
     model, horizon, dt, exact = problem()

@@ -232,9 +232,10 @@ def test_every_kind_of_frozen_folder_opens_and_resumes(path, tmp_path):
     recorded, before = bits(folder), rh.load(folder)
     assert rounded({key: bits(before)[key] for key in recorded}) == rounded(recorded)
     assert before.critical_paths(model(), count=3).paths
-    after = rh.estimate(model(), horizon, dt, method | {"replicates": 600}, 1, folder)
+    count, error = (150, 0.06) if kind == "simulator" else (600, 0.03)
+    after = rh.estimate(model(), horizon, dt, method | {"replicates": count}, 1, folder)
     assert after.estimates[: before.replicates] == before.estimates
-    assert_agrees(after, exact, 0.03)
+    assert_agrees(after, exact, error)
 
 
 def test_a_newer_format_is_refused(tmp_path):

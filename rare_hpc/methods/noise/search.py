@@ -152,14 +152,13 @@ class Search:
         return max(_NEGLIGIBLE * self.total, _SMALLEST)
 
     def _begun(self, bands: Bands, band: int, vectors: float = 0.0) -> Climb:
-        flat = min(_FLAT_PATHS, _FLAT_COST / self.path_cost) * (
-            1 if band or bands.frozen else _FIRST_BAND
+        flat = (
+            min(_FLAT_PATHS, _FLAT_COST / self.path_cost) * self.pilot.particles / 1000 / self.count
         )
-        most = max(math.ceil(flat * self.pilot.particles / 1000 / self.count), 2 * MOVES)
-        first = (
-            max(vectors, _BY_SOURCE * bands.sources * bool(band), _FIRST * self.count) / self.count
-        )
-        return Climb(band, bands.beyond(band), min(math.ceil(first), _FIRST_BAND * most), most)
+        most = max(math.ceil(flat * (1 if band or bands.frozen else _FIRST_BAND)), 2 * MOVES)
+        first = max(vectors, _BY_SOURCE * bands.sources * bool(band), _FIRST * self.count)
+        moves = min(first / self.count, max(_FIRST_BAND * flat, most))
+        return Climb(band, bands.beyond(band), math.ceil(moves), most)
 
     def _climb_bands(self, view: View) -> list[Climb]:
         self.views.append(view := views.with_scales(self.problem.subject, view, self.usual))
@@ -176,7 +175,9 @@ class Search:
             elif edges := [x for x in self._edges(climbs) if x[0] not in looked_again]:
                 for band, rate in edges:
                     looked_again.add(band)
-                    climbs[band] = self._begun(bands, band, _EDGE_HITS / rate)
+                    again = self._begun(bands, band, _EDGE_HITS / rate)
+                    if climbs[band].levels or again.moves > climbs[band].moves:
+                        climbs[band] = again
             else:
                 return [x for x in climbs if x.has_arrived]
 
