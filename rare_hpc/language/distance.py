@@ -191,7 +191,7 @@ class Distance:
 
 
 def _untimed(guard: Expr, has_steps: bool) -> Expr:
-    """Without steps, a distance that moves with the time would have to be followed in small ones."""
+    """Without steps, a distance that moves with the time would need small ones."""
     gate, members = _members(guard, True)
     if has_steps or not depends(guard, [TIME]):
         return guard

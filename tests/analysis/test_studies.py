@@ -128,7 +128,7 @@ def test_generated_problems(number):
     assert_agrees(problem.estimate(number), problem.exact, 0.03)
 
 
-@pytest.mark.parametrize("number", [1002, 1003, 1004, 1005, 1006])
+@pytest.mark.parametrize("number", with_slow(range(1001, 1007), 1001, 1005))
 def test_sums_of_two_problems(number):
     problem = joined(number)
     result = problem.estimate(number)

@@ -186,7 +186,8 @@ def three_kinds_on_one_state():
     "problem",
     [
         *(ring, corners, one_large_claim, walk_of_draws, deadlock),
-        *(pytest.param(x, marks=pytest.mark.studies) for x in (pairs, three_kinds_on_one_state)),
+        three_kinds_on_one_state,
+        pytest.param(pairs, marks=pytest.mark.studies),
     ],
 )
 def test_routes_of_every_kind(problem):

@@ -15,8 +15,10 @@ from rare_hpc import particles as p
 from rare_hpc.engine import loop
 from rare_hpc.engine.team import Exhausted
 from rare_hpc.kernel.noise import vectors
-from rare_hpc.kernel.noise.paths import PEAK, Paths
-from rare_hpc.kernel.noise.sources import SEEDS
+from rare_hpc.kernel.noise.paths import PEAK, Paths, ends_of
+from rare_hpc.kernel.noise.sources import ENDLESS, SEEDS
+from rare_hpc.language.calculus import depends
+from rare_hpc.language.graph import TIME
 from rare_hpc.language.system import System
 from rare_hpc.methods.noise import runs, views
 from rare_hpc.methods.noise.bands import Bands
@@ -41,7 +43,7 @@ _TOGETHER = 0.02  # bands climb together while their chances are within this of 
 # where most of the probability lies.
 _FLAT_PATHS, _FLAT_COST, _FIRST_BAND = 15_000, 1.5e8, 10
 _EDGE_HITS = 150  # that a band should get at its deeper neighbour's rate: its edge may have some
-_MOST_REMOVALS, _MOST_FREEZES = 3, 2
+_MOST_REMOVALS, _MOST_FREEZES, _MOST_GUARDS = 3, 2, 2
 _FOUND = 0.85  # of the hits' weight: the parts that hold it count as found
 _PROBED_HITS, _DEPENDS = 48, 2  # hits, and how many of them a fresh source must spoil
 FAULTS = 0.05  # of the answer: faults that are likelier stop the run
@@ -95,8 +97,28 @@ class Search:
             needed = [x for x in self._needed_sources() if x not in frozen]
             frozen += needed
             if not needed or self.layout.ranges.keys() <= {SEEDS, *frozen}:
-                return
+                break
             self._search(View(frozen=tuple(frozen), reference=self._reference()))
+        for guard in self._rare_guards() if self.layout.ranges.keys() - {SEEDS, *frozen} else ():
+            self._climb_bands(View(frozen=tuple(frozen), guard=guard, reference=self._reference()))
+
+    def _rare_guards(self) -> list[int]:
+        """Forced jumps that neither ordinary paths nor the hits take. The way to one of these may
+        not show in the distance to the target."""
+        model = self.problem.subject
+        if not (isinstance(model, System) and model.forced):
+            return []
+        usual = self.random.standard_normal((_USUAL_PATHS, self.layout.width))
+        found = [x.noise[:: math.ceil(len(x.noise) / _PROBED_HITS)] for x in self._hits()]
+        runner = self.model.runner(self.layout, lambda _: self.pilot.team.check(), True, ENDLESS)
+        ends_of(runner, np.concatenate([usual, *found]))
+        rows = p.in_id_order(runner.trace, self.model.width + p.TRACE_EXTRA)
+        taken = np.unique(rows[rows[:, p.EVENT] == p.JUMPING, p.SUBJECT]).astype(np.int64)
+        seen = {model.outcomes[k][0] for k in taken}
+        rare = (
+            k for k, x in enumerate(model.forced) if x not in seen and not depends(x.when, [TIME])
+        )
+        return list(rare)[:_MOST_GUARDS]
 
     def _search(self, view: View) -> list[Climb]:
         """The climbs that arrived."""
@@ -152,9 +174,8 @@ class Search:
         return max(_NEGLIGIBLE * self.total, _SMALLEST)
 
     def _begun(self, bands: Bands, band: int, vectors: float = 0.0) -> Climb:
-        flat = (
-            min(_FLAT_PATHS, _FLAT_COST / self.path_cost) * self.pilot.particles / 1000 / self.count
-        )
+        flat = min(_FLAT_PATHS, _FLAT_COST / self.path_cost)
+        flat *= self.pilot.particles / 1000 / self.count
         most = max(math.ceil(flat * (1 if band or bands.frozen else _FIRST_BAND)), 2 * MOVES)
         first = max(vectors, _BY_SOURCE * bands.sources * bool(band), _FIRST * self.count)
         moves = min(first / self.count, max(_FIRST_BAND * flat, most))
@@ -269,7 +290,7 @@ class Search:
             unborn = [x.mass for x in given_up if not x.levels]
             bound += _ROUGHNESS * sum(x.mass for x in given_up if x.levels) + sum(unborn)
             # Frozen views often have nothing left to find. A part of the target must be explained.
-            if not (view.frozen or self._has_arrived(view.parts)):
+            if not (view.frozen or view.guard is not None or self._has_arrived(view.parts)):
                 bound += sum(x.beyond_plateau(self.count) for x in climbs if x.is_flat)
             strata += [Stratum(len(kept), x.band, tuple(x.levels)) for x in live]
             masses, kept = masses + [x.mass for x in live], kept + [view] * bool(live)

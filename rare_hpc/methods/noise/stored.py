@@ -29,6 +29,7 @@ class View:
     frozen: tuple[str, ...] = ()  # sources that are held at the values in `reference`
     by_score: bool = False  # the model's score leads, in place of the distance to the target
     scales: tuple[float, ...] = ()  # of the margins in that distance
+    guard: int | None = None  # the distance to this forced jump leads
     reference: Array | None = None
 
 
@@ -62,7 +63,7 @@ class Design(Stored):
         return max(len(stratum.levels) for stratum in self.strata)
 
     def arrays(self) -> dict[str, Array]:
-        views = [[x.parts, x.frozen, x.by_score, x.scales] for x in self.views]
+        views = [[x.parts, x.frozen, x.by_score, x.scales, x.guard] for x in self.views]
         strata = [[x.view, x.band, len(x.levels), x.share] for x in self.strata]
         blank = np.zeros(self.layout.width)
         levels = [[x.threshold, x.moves, x.chance, *x.menu] for s in self.strata for x in s.levels]
@@ -79,8 +80,10 @@ class Design(Stored):
             raise ValueError("its tables are inconsistent")
         levels = [Level(float(x[0]), int(x[1]), float(x[2]), x[3:]) for x in rows]
         views = tuple(
-            View(parts and tuple(parts), tuple(frozen), by_score, tuple(scales), reference)
-            for (parts, frozen, by_score, scales), reference in zip(head["views"], references)
+            View(parts and tuple(parts), tuple(frozen), by_score, tuple(scales), guard, reference)
+            for (parts, frozen, by_score, scales, guard), reference in zip(
+                head["views"], references
+            )
         )
         ends = np.cumsum([count for _, _, count, _ in head["strata"]])
         strata = tuple(

@@ -103,7 +103,9 @@ def has_own_score(model: Subject) -> bool:
 
 def _of_system(system: System, view: View, scale: Callable[[Expr], float]) -> System:
     target, distance = system.target, Distance([system], scale)
-    if view.parts is None:
+    if view.guard is not None:
+        far = distance.to(system.forced[view.guard].when)
+    elif view.parts is None:
         far = ZERO if view.by_score else distance.to(target)
     else:  # switched by numbers, so that all views share one compiled kernel
         parts = [all_of(part) for part in parts_of(target)]
@@ -148,9 +150,13 @@ def with_scales(model: Subject, view: View, usual: Array) -> View:
 
 @functools.lru_cache(maxsize=16)
 def _viewed(
-    model: Subject, parts: tuple[int, ...] | None, by_score: bool, scales: tuple[float, ...]
+    model: Subject,
+    parts: tuple[int, ...] | None,
+    by_score: bool,
+    scales: tuple[float, ...],
+    guard: int | None,
 ) -> Subject:
-    view, given = View(parts, by_score=by_score), iter(scales)
+    view, given = View(parts, by_score=by_score, guard=guard), iter(scales)
     if isinstance(model, FleetSystem):
         return _of_fleets(model, view)
     return (
@@ -162,5 +168,7 @@ def viewed_paths(problem: Problem, view: View) -> Paths:
     """With the view's target and score. Frozen sources are the caller's to hold."""
     if view.parts and max(view.parts) >= len(_tests(problem.subject)):
         raise InputError(_ANOTHER_MODEL)
-    model = _viewed(problem.subject, view.parts, view.by_score, view.scales)
+    if view.guard is not None and view.guard >= len(getattr(problem.subject, "forced", ())):
+        raise InputError(_ANOTHER_MODEL)
+    model = _viewed(problem.subject, view.parts, view.by_score, view.scales, view.guard)
     return paths_of(replace(problem, subject=model), scored=True)
