@@ -106,10 +106,11 @@ class _Run:
 
     def _install(self) -> None:
         """Compile what all models share. That happens once on a machine, outside any budget."""
-        before = time.monotonic()
+        before, method = time.monotonic(), self.job.method
         with self.venue.team.stop.interruptible():
             native.driver()
-            native.noise_library()
+            if method.name == "auto" or method.confirm or method.is_on_noise:
+                native.noise_library()
             if self.problem.has_fleets:
                 native.fleet_driver()
         self.began += time.monotonic() - before

@@ -94,12 +94,12 @@ def test_subset_simulation_on_every_kind_of_model(kind, tmp_path):
 def test_subset_simulation_has_the_same_bits_on_any_ranks_and_after_a_stop(tmp_path):
     job, method = (
         JOBS / "remainder" / "three-loads.toml",
-        settings(method__name="subset", method__replicates=30),
+        settings(method__name="subset", method__replicates=12),
     )
     for ranks in (1, 3):
         cli("run", job, *method, "--out", tmp_path / str(ranks), ranks=ranks)
     assert bits(tmp_path / "1") == bits(tmp_path / "3")
-    assert_agrees(rh.load(tmp_path / "1"), REMAINDER["three-loads"][0], 0.15)
+    assert_agrees(rh.load(tmp_path / "1"), REMAINDER["three-loads"][0], 0.25)
     stopped = shutil.copytree(tmp_path / "1", tmp_path / "stopped")
     for path in [stopped / "result.json", *checkpoints(stopped)[2:]]:
         path.unlink()

@@ -54,9 +54,13 @@ def propose(scene: Scene) -> Iterator[Proposal]:
 
 
 def _is_needed(scene: Scene) -> bool:
-    """A fleet cannot be heated, but its rare jumps can be made common."""
-    model = scene.pilot.problem.subject
-    return isinstance(model, FleetSystem) and len(model.merged.spontaneous) > 1
+    """A fleet cannot be heated, but its rare jumps can be made common. And only a guide on the
+    score moves with a target that paired runs perturb."""
+    problem = scene.pilot.problem
+    model = problem.subject
+    return problem.is_paired or (
+        isinstance(model, FleetSystem) and len(model.merged.spontaneous) > 1
+    )
 
 
 CANDIDATE = Candidate("splitting", SCORE, propose, is_needed=_is_needed)

@@ -36,6 +36,7 @@ from rare_hpc.particles import Array, Harvest, Poll, Task
 
 # A pilot's census has a row for each state: ID, then these. A state that faulted has a NaN BEFORE.
 AFTER, BEFORE, OPTION, SIZE = range(1, p.CENSUS_WIDTH)  # SIZE: a move's distance, a draw's weight
+OWNED = p.CLOCK
 _LAGGING = 0.3  # under tempering, the weight of the states one level behind, over those at it
 
 
@@ -68,6 +69,7 @@ class Chains:
     edges: Array  # of each stratum's particles at the first level
     tempered: bool = False
     is_pilot: bool = False
+    keeps_all: bool = False  # a hit that a later view owns stays, with 0 in the column OWNED
     # A replay hands back rows alone, so the noise of traced levels is kept, by its digest.
     _traced: dict[int, dict[float, bytes]] = field(default_factory=dict, repr=False)
     lanes = runs.LANES
@@ -160,8 +162,10 @@ class _Work:
         ends = self.runners.ends(self.chains.model, chosen)
         ends[:, [p.ID, p.LOG_WEIGHT]] = rows[:, [p.ID, p.LOG_WEIGHT]]
         if is_last:
-            ours = (ends[:, PEAK] == math.inf) & ~self._hit_later(stratum.view, chosen)
-            ends, chosen = ends[ours], chosen[ours]
+            kept = ours = (ends[:, PEAK] == math.inf) & ~self._hit_later(stratum.view, chosen)
+            if self.chains.keeps_all:
+                kept, ends[:, OWNED] = np.ones_like(ours), ours
+            ends, chosen = ends[kept], chosen[kept]
             runs.add_hits(
                 self.harvest, self.task, self.chains.model, self.design.layout, ends, chosen
             )

@@ -9,7 +9,7 @@ import numpy as np
 
 from rare_hpc.engine import loop
 from rare_hpc.methods.noise import runs
-from rare_hpc.methods.noise.chains import chains_of
+from rare_hpc.methods.noise.chains import OWNED, chains_of
 from rare_hpc.methods.noise.stored import Design
 from rare_hpc.methods.pilot import Pilot
 from rare_hpc.methods.problem import Problem
@@ -44,6 +44,7 @@ class Sample:
         self.masses, count = masses, len(masses)
         self.moves = np.array([sum(x.moves for x in s.levels) for s in design.strata], dtype=float)
         self.chains, self._sums, self._squares, self._hit_chains = np.zeros((4, count))
+        self._of_all = np.zeros((2, count))  # those sums with the hits that later views own
         self._usual = np.array(
             [sum(_BY_LEVEL + 1 / (x.moves * x.chance) for x in s.levels) for s in design.strata]
         )
@@ -71,16 +72,23 @@ class Sample:
         return self._sums**2 / np.maximum(self._squares, 1e-300)
 
     @property
+    def _arrived(self) -> Array:
+        """The same with the hits that later views own."""
+        return self._of_all[0] ** 2 / np.maximum(self._of_all[1], 1e-300)
+
+    @property
     def _variances(self) -> Array:
         """Of one chain of each stratum. The pilot counts as one more family."""
         usual, seen = self._usual, self._seen
-        mass = (seen * self.estimates + self.masses) / (seen + 1)
+        mass = seen * self.estimates / (seen + 1) + self.masses / (
+            np.maximum(self._arrived, seen) + 1
+        )
         return mass**2 * (self.chains + usual) / (seen + 1)
 
     @property
     def _feared(self) -> Array:
         """An estimate from a few families is often many times too low."""
-        return self._variances * (1 + _SKEW / (self._seen + 1) ** 2) ** 2
+        return self._variances * (1 + _SKEW / (np.maximum(self._arrived, self._seen) + 1) ** 2) ** 2
 
     def _families(self, chains: Array) -> float:
         variance = (self._feared / np.maximum(chains, 1)).sum()
@@ -123,18 +131,20 @@ class Sample:
 
     def _run(self, pilot: Pilot, counts: Array) -> None:
         edges = np.append(0, np.cumsum(counts))
-        recipe = replace(self._chains, edges=edges).recipe(pilot.key())
+        recipe = replace(self._chains, edges=edges, keeps_all=True).recipe(pilot.key())
         for last in loop.levels(pilot.mutate, recipe, loop.origin(recipe, 0, 1)):  # noqa: B007
             pass
         stratum = np.searchsorted(edges, last.founder, "right") - 1
         weight = np.exp(last.log_weight) * counts[stratum]
-        family = np.bincount(last.founder, weight, edges[-1])
+        family, ours = np.bincount(last.founder, weight, edges[-1]), last.rows[:, OWNED] > 0
+        self._of_all += np.add.reduceat([family, family**2], edges[:-1], axis=1)
+        family = np.bincount(last.founder, weight * ours, edges[-1])
         self._sums += np.add.reduceat(family, edges[:-1])
         self._squares += np.add.reduceat(family**2, edges[:-1])
         self.chains += counts
         self._hit_chains += counts
         noise = runs.noise_in(last.objects, self.design.layout)
-        self._hits.append(_Kept(noise, weight, stratum, last.founder))
+        self._hits.append(_Kept(noise[ours], weight[ours], stratum[ours], last.founder[ours]))
 
     def hits(self, most: int) -> Hits:
         """All of them, or a systematic sample by weight."""
