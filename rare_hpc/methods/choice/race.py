@@ -33,6 +33,7 @@ _WITNESS = 10.0  # families; with fewer, a high estimate may be one lucky path
 _RELAPSE = 10.0  # times the variance that it shows, which a heavy-tailed method is taken to have
 _SERVING = 2.0  # times a sample's allowance: the most that a run may cost for its further results
 _LARGEST_BEYOND = 0.06  # of the risk; if the search gave up more, no sample can confirm
+_UNCHECKED = 800.0  # families, where nothing but its own sample can show a heavy tail
 _LEAST_GROWTH = 1.3
 _MORE_FAMILIES, _MOST_FAMILIES = 1.6, 200.0  # of the sample: a step, and where it ends
 _HOPELESS = 2e7  # an entry that has cost this for each family will not become believable
@@ -68,7 +69,7 @@ class Race:
                 with contextlib.closing(self._found(candidates)) as found:
                     for entry in found:
                         self.entries.append(entry)
-                        may_end = candidates is later or self.alone or entry.proposal.sees_all
+                        may_end = candidates is later or entry.proposal.sees_all
                         if may_end and is_settled():
                             return
                 if is_settled():
@@ -233,11 +234,14 @@ class Race:
     def _measure(self, entry: Entry) -> None:
         """The run is sized by its variance. Dear evidence is left to the run itself."""
         limit = self.pilot.cost + self._allowance
-        while entry.families < SETTLED and entry is not self._subset:
+        wanted = _UNCHECKED if self.alone else SETTLED
+        while entry.families < (wanted if entry.cost < _CHEAP / GROWTH else SETTLED):
+            if entry is self._subset:
+                return
             dear = entry.cost > DEAR and entry.families >= BELIEVABLE
             if dear or self.pilot.cost + (GROWTH - 1) * entry.cost >= limit:
                 return
-            self._grow(entry, 1.1 * SETTLED / entry.families)
+            self._grow(entry, 1.1 * wanted / entry.families)
 
     def _check(self, entry: Entry, thrift: float) -> None:
         proposal, allowance = entry.proposal, sample_allowance(self.pilot)
