@@ -29,11 +29,6 @@ def _about(problem: Problem) -> About:
     return getattr(problem.subject, "about", About())
 
 
-def group_name(problem: Problem, group: int) -> str:
-    names = _about(problem).groups
-    return names[group] if group < len(names) else f"group {group}"
-
-
 def names_of(problem: Problem) -> dict[str, Any]:
     """What a plan keeps, so that a folder can be read without its model."""
     model, about = problem.subject, _about(problem)
