@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import rare_hpc as rh
 from analysis import coverage, diversity, published, reproduce
 from analysis.commands import JOBS
-from analysis.generated import generated
+from analysis.generated import DT, HORIZON, generated
 from analysis.references import (
     CAR_LEVELS,
     GBM_LEVELS,
@@ -134,3 +135,13 @@ def test_sums_of_two_problems(number):
     result = problem.estimate(number)
     assert_agrees(result, problem.exact, 0.03)
     assert result.confirmation.status == "confirmed"
+
+
+def test_a_part_that_the_search_cannot_reach_blocks_the_confirmation():
+    """Two thirds of the risk take a run of very rare shared jumps, beside a fleet's easy route."""
+    problem = joined(1000)
+    method = {"replicates": 40, "max_steps": 10**8, "precision": 0.2}
+    result = rh.estimate(problem.model, HORIZON, DT, method, seed=1000)
+    assert result.confirmation.status != "confirmed"
+    left = result.confirmation.remainder
+    assert left is None or result.estimate + left.bound >= problem.exact
