@@ -20,10 +20,10 @@ from rare_hpc.population import families
 
 SETTLED = 150.0  # effective families that make an error fit to decide by
 GROWTH = 4.0  # of the evidence at once: its variance is known only roughly
-_LEAST_GROWTH = 1.3
+LEAST_GROWTH = 1.3
 # Evidence that has cost more nanoseconds than this grows in smaller steps, and settles sooner.
 DEAR, _DEAR_GROWTH, _DEAR_LEAST, _DEAR_SETTLED = 2e10, 2.0, 1.1, 100.0
-_DEAR_SAMPLE = 1e9
+_DEAR_SAMPLE = 1e9  # the same for a sample of the search, which is most of a run's cost
 _CHAINS = 8  # of a stratum in one replicate, on average
 
 
@@ -77,14 +77,14 @@ class Entry:
             self.steps += spent.charged
 
     def grow(self, pilot: Pilot, factor: float = GROWTH) -> None:
-        least, most = (_DEAR_LEAST, _DEAR_GROWTH) if self.cost > DEAR else (_LEAST_GROWTH, GROWTH)
+        least, most = (_DEAR_LEAST, _DEAR_GROWTH) if self.cost > DEAR else (LEAST_GROWTH, GROWTH)
         before, factor = self.families, min(max(factor, least), most)
         self.run(pilot, self.particles * (factor - 1))
         self.relapsed |= factor >= 2 and before >= BELIEVABLE and self.families < before
 
     def grow_toward(self, pilot: Pilot, families: float) -> None:
         dear = self.cost > DEAR / 2 and self.families
-        self.grow(pilot, _LEAST_GROWTH * families / self.families if dear else GROWTH)
+        self.grow(pilot, LEAST_GROWTH * families / self.families if dear else GROWTH)
 
     def afresh(self) -> "Entry":
         return Entry(self.proposal, self.finder, self.extreme, repeated=True, _recipe=self._recipe)

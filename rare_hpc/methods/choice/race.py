@@ -18,7 +18,15 @@ from rare_hpc.errors import SimulationError
 from rare_hpc.methods.candidates import subset
 from rare_hpc.methods.choice import remainder
 from rare_hpc.methods.choice.agreement import BELIEVABLE, second_error
-from rare_hpc.methods.choice.entry import DEAR, GROWTH, SETTLED, Entry, Sampled, SampledEntry
+from rare_hpc.methods.choice.entry import (
+    DEAR,
+    GROWTH,
+    LEAST_GROWTH,
+    SETTLED,
+    Entry,
+    Sampled,
+    SampledEntry,
+)
 from rare_hpc.methods.choice.remainder import Cover
 from rare_hpc.methods.choice.scouts import attempt, entries_of, first_look, scouted
 from rare_hpc.methods.noise.searched import sample_allowance
@@ -34,7 +42,6 @@ _RELAPSE = 10.0  # times the variance that it shows, which a heavy-tailed method
 _SERVING = 2.0  # times a sample's allowance: the most that a run may cost for its further results
 _LARGEST_BEYOND = 0.06  # of the risk; if the search gave up more, no sample can confirm
 _UNCHECKED = 800.0  # families, where nothing but its own sample can show a heavy tail
-_LEAST_GROWTH = 1.3
 _MORE_FAMILIES, _MOST_FAMILIES = 1.6, 200.0  # of the sample: a step, and where it ends
 _HOPELESS = 2e7  # an entry that has cost this for each family will not become believable
 
@@ -46,7 +53,7 @@ class Race:
     precision: float
     one_level: bool = False  # a method without levels is wanted
     alone: bool = False  # one method is wanted, with no second opinion and no remainder
-    but: str | None = None  # the label of one that may testify, but not be chosen
+    but: str | None = None  # the label of a method that may give evidence, but not be chosen
     entries: list[Entry] = field(default_factory=list)
     _covers: dict[Entry, Cover] = field(default_factory=dict)
 
@@ -78,7 +85,7 @@ class Race:
                 self._grow_until(
                     sampled, partial(sampled.lack, remainder.FAMILIES), sample_allowance(self.pilot)
                 )
-            self._grow_the_faint()
+            self._grow_those_with_few_hits()
             self._settle(math.inf)
 
     def is_common(self) -> bool:
@@ -186,12 +193,12 @@ class Race:
 
     def _grow_until(self, entry: Entry, shortfall: Callable[[], float], allowance: float) -> None:
         """As far as the allowance goes; no further once it could not make the entry believable."""
-        while (factor := shortfall()) > 1 and entry.cost * _LEAST_GROWTH < allowance:
+        while (factor := shortfall()) > 1 and entry.cost * LEAST_GROWTH < allowance:
             if entry.cost * BELIEVABLE * min(entry.error, 1.0) ** 2 > allowance:
                 return
             self._grow(entry, min(1.05 * factor, allowance / entry.cost))
 
-    def _grow_the_faint(self) -> None:
+    def _grow_those_with_few_hits(self) -> None:
         """A method with few hits or none may yet be the best, or show a route."""
         if any(x.families >= BELIEVABLE for x in self.entries):
             return
@@ -211,14 +218,14 @@ class Race:
                 if first_look(self.pilot, again, self._allowance, 3 * entry.particles):
                     self.entries.append(again)
 
-    def _settle(self, thrift: float) -> bool:
+    def _settle(self, cost_limit: float) -> bool:
         """Whether the best costs no more than this, and is checked as far as it can be."""
         checked: set[Entry] = set()
         while True:
             self._question_luck()
-            if not (best := self.best) or self.price(best) > thrift:
+            if not (best := self.best) or self.price(best) > cost_limit:
                 return False
-            if thrift < math.inf and not self._serves(best):
+            if cost_limit < math.inf and not self._serves(best):
                 return False
             if best in checked:
                 second = self.second
@@ -229,7 +236,7 @@ class Race:
             checked.add(best)
             self._measure(best)
             if not self.alone and best in self.entries:
-                self._check(best, thrift)
+                self._check(best, cost_limit)
 
     def _measure(self, entry: Entry) -> None:
         """The run is sized by its variance. Dear evidence is left to the run itself."""
@@ -243,10 +250,10 @@ class Race:
                 return
             self._grow(entry, 1.1 * wanted / entry.families)
 
-    def _check(self, entry: Entry, thrift: float) -> None:
+    def _check(self, entry: Entry, cost_limit: float) -> None:
         proposal, allowance = entry.proposal, sample_allowance(self.pilot)
-        if proposal.solution:
-            self._covers[entry] = remainder.of_every_route(*proposal.solution[2:])
+        if solution := proposal.solution:
+            self._covers[entry] = remainder.of_every_route(solution.method, solution.heaviest)
             return
         if not self._subset:
             self.entries += entries_of(self.scene, subset.CANDIDATE, self._allowance)
@@ -255,12 +262,14 @@ class Race:
             self._covers[entry] = cover
         if sampled := self._subset:
             self._grow_until(sampled, partial(sampled.lack, remainder.FAMILIES), allowance)
-            if entry not in self._covers or thrift == math.inf:
-                self._cover(entry, sampled, allowance, thrift)
-        if entry is self.best and (thrift == math.inf or entry is sampled):
+            if entry not in self._covers or cost_limit == math.inf:
+                self._cover(entry, sampled, allowance, cost_limit)
+        if entry is self.best and (cost_limit == math.inf or entry is sampled):
             self._find_second(entry, allowance)
 
-    def _cover(self, entry: Entry, sampled: SampledEntry, allowance: float, thrift: float) -> None:
+    def _cover(
+        self, entry: Entry, sampled: SampledEntry, allowance: float, cost_limit: float
+    ) -> None:
         found, sample = self.scene.searched.found, sampled.sample
         assert found
         if sample.hit_families < BELIEVABLE or found.bound == math.inf or entry.proposal.sees_all:
@@ -276,13 +285,13 @@ class Race:
             gain, more = prices[1] - prices[0], (_MORE_FAMILIES - 1) * sampled.cost
             is_loose = not self._covers[entry].is_small(sample.estimate)
             is_loose &= found.bound < _LARGEST_BEYOND * sample.estimate
-            if not (gain > more or is_loose) or prices[0] > min(self.price(sampled), thrift):
+            if not (gain > more or is_loose) or prices[0] > min(self.price(sampled), cost_limit):
                 return
             self._grow_until(sampled, partial(sampled.lack, _MORE_FAMILIES * families), allowance)
             if sample.hit_families <= families or families > _MOST_FAMILIES:
                 return
         error = second_error(self.precision)
-        is_wanted = paths and entry is self.best and self.price(entry) <= thrift
+        is_wanted = paths and entry is self.best and self.price(entry) <= cost_limit
         if is_wanted and sampled.cost_to(error) < allowance:
             self._grow_until(sampled, partial(sampled.shortfall, error), 2 * allowance)
 
