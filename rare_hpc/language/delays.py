@@ -29,7 +29,8 @@ from rare_hpc.language.graph import (
     node,
     select,
 )
-from rare_hpc.language.system import TYPICAL_DRAWS, Branch, Jump, System, unused
+from rare_hpc.language.hidden import Hidden, also_assigning
+from rare_hpc.language.system import TYPICAL_DRAWS, Branch, Jump, System
 
 _IDLE = literal(-1)
 _NEVER = literal(1e300)  # states must be finite
@@ -42,48 +43,29 @@ def with_delays(system: System, delays: Mapping[str, Expr]) -> System:
     """`system`, in which the forced jumps that `delays` names wait for their delays."""
     if not delays:
         return system
-    names = {variable.value for variable in system.variables} | {j.name for j in system.jumps}
-    hidden: dict[Expr, Expr] = {}
-
-    def fresh(name: str) -> str:
-        names.add(name := unused(name, names))
-        return name
-
-    def state(name: str) -> Expr:
-        hidden[made := Expr("variable", value=fresh(name))] = _IDLE
-        return made
-
-    keepers, jumps = [], []
+    hidden, keepers, jumps = Hidden(system, _IDLE), [], []
     for jump in system.forced:
         if jump.name not in delays:
             jumps.append(jump)
             continue
         delay = delays[jump.name]
-        timed, start = _waiting(system, jump, delay, state)
+        timed, start = _waiting(system, jump, delay, hidden.state)
         jumps.append(timed)
         if start:
             timer, idle = next(iter(start)), dict.fromkeys(start, _IDLE)
             begins = (timer < ZERO) & _well_inside(system, plain(system, jump.when), delay)
-            keepers.append(_forced(fresh(f"{jump.name} starts"), begins, start))
+            keepers.append(_forced(hidden.name(f"{jump.name} starts"), begins, start))
             if (drops := (timer >= ZERO) & ~jump.when) is not FALSE:
-                keepers.append(_forced(fresh(f"{jump.name} is dropped"), drops, idle))
-    *modes, states = system.initial
+                keepers.append(_forced(hidden.name(f"{jump.name} is dropped"), drops, idle))
     return replace(
-        system,
-        states=(*system.states, *hidden),
+        hidden.system,
         spontaneous=(*system.spontaneous, *(jump for jump in jumps if jump.rate is not None)),
         forced=(*keepers, *(jump for jump in jumps if jump.rate is None)),
-        initial=(*modes, _also(states, hidden)),
     )
 
 
 def _forced(name: str, when: Expr, assignments: dict[Expr, Expr]) -> Jump:
     return Jump(name, when, None, (Branch(ONE, assignments),))
-
-
-def _also(jump: Jump, assignments: dict[Expr, Expr]) -> Jump:
-    branches = (Branch(b.probability, b.assignments | assignments) for b in jump.branches)
-    return replace(jump, branches=tuple(branches))
 
 
 def _has_hazard(delay: Expr) -> bool:
@@ -100,7 +82,7 @@ def _waiting(
     if not (delay.law and _has_hazard(delay)):
         due = state(f"{jump.name} due")
         ended = replace(jump, when=(due >= ZERO) & (due <= TIME))
-        return _also(ended, {due: _IDLE}), {due: TIME + f.clip(delay, ZERO, _NEVER)}
+        return also_assigning(ended, {due: _IDLE}), {due: TIME + f.clip(delay, ZERO, _NEVER)}
     law, parameters = delay.law
     if law == "exponential":  # it has no memory to keep
         return replace(jump, rate=select(jump.when, ONE / parameters[0], ZERO)), {}
@@ -113,7 +95,9 @@ def _waiting(
         held.append(parameter)
     running = (TRUE if depends(jump.when, system.moving) else jump.when) & (since >= ZERO)
     rate = select(running, HAZARDS[law](TIME - since, *held), ZERO)
-    return _also(replace(jump, when=running, rate=rate), dict.fromkeys(start, _IDLE)), start
+    return also_assigning(
+        replace(jump, when=running, rate=rate), dict.fromkeys(start, _IDLE)
+    ), start
 
 
 def _well_inside(system: System, when: Expr, delay: Expr) -> Expr:

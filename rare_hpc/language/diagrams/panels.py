@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from rare_hpc.language.calculus import constant_value
+from rare_hpc.language.connected import connected
 from rare_hpc.language.declared import Arcs, Node
 from rare_hpc.language.diagrams.jumps import transitions_of
 from rare_hpc.language.system import System
@@ -144,20 +145,7 @@ def _tokens(system: System) -> dict[Node, int]:
 
 def _connected(transitions: list[Arcs]) -> list[list[Arcs]]:
     """Those that pass tokens through common places."""
-    users = defaultdict(list)
-    for x in transitions:
-        for node in (*x.take, *x.put):
-            users[node].append(x)
-    groups, seen = [], set[Arcs]()
-    for first in transitions:
-        group = [first] * (first not in seen)
-        seen.add(first)
-        for x in group:
-            for other in (y for node in (*x.take, *x.put) for y in users.pop(node, ())):
-                group += [other] * (other not in seen)
-                seen.add(other)
-        groups += [group] * bool(group)
-    return groups
+    return connected({x: (*x.take, *x.put) for x in transitions})
 
 
 def _folded(panels: list[Panel]) -> list[Panel]:

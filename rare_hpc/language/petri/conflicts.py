@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 
 from rare_hpc.errors import InputError
+from rare_hpc.language.connected import connected
 from rare_hpc.language.graph import Expr, all_of, any_of
 from rare_hpc.language.system import Jump
 
@@ -20,15 +21,8 @@ def joint_name(members: Sequence[Jump], word: str) -> str:
 
 def groups_of(conflicts: Conflicts) -> list[list[Jump]]:
     """The connected sets of two or more, in the order of `conflicts`."""
-    found, seen = [], set[Jump]()
-    for jump in conflicts:
-        if jump not in seen and conflicts[jump]:
-            group = {jump}
-            while more := {y for x in group for y in conflicts[x]} - group:
-                group |= more
-            seen |= group
-            found.append([x for x in conflicts if x in group])
-    return found
+    groups = connected({x: {x, *others} for x, others in conflicts.items() if others})
+    return [[x for x in conflicts if x in group] for group in map(set, groups)]
 
 
 def _maximal(

@@ -1,4 +1,6 @@
-"""Everdij and Blom's rules for transitions that are enabled at the same instant.
+"""The rules for transitions that are enabled at the same instant.
+
+They are meant as Everdij and Blom's R0 to R4, but were not checked against that paper's text.
 
 - R0: Immediate transitions go before the others. Within each kind a higher `priority` goes first,
   which is an addition of ours.
@@ -21,12 +23,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from rare_hpc.errors import InputError
-from rare_hpc.language.graph import ZERO, Expr, real, select, total
+from rare_hpc.language.graph import ZERO, real, select, total
+from rare_hpc.language.hidden import Hidden
 from rare_hpc.language.petri.conflicts import Conflicts, groups_of, joint_name
 from rare_hpc.language.petri.firings import Firing
 from rare_hpc.language.petri.subnets import subnets
 from rare_hpc.language.petri.together import at_least_two, at_once
-from rare_hpc.language.system import Branch, Jump, System, unused
+from rare_hpc.language.system import Branch, Jump, System
 
 _TIMER, _PLAIN = (-1, 0), (1, 0)  # the ranks of what starts or drops a delay, and of an m.jump
 
@@ -52,41 +55,26 @@ def with_priorities(system: System, firings: Mapping[str, Firing], is_whole: boo
         if jump in own and own[jump].may_tie:
             peers[own[jump].rank, subnet[jump]][jump] = own[jump]
 
-    names = {x.value for x in system.variables} | {x.name for x in system.jumps}
-    hidden: dict[Expr, Expr] = {}
-
-    def fresh(name: str) -> str:
-        names.add(name := unused(name, names))
-        return name
-
-    def state(name: str) -> Expr:
-        hidden[made := Expr("variable", value=fresh(name))] = ZERO
-        return made
-
     def events_of(jumps: Iterable[Jump]) -> tuple[str, ...]:
         return tuple(y for x in jumps for y in system.declared.events_of(x.name, len(x.branches)))
 
     before: dict[Jump, list[Jump]] = defaultdict(list)
-    events = {}
+    hidden, events = Hidden(system, ZERO), {}
     for members in peers.values():
         conflicts = _conflicts(members)
         made: Iterable[tuple[Jump, list[Jump]]]
         if joint := _joint(members):
-            steps = at_once(joint, {x: conflicts[x] & joint.keys() for x in joint}, state)
+            steps = at_once(joint, {x: conflicts[x] & joint.keys() for x in joint}, hidden.state)
             made = ((step, [member] if member else []) for step, member in steps)
         else:
             made = ((_one_of(group), group) for group in groups_of(conflicts))
         for step, shown in made:
-            before[next(iter(members))].append(step := replace(step, name=fresh(step.name)))
+            before[next(iter(members))].append(step := replace(step, name=hidden.name(step.name)))
             events[step.name] = events_of(shown) or ("",) * len(step.branches)
 
-    *modes, start = system.initial
-    branches = tuple(Branch(x.probability, x.assignments | hidden) for x in start.branches)
     return replace(
-        system,
-        states=(*system.states, *hidden),
+        hidden.system,
         forced=tuple(x for jump in ordered for x in (*before[jump], jump)),
-        initial=(*modes, replace(start, branches=branches)),
         declared=replace(system.declared, events=events),
     )
 

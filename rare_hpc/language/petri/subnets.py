@@ -5,9 +5,10 @@ the target reads what both change. Only within a subnet does firing at once diff
 turn, so the rest of a model keeps its speed, and its independent parts stay apart.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 from rare_hpc.language.calculus import walk
+from rare_hpc.language.connected import connected
 from rare_hpc.language.graph import Expr
 from rare_hpc.language.petri.firings import Firing
 from rare_hpc.language.petri.places import LocalPlace
@@ -21,29 +22,16 @@ def subnets(system: System, firings: Mapping[Jump, Firing]) -> dict[Jump, object
     """A label for each forced jump."""
     sizes = {mode.value: len(mode.values) for mode in system.modes}
     changed = {x: _changed(x, firings.get(x), sizes) for x in system.forced}
-    leader = {cell: cell for cells in changed.values() for cell in cells}
-
-    def find(cell: Cell) -> Cell:
-        while leader[cell] != cell:
-            leader[cell] = leader[leader[cell]]
-            cell = leader[cell]
-        return cell
-
-    def join(cells: Iterable[Cell]) -> Cell | None:
-        known = [x for x in cells if x in leader]
-        for cell in known[1:]:
-            leader[find(cell)] = find(known[0])
-        return known[0] if known else None
-
-    touched = {}
+    cells, touched = {x for own in changed.values() for x in own}, dict[object, set[Cell]]()
     for jump in system.forced:
         values = (y for x in jump.branches for y in (x.probability, *x.assignments.values()))
-        touched[jump] = join([*changed[jump], *_read([jump.when, *values], sizes)])
+        touched[jump] = cells & {*changed[jump], *_read([jump.when, *values], sizes)}
     # If a jump can end a path as a miss, it matters whether that comes before a hit.
-    is_race = not leader.keys().isdisjoint(_read([system.abandon], sizes))
-    for test in [system.target | system.abandon] if is_race else _alternatives(system.target):
-        join(_read([test], sizes))
-    return {jump: jump if cell is None else find(cell) for jump, cell in touched.items()}
+    is_race = not cells.isdisjoint(_read([system.abandon], sizes))
+    tests = [system.target | system.abandon] if is_race else _alternatives(system.target)
+    touched |= {k: cells.intersection(_read([test], sizes)) for k, test in enumerate(tests)}
+    groups = enumerate(connected(touched))
+    return {x: label for label, group in groups for x in group if isinstance(x, Jump)}
 
 
 def _whole(name: str, sizes: Mapping[str, int]) -> list[Cell]:
