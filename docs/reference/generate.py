@@ -39,7 +39,7 @@ _BASIC_DRAWS = (rh.normal, rh.exponential, rh.uniform)  # defined beside the fun
 # What the public functions return, though `rh` does not export it.
 _RETURNED = (
     *(findings.Confirmation, findings.Remainder, findings.Route, findings.Part),
-    *(findings.Encounter, findings.Moment, findings.Slope, findings.Exposure),
+    *(findings.Encounter, findings.Moment, findings.Slope, findings.Exposure, findings.Limit),
     *(Diversity, CriticalPaths, CriticalPath, Point, Sensitivity),
 )
 # Without a leading underscore, but for the package's own use.

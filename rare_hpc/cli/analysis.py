@@ -19,9 +19,11 @@ _FROM_PYTHON = (
     "This run was made from Python. Replay it with rh.load(folder).critical_paths(model)."
 )
 _SWEEP = "sweep.json"
+_ANSWERS = {"verdict": tables.verdict_table}
 _ANALYSED = (
     *("status", "warnings", "estimate", "std_error", "ci95", "confirmation", "exposure"),
     *("routes", "classes", "encounters", "milestones", "by_time", "sensitivities"),
+    *("verdict", "limit"),
 )
 
 
@@ -55,7 +57,9 @@ def analyze(args: Namespace) -> None:
     run = load(args.folder)
     found = run.diversity()
     critical = run.critical_paths(count=args.paths) if args.replay else None
-    if args.csv and args.table not in (None, "diversity"):
+    if args.table in _ANSWERS:
+        print(tables.to_csv(_ANSWERS[args.table](run)), end="")
+    elif args.csv and args.table not in (None, "diversity"):
         print(tables.to_csv(tables.part_table(getattr(run, args.table))), end="")
     elif args.csv:
         print(tables.to_csv(tables.diversity_table(found)), end="")

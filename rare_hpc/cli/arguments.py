@@ -75,7 +75,7 @@ def parser() -> argparse.ArgumentParser:
         *("folder", "--json", "--replay", "--paths"),
     )
     sub.add_argument("--csv", action="store_true", help="print one table as CSV")
-    tables = "diversity", "classes", "encounters", "milestones"
+    tables = "diversity", "classes", "encounters", "milestones", "verdict"
     sub.add_argument("--table", choices=tables, help="the one for --csv (diversity)")
 
     sub = command(

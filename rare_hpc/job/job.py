@@ -43,6 +43,9 @@ class Job:
         keep: `"all"`, or `"latest"` to keep states in the two newest checkpoints only. Statistics
             are always kept, but for the counts of distinct states and clocks.
         method: The `[method]` table, or just a method's name. By default it is `"auto"`.
+        limit: The target level of safety: a probability, or a rate if the model declares an
+            exposure. The result then has a `verdict`. A run to a precision stops as soon as that is
+            clear, unless it has `sensitivities`. It may change on resuming.
     """
 
     horizon: float | None = field(default=None, metadata={"read": v.positive_or_infinite})
@@ -55,6 +58,7 @@ class Job:
     method: Method = field(default_factory=Method, metadata={"read": lambda _, x: Method.of(x)})
     property: str | None = field(default=None, metadata={"read": v.text})
     target: str | None = field(default=None, metadata={"read": v.text})
+    limit: float | None = field(default=None, metadata={"read": v.positive})
 
     def __post_init__(self) -> None:
         v.read_fields(self, "")
@@ -81,7 +85,7 @@ class Job:
         A model may have gained a parameter since; its fingerprint tells whether that matters."""
         ours, theirs = _flat(self), _flat(other)
         ignore += tuple(f"params.{name}" for name in self.params.keys() ^ other.params.keys())
-        skipped = {"keep", *(f"method.{key}" for key in EFFORT), *ignore}
+        skipped = {"keep", "limit", *(f"method.{key}" for key in EFFORT), *ignore}
         return [
             f"{key} is {_shown(ours, key)} there and {_shown(theirs, key)} here"
             for key in dict.fromkeys([*ours, *theirs])

@@ -23,6 +23,7 @@ from rare_hpc.results.findings import (
     Slope,
 )
 from rare_hpc.results.result import Result
+from rare_hpc.results.safety import with_verdict
 from rare_hpc.results.statistics import student_95
 from rare_hpc.results.verdict import result_of
 from rare_hpc.run.journal import model_changes
@@ -59,12 +60,17 @@ def merge(runs: Sequence[Run]) -> Result:
     If their pilots chose different methods, the answers are averaged by the effort that each was
     asked for, since weights by variance would favour those that came out low. The parts of the
     risk, the second opinions and the remainders are averaged likewise, and the worst status stands.
-    Sensitivities count by each run's share of the estimate.
+    Sensitivities count by each run's share of the estimate. The verdict is on the lowest `limit`
+    that any has.
     """
     if not runs:
         raise InputError("there is nothing to merge. Give at least one run folder.")
     _refuse_unless_poolable(runs)
-    runs = sorted(runs, key=lambda run: run.record.job.seed)
+    limit = min(filter(None, (run.record.job.limit for run in runs)), default=None)
+    return with_verdict(_pooled(sorted(runs, key=lambda run: run.record.job.seed)), limit)
+
+
+def _pooled(runs: Sequence[Run]) -> Result:
     totals = {"steps": sum(r.steps for r in runs), "seconds": sum(r.seconds for r in runs)}
     totals["pilot_steps"] = sum(run.pilot_steps for run in runs)
     if len({(run.record.stored_plan or {})["identity"] for run in runs}) > 1:

@@ -156,6 +156,7 @@ def _column(run: Run, critical: CriticalPaths | str, alone: bool) -> dict[str, A
     return _asked(run.record) | {
         "answer": words.answer(run),
         "exposure": words.exposure(run),
+        "verdict": words.verdict(run),
         "status": run.confirmation.status if run.confirmation else "unasked",
         "confirmation": checked or (_UNCHECKED if run.estimate is not None else None),
         "how": words.method(run),

@@ -73,6 +73,16 @@ def part_table(parts: Sequence[Route]) -> Table:
     return header, [[row.get(key) for key in header] for row in rows]
 
 
+def verdict_table(result: Result) -> Table:
+    limit = asdict(result.limit) if result.limit else {}
+    row = {
+        "verdict": result.verdict,
+        "estimate": result.estimate,
+        "limit": limit.pop("value", None),
+    }
+    return [*row, *limit], [[*row.values(), *limit.values()]]
+
+
 def diversity_listing(diversity: Diversity) -> Listing:
     """For people: short headings, and means to three digits."""
     rows = [
@@ -213,6 +223,7 @@ def _columns(point: Point) -> dict[str, Any]:
         for part in sorted(parts, key=lambda x: x.name) if kind == "class" else parts:
             found[f"{kind}_{part.name}"] = part.estimate
             found[f"{kind}_{part.name}_std_error"] = part.std_error if part.estimate else None
+    found |= {"verdict": result.verdict} if result.verdict else {}
     checked = result.confirmation
     found["confirmation"] = checked.status if checked else None
     found["remainder_bound"] = checked.remainder.bound if checked and checked.remainder else None
@@ -236,6 +247,7 @@ def _paired_text(found: Sensitivity) -> str:
 def sweep_listing(points: Sequence[Point]) -> Listing:
     """The same for people. Each run's own breakdown is left to `status` and `report`."""
     exposure, rows = points[0].result.exposure, []
+    is_judged = any(point.result.verdict for point in points)
     for point in points:
         result = point.result
         row = (
@@ -246,10 +258,11 @@ def sweep_listing(points: Sequence[Point]) -> Listing:
         row += [listings.rate(result, result.estimate, result.std_error)] if exposure else []
         row += map(_paired_text, point.sensitivities.values())
         row.append(result.confirmation.status if result.confirmation else "-")
+        row += [result.verdict or "-"] * is_judged
         rows.append([*row, ", ".join(f"{k} = {x}" for k, x in point.values.items()) or "as given"])
     header = ["probability", listings.HALF_WIDTH, *([f"per {exposure.unit}"] if exposure else [])]
     header += [f"sensitivity to {name}" for name in points[0].sensitivities]
-    return listings.noted([*header, "second opinion", "point"], rows)
+    return listings.noted([*header, "second opinion", *["verdict"] * is_judged, "point"], rows)
 
 
 def sweep_json(points: Sequence[Point]) -> dict[str, Any]:

@@ -101,6 +101,18 @@ class Exposure(_Keyed):
 
 
 @dataclass(frozen=True)
+class Limit(_Keyed):
+    """What a verdict rests on. The bounds hold together with 95% confidence, however often the run
+    has looked at its sample. They allow for the bias that `step_check` finds."""
+
+    value: float  # the job's `limit`
+    unit: str | None  # of the exposure, if these are rates
+    low: float
+    high: float | None  # with the remainder; None if the result is unconfirmed, or in doubt
+    reason: str | None  # why the verdict is `undecided`, and what to do
+
+
+@dataclass(frozen=True)
 class Findings:
     """The keys of result.json. JSON and CSV hold every digit. Elsewhere a number ends at the first
     digit of its standard error, and +- is half of its 95% interval.
@@ -125,6 +137,8 @@ class Findings:
         by_time: The chance of a hit by each of 20 times. It needs fleets or an exposure, and a
             finite horizon.
         encounters: With fleets, largest first. The place is that of the first agent's track.
+        verdict: `met`, `not met` or `undecided`. It and `limit` are in result.json only if the job
+            has a `limit`.
     """
 
     status: str  # finished, running, stopped or failed
@@ -152,6 +166,8 @@ class Findings:
     by_time: list[Moment] = field(default_factory=list)
     sensitivities: dict[str, Slope] = field(default_factory=dict)
     encounters: list[Encounter] = field(default_factory=list)
+    verdict: str | None = None
+    limit: Limit | None = None
 
     @property
     def precision(self) -> float | None:
@@ -167,6 +183,7 @@ class Findings:
             content[key] = list(map(asdict, content[key]))
         for key in _OPTIONAL:
             content[key] = content[key] and asdict(content[key])
+        content = {key: x for key, x in content.items() if x or key not in _ON_REQUEST}
         if isinstance(self.confirmation, ConfirmationOfFormat2):
             del content["confirmation"]["remainder"]
         return content | {"sensitivities": {k: asdict(x) for k, x in self.sensitivities.items()}}
@@ -193,4 +210,5 @@ _LISTS = {
     "milestones": Route,
     "by_time": Moment,
 }
-_OPTIONAL: dict[str, Any] = {"confirmation": Confirmation.of, "exposure": Exposure}
+_OPTIONAL: dict[str, Any] = {"confirmation": Confirmation.of, "exposure": Exposure, "limit": Limit}
+_ON_REQUEST = ("verdict", "limit")

@@ -25,6 +25,7 @@ def html_of(result: Findings) -> str:
     said = {
         "answer": ", ".join(words.answer(result)),
         "rate": ", ".join(words.exposure(result)),
+        "verdict": "; ".join(words.verdict(result)).removeprefix("verdict: "),
         "method": words.method(result),
         "check": words.trust(result),
         "step": words.step_check(result),

@@ -24,6 +24,7 @@ from rare_hpc.results.breakdown import breakdown_of
 from rare_hpc.results.confirmation import judged, waiting
 from rare_hpc.results.result import Level, Result
 from rare_hpc.results.routes import encounters_of, routes_of
+from rare_hpc.results.safety import FEW_PATHS, FEW_REPLICATES, HEAVY_WEIGHTS, UNSAMPLED
 from rare_hpc.results.statistics import Sample, level_table, student_95
 
 FEWEST_ANCESTORS = 30
@@ -171,17 +172,17 @@ def _doubts(sample: Sample, plan: Plan, automatic: bool) -> list[str]:
         )
     if sample.is_lopsided:
         doubts.append(
-            f"a few replicates carry the estimate (effectively {sample.carriers:.3g} of "
+            f"{FEW_REPLICATES} (effectively {sample.carriers:.3g} of "
             f"{sample.size}), so the interval is probably too narrow or too low. {remedy}."
         )
     if sample.ancestors < FEWEST_ANCESTORS:
         doubts.append(
-            f"a few paths carry the estimate: the effective sample size is {sample.paths:.3g}, "
+            f"{FEW_PATHS}: the effective sample size is {sample.paths:.3g}, "
             f"from effectively {sample.ancestors:.3g} ancestors. {remedy}."
         )
     if has_heavy_tail(sample):
         doubts.append(
-            f"the weights are heavy-tailed (tail index {sample.tail_index:.2f}), so rare heavy "
+            f"{HEAVY_WEIGHTS} (tail index {sample.tail_index:.2f}), so rare heavy "
             f"paths may be missing and the estimate too low. {remedy}."
         )
     return doubts
@@ -196,7 +197,7 @@ def _unsampled_switches(plan: Plan, estimate: float, paths: int) -> list[str]:
     others = f" (and {len(rare) - 1} more)" * (len(rare) > 1)
     return [
         f"jump {name!r}{others} is too rare for {paths:.3g} paths to sample, yet its chance, up to "
-        f"{rare[name]:.2g}, is above the estimate. Any route through it is missing. Make it common "
+        f"{rare[name]:.2g}, is above the estimate. {UNSAMPLED}. Make it common "
         'with method.switching or method.rates, or use name = "auto".'
     ]
 

@@ -68,6 +68,23 @@ def exposure(result: Findings) -> list[str]:
     return [f"{rate} per {found.unit}" if found.rate else f"no hit per {found.unit}", over]
 
 
+def verdict(result: Findings) -> list[str]:
+    """The verdict, and then what it rests on."""
+    if not (found := result.limit):
+        return []
+    low, high = significant(found.low, 3), significant(found.high or 0.0, 3)
+    why = found.reason or f"the risk is at least {low}."
+    if result.verdict == "met":
+        why = f"the risk is at most {high}, with the remainder."
+    elif found.reason and found.high:
+        why = f"the risk is between {low} and {high}, with the remainder; {why}"
+    return [f"verdict: {result.verdict}", f"the limit is {risk(found.value, found.unit)}; {why}"]
+
+
+def risk(value: float, unit: str | None) -> str:
+    return significant(value, 3) + (f" per {unit}" if unit else "")
+
+
 def _settings(method: dict[str, Any]) -> str:
     name, levels = method["name"], len(method.get("levels", ()))
     words = _NAMES[name]

@@ -10,7 +10,7 @@ from rare_hpc.engine import loop
 from rare_hpc.engine.team import Exhausted, Team
 from rare_hpc.errors import RareHpcError, Stopped
 from rare_hpc.job.job import Job
-from rare_hpc.job.method import Method
+from rare_hpc.job.method import FEWEST_REPLICATES, Method
 from rare_hpc.kernel import native
 from rare_hpc.language.subject import Subject
 from rare_hpc.language.system import System
@@ -25,6 +25,7 @@ from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.problems.posing import pose
 from rare_hpc.methods.recipes import batch_size, recipe_of
 from rare_hpc.results.result import Result
+from rare_hpc.results.safety import is_clear, with_verdict
 from rare_hpc.results.verdict import after_step_check, result_of
 from rare_hpc.run.batches import Batches
 from rare_hpc.run.journal import FolderJournal, Journal
@@ -150,9 +151,22 @@ class _Run:
             self.journal.warnings + self.warnings,
         )
         thresholds = self._thresholds(plan)
-        return result_of(
+        result = result_of(
             status, self.journal.batches, thresholds, plan, self.job.method, self._seconds, warnings
         )
+        return with_verdict(result, self.job.limit, plan)
+
+    @property
+    def _may_stop_early(self) -> bool:
+        """Sensitivities need all the replicates that the precision asks for."""
+        method = self.job.method
+        wants_slopes = method.sensitivities or self.runtime.is_paired
+        return bool(self.job.limit and method.goal and not wants_slopes)
+
+    def _is_decided(self) -> bool:
+        result = self._result("running")
+        least = max(self.job.method.replicates or 0, FEWEST_REPLICATES)
+        return result.replicates >= least and is_clear(result)
 
     def _plan(self, given: Plan | None) -> Plan:
         if self.journal.plan:
@@ -198,6 +212,8 @@ class _Run:
             complete = journal.batches[:-1] if population else journal.batches
             step = next_batch(asked, plan, largest, complete, self._seconds)
             if population is None:
+                if self._may_stop_early and complete and self._is_decided():
+                    return
                 if step.replicates <= 0:
                     self.warnings += filter(None, [step.warning])
                     return
@@ -223,6 +239,7 @@ class _Run:
             return result
         method = self.job.method.with_replicates(result.replicates)
         job = replace(self.job, dt=self.problem.dt / 2, seed=self.job.seed + 2**64, method=method)
+        job = replace(job, limit=None)
         fine, _ = _Run(job, self.subject, self.runtime.within(HALF_STEP)).coordinate(
             replace(plan, steps=0), "estimating at half the time step"
         )
@@ -239,4 +256,4 @@ class _Run:
             )
         steps, seconds = result.steps + fine.steps, self._seconds
         result = replace(result, step_check=check, warnings=warnings, steps=steps, seconds=seconds)
-        return after_step_check(result, self.job.method)
+        return with_verdict(after_step_check(result, self.job.method), self.job.limit, plan)

@@ -32,13 +32,15 @@ def estimate(
     keep: str = "all",
     walltime: float | None = None,
     progress: bool | None = None,
+    limit: float | None = None,
 ) -> Result:
     """P(target before the abandon set and before the horizon).
 
     A model of draws alone, in which no time passes, needs no `horizon`.
     `method` is a job's [method] table, or just its name. With `out`, every level is checkpointed
     there, and the same call resumes. With an mpi4py communicator as `comm`, every rank makes this
-    call and gets the same result; without one, this process works alone.
+    call and gets the same result; without one, this process works alone. With a `limit`,
+    the result has a `verdict`.
 
     Raises InputError for a wrong model or setting, SimulationError for a fault along a path, and
     Stopped when `walltime` (seconds) has passed or, with `out` or `comm`, on a signal.
@@ -46,7 +48,8 @@ def estimate(
     with _runtime(out, comm, walltime, progress) as runtime:
         job, subject = runtime.team.together(
             lambda: asked_of(
-                Job(horizon, None, dt, scheme, seed, keep, method=Method.of(method)), model
+                Job(horizon, None, dt, scheme, seed, keep, method=Method.of(method), limit=limit),
+                model,
             )
         )
         return run(job, subject, runtime)[0]
@@ -66,13 +69,14 @@ def sweep(
     sensitivities: Sequence[str] = (),
     step: float = DEFAULT_STEP,
     progress: bool | None = None,
+    limit: float | None = None,
 ) -> list[Point]:
     """Estimate for `function(**params)` at every combination of the values in `vary`.
 
     Each point has `values`, `result`, and d ln P / d ln parameter in `sensitivities`.
     """
     table = {"horizon": horizon, "dt": dt, "seed": seed, "params": dict(params or {})}
-    table["method"] = Method.of(method).to_dict()
+    table |= {"method": Method.of(method).to_dict(), "limit": limit}
     with _runtime(out, comm, None, progress) as runtime:
         return run_sweep(
             table, lambda t: call(Job.of(t), function), vary or {}, sensitivities, step, runtime

@@ -11,6 +11,7 @@ from rare_hpc.job.job import Job
 from rare_hpc.methods.estimators.stored import read_guide
 from rare_hpc.methods.plan import Plan
 from rare_hpc.results.result import Confirmation, Result
+from rare_hpc.results.safety import with_verdict
 from rare_hpc.results.verdict import after_step_check, result_of
 from rare_hpc.store.claim import is_held
 from rare_hpc.store.folder import GUIDE, PLAN, RESULT, USAGE, Folder, History
@@ -65,6 +66,9 @@ class Record:
 
     def result(self) -> Result:
         """The result as the checkpoints give it now, with what the run's last word adds."""
+        return with_verdict(self._unjudged(), self.job.limit, self.plan)
+
+    def _unjudged(self) -> Result:
         last, history = self.folder.optional(RESULT) or {}, self.history
         status = last.get("status", "stopped")
         if status != "finished" and is_held(self.folder.path):

@@ -59,7 +59,8 @@ class Sensitivity:
 class Point:
     """One combination of a sweep's values. sweep.json holds each point's whole result. sweep.csv
     has its estimate, and columns for `exposure_rate` and for each `class_`, `milestone_` and
-    `sensitivity_`; its last two are the `confirmation` status and the `remainder_bound`."""
+    `sensitivity_`, and any `verdict`; its last two are the `confirmation` status and the
+    `remainder_bound`."""
 
     values: dict[str, Any]
     result: Result
@@ -198,7 +199,7 @@ class _Sweep:
                 folder = replace(runtime.within(_folder_name({key: way})), nominal=subject)
                 moved, model = self._loaded(side)
                 with runtime.team.using(model=next(models)):
-                    moved = replace(moved, method=fixed)
+                    moved = replace(moved, method=fixed, limit=None)
                     results.append(coordinate(moved, model, folder, replace(plan, steps=0))[0])
             found[key.removeprefix("params.")] = paired(results[0], results[1], self.step)
         yield Point(values, result, found)
