@@ -47,7 +47,7 @@ from rare_hpc.language.simulators.simulator import Simulator
 from rare_hpc.offline.merge import merge
 from rare_hpc.offline.run import Run, load
 from rare_hpc.results.result import Level, Result
-from rare_hpc.run.library import estimate, sweep
+from rare_hpc.run.library import compare, estimate, solve, sweep
 
 __all__ = [
     "Expr",
@@ -71,6 +71,7 @@ __all__ = [
     "atan2",
     "ceil",
     "clip",
+    "compare",
     "cos",
     "cosh",
     "erf",
@@ -93,6 +94,7 @@ __all__ = [
     "sign",
     "sin",
     "sinh",
+    "solve",
     "sqrt",
     "sum_over",
     "sweep",

@@ -18,7 +18,7 @@ from rare_hpc.job.method import NAMES
 from rare_hpc.models import BUILT_IN
 from rare_hpc.offline.diversity import Diversity
 from rare_hpc.offline.paths import CriticalPath, CriticalPaths
-from rare_hpc.results import findings
+from rare_hpc.results import answers, findings
 from rare_hpc.run.sweep import Point, Sensitivity
 
 Blocks = Iterator[str]  # of Markdown, with an empty line between them
@@ -40,10 +40,13 @@ _BASIC_DRAWS = (rh.normal, rh.exponential, rh.uniform)  # defined beside the fun
 _RETURNED = (
     *(findings.Confirmation, findings.Remainder, findings.Route, findings.Part),
     *(findings.Encounter, findings.Moment, findings.Slope, findings.Exposure, findings.Limit),
+    *(findings.Uncertainty, answers.Comparison, answers.RouteChange),
+    *(answers.Solution, answers.CurvePoint),
     *(Diversity, CriticalPaths, CriticalPath, Point, Sensitivity),
 )
 # Without a leading underscore, but for the package's own use.
 _INTERNAL = {"Model.system", "Fleet.frozen", "Place.choices", "Run.record"}
+_INTERNAL |= {f"{x}.{y}" for x in ("Comparison", "Solution") for y in ("headlines", "listing")}
 _INTERNAL |= {"Mode.at", "Mode.number", "Mode.position"}
 _WITHOUT_MEMBERS = (rh.Simulator, rh.Expr)
 
@@ -200,6 +203,7 @@ def jobs() -> Blocks:
 def _option(action: argparse.Action) -> tuple[str, str]:
     choices = "|".join(action.choices or ())
     value = "" if action.nargs == 0 else action.metavar or choices or action.dest.upper()
+    value = " ".join(value) if isinstance(value, tuple) else value
     written = " ".join([*action.option_strings, str(value)]).strip()
     written += " ..." * (action.nargs == "+")
     is_required = action.required and bool(action.option_strings)

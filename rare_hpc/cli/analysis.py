@@ -10,6 +10,7 @@ from rare_hpc.offline.paths import CriticalPaths
 from rare_hpc.offline.run import Run, load
 from rare_hpc.report import tables
 from rare_hpc.results import listings, text
+from rare_hpc.run.questions.folders import answer_in, question_in
 from rare_hpc.run.sweep import Point
 from rare_hpc.store.files import to_json, write_json, write_text
 from rare_hpc.store.folder import RESULT, Folder
@@ -19,15 +20,23 @@ _FROM_PYTHON = (
     "This run was made from Python. Replay it with rh.load(folder).critical_paths(model)."
 )
 _SWEEP = "sweep.json"
-_ANSWERS = {"verdict": tables.verdict_table}
+_ANSWERS = {
+    "verdict": tables.verdict_table,
+    "uncertainty": tables.uncertainty_table,
+    "sensitivities": tables.sensitivity_table,
+}
 _ANALYSED = (
     *("status", "warnings", "estimate", "std_error", "ci95", "confirmation", "exposure"),
     *("routes", "classes", "encounters", "milestones", "by_time", "sensitivities"),
-    *("verdict", "limit"),
+    *("verdict", "limit", "uncertainty"),
 )
 
 
 def status(args: Namespace) -> None:
+    if question_in(args.folder):
+        content = Folder(args.folder).optional(RESULT)
+        print(to_json(content) if args.json else answer_in(args.folder))
+        return
     run = load(args.folder)
     batches = run.record.history.batches
     position = {"batch": len(batches), "level": len(batches[-1]) if batches else 0}
@@ -129,6 +138,8 @@ def report(args: Namespace) -> None:
 
     if len(args.folders) == 1 and (args.folders[0] / _SWEEP).is_file():
         html, drawn = page.of_sweep(args.folders[0], _sweep_points(args.folders[0]))
+    elif len(args.folders) == 1 and question_in(args.folders[0]):
+        html, drawn = page.of_answer(args.folders[0], answer_in(args.folders[0]))
     else:
         runs = page.labelled([load(folder) for folder in args.folders])
         html, drawn = page.build(runs, {name: _replayed(run, args) for name, run in runs.items()})

@@ -24,6 +24,32 @@ def count(text: str) -> int:
     return int(text)
 
 
+def number(text: str) -> float:
+    """A whole number stays one."""
+    try:
+        return int(text) if re.fullmatch(r"[+-]?\d+", text.strip()) else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 1200 or 0.5") from None
+
+
+def _searching(command: argparse.ArgumentParser, required: bool) -> None:
+    command.add_argument(
+        "--for",
+        dest="parameter",
+        required=required,
+        metavar="NAME",
+        help="the parameter to solve for, or `horizon`",
+    )
+    command.add_argument(
+        "--between",
+        nargs=2,
+        type=number,
+        required=required,
+        metavar=("LOW", "HIGH"),
+        help="its range; between whole numbers, a parameter whose default is an int stays whole",
+    )
+
+
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="rare-hpc",
@@ -75,12 +101,13 @@ def parser() -> argparse.ArgumentParser:
         *("folder", "--json", "--replay", "--paths"),
     )
     sub.add_argument("--csv", action="store_true", help="print one table as CSV")
-    tables = "diversity", "classes", "encounters", "milestones", "verdict"
+    tables = ["diversity", "classes", "encounters", "milestones"]
+    tables += ["verdict", "uncertainty", "sensitivities"]
     sub.add_argument("--table", choices=tables, help="the one for --csv (diversity)")
 
     sub = command(
         "report",
-        "write one HTML page for one run, several, or a sweep",
+        "write one HTML page for one run, several, a sweep, a comparison or a solution",
         "rare-hpc report runs/fas runs/mr --out comparison.html",
         *("folders", "--replay", "--paths"),
     )
@@ -111,6 +138,23 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--step", type=float, help="relative change for a sensitivity (0.005)")
 
     sub = command(
+        "compare",
+        "give the ratio of two jobs' risks, and of two methods' efficiency on one model",
+        "rare-hpc compare job.toml job.toml --set-b params.scale=0.7 --out runs/scale",
+        *("job", "--out", *running),
+    )
+    sub.add_argument("other", type=Path, metavar="B", help="the job whose risk is divided by JOB's")
+    sub.add_argument("--set-b", **_SHARED["--set"] | {"help": _FOR_B})  # type: ignore[arg-type]
+
+    sub = command(
+        "solve",
+        "find the value of a parameter at which the risk equals the job's limit, with a curve",
+        "rare-hpc solve job.toml --for separation --between 800 1500 --out runs/separation",
+        *("job", "--out", *running),
+    )
+    _searching(sub, required=True)
+
+    sub = command(
         "merge",
         "pool runs of one job with different seeds",
         "rare-hpc merge runs/array/seed-* --json",
@@ -125,6 +169,9 @@ def parser() -> argparse.ArgumentParser:
         *("job", "--set"),
     )
     sub.add_argument("--out", type=Path, metavar="DIR", help="the run folder (runs/JOB)")
+    sub.add_argument("--compare", type=Path, metavar="B", help="run `compare` with this job")
+    sub.add_argument("--set-b", **_SHARED["--set"] | {"help": _FOR_B})  # type: ignore[arg-type]
+    _searching(sub, required=False)
     sub.add_argument("--nodes", type=count, help="the number of nodes")
     sub.add_argument("--tasks-per-node", type=count, metavar="N", help="ranks; use one per core")
     sub.add_argument("--time", help="the limit of each attempt, as sbatch writes it")
@@ -167,6 +214,7 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
+_FOR_B = "like --set, which acts on both jobs, but for B alone"
 _SHARED: dict[str, dict[str, object]] = {
     "job": {"type": Path, "metavar": "JOB", "help": "a TOML file; its model file is executed"},
     "folder": {"type": Path, "metavar": "DIR", "help": "a run folder"},

@@ -13,7 +13,7 @@ from rare_hpc.errors import RareHpcError
 from rare_hpc.stop import StopFlag
 
 _MODULES = {
-    **dict.fromkeys(("run", "resume", "sweep"), "simulation"),
+    **dict.fromkeys(("run", "resume", "sweep", "compare", "solve"), "simulation"),
     **dict.fromkeys(("status", "analyze", "report", "merge"), "analysis"),
     **{name: name for name in ("slurm", "init", "doctor", "show")},
 }

@@ -1,4 +1,4 @@
-"""The commands that simulate: run, resume and sweep. Every rank calls them."""
+"""The commands that simulate: run, resume, sweep, compare and solve. Every rank calls them."""
 
 import contextlib
 import sys
@@ -6,7 +6,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from rare_hpc.engine import mpi
 from rare_hpc.errors import InputError, Stopped
@@ -15,11 +15,17 @@ from rare_hpc.job import files, loader
 from rare_hpc.job.job import Job
 from rare_hpc.language.subject import Subject
 from rare_hpc.results import text
-from rare_hpc.run import coordinator
+from rare_hpc.results.answers import Comparison, Solution
+from rare_hpc.results.result import Result
 from rare_hpc.run.coordinator import Runtime
 from rare_hpc.run.progress import Progress
+from rare_hpc.run.questions import comparison, follow_up, solution
+from rare_hpc.run.questions.folders import question_in
+from rare_hpc.run.questions.variants import Variants
 from rare_hpc.store.files import to_json, write_json, write_text
 from rare_hpc.store.folder import RESULT, Folder
+
+T = TypeVar("T")
 
 
 @contextlib.contextmanager
@@ -29,20 +35,25 @@ def _runtime(args: Namespace, out: Path) -> Iterator[Runtime]:
         yield Runtime(team, Progress(not args.quiet and team.rank == 0, verbose=args.verbose), out)
 
 
-def _run(
-    args: Namespace, out: Path, prepare: Callable[[Runtime], tuple[Job, Subject, Path]]
-) -> None:
+def _answered(args: Namespace, out: Path, work: Callable[[Runtime], T]) -> T | None:
+    """None on the ranks that only serve."""
     leads = False
     try:
         with _runtime(args, out) as runtime:
             leads = runtime.team.rank == 0
-            job, subject, folder = runtime.team.together(lambda: prepare(runtime))
-            result, _ = coordinator.run(job, subject, replace(runtime, model_folder=folder))
+            found = work(runtime)
     except Stopped:
         if leads and args.json:
             print(to_json(Folder(out).optional(RESULT) or {"status": "stopped"}), flush=True)
         raise
-    if leads:
+    return found if leads else None
+
+
+def _run(args: Namespace, out: Path, prepare: Callable[[Runtime], Variants]) -> None:
+    def work(runtime: Runtime) -> Result:
+        return follow_up.answer(runtime.team.together(lambda: prepare(runtime)), runtime)
+
+    if result := _answered(args, out, work):
         print(
             to_json(result.to_dict()) if args.json else text.describe(result, args.verbose),
             flush=True,
@@ -66,24 +77,60 @@ def _loaded(
         runtime.progress.close()
 
 
-def run(args: Namespace) -> None:
-    def prepare(runtime: Runtime) -> tuple[Job, Subject, Path]:
-        table = files.overridden(files.read_table(args.job), args.set)
-        with files.pointing_into(args.job, args.set):
-            return *_loaded(table, args.job.parent, runtime), args.job.parent
+def _variants(table: dict[str, Any], folder: Path, runtime: Runtime, root: int = 0) -> Variants:
+    """Only the job's own model may be cut short, as the others are also read by serving ranks."""
+    own = _loaded(table, folder, runtime)
+    return Variants(table, lambda x: own if x == table else _loaded(x, folder), folder, root)
 
-    _run(args, args.out, prepare)
+
+def _of_file(path: Path, overrides: list[str], runtime: Runtime, root: int = 0) -> Variants:
+    table = files.overridden(files.read_table(path), overrides)
+    with files.pointing_into(path, overrides):
+        return _variants(table, path.parent, runtime, root)
+
+
+def run(args: Namespace) -> None:
+    _run(args, args.out, lambda runtime: _of_file(args.job, args.set, runtime))
 
 
 def resume(args: Namespace) -> None:
-    def prepare(runtime: Runtime) -> tuple[Job, Subject, Path]:
+    def prepare(runtime: Runtime) -> Variants:
+        if question := question_in(args.folder):
+            raise InputError(f"to go on with {args.folder}, run `rare-hpc {question}` again.")
         manifest = Folder(args.folder).manifest
         if "model" not in manifest["job"]:
             raise InputError(loader.MADE_IN_PYTHON)
         folder = Path(manifest["model_folder"])
-        return *_loaded(files.overridden(manifest["job"], args.set), folder, runtime), folder
+        return _variants(files.overridden(manifest["job"], args.set), folder, runtime)
 
     _run(args, args.folder, prepare)
+
+
+def _show(args: Namespace, answer: Comparison | Solution | None) -> None:
+    if answer is None:
+        return
+    from rare_hpc.report import answers, figures, tables
+
+    write_text(args.out / f"{args.command}.csv", tables.to_csv(answers.table(answer)))
+    (args.out / f"{args.command}.png").write_bytes(figures.render(answers.figure(answer)[0], "png"))
+    print(to_json(answer.to_dict()) if args.json else answer, flush=True)
+
+
+def compare(args: Namespace) -> None:
+    def work(runtime: Runtime) -> Comparison:
+        a = runtime.team.together(lambda: _of_file(args.job, args.set, runtime))
+        b = runtime.team.together(lambda: _of_file(args.other, args.set + args.set_b, runtime, 1))
+        return comparison.compare(a, b, runtime)
+
+    _show(args, _answered(args, args.out, work))
+
+
+def solve(args: Namespace) -> None:
+    def work(runtime: Runtime) -> Solution:
+        variants = runtime.team.together(lambda: _of_file(args.job, args.set, runtime))
+        return solution.solve(variants, args.parameter, args.between, runtime)
+
+    _show(args, _answered(args, args.out, work))
 
 
 def _grid(options: list[str]) -> dict[str, list[Any]]:

@@ -102,8 +102,30 @@ def _variables(script: str, values: dict[str, str]) -> str:
     return re.sub(rf"(?m)^({'|'.join(values)})=.*$", lambda m: f"{m[1]}={values[m[1]]}", script)
 
 
+def _question(args: Namespace) -> tuple[str, list[str]]:
+    """The command to run, and its own arguments."""
+    solves = bool(args.parameter or args.between)
+    if solves + bool(args.compare) + bool(args.array) > 1:
+        raise InputError("--compare, --for and --array do not go together. Keep one.")
+    if args.set_b and not args.compare:
+        raise InputError("--set-b changes the job of --compare. Add that, or drop it.")
+    if args.compare:
+        read_job(args.compare, args.set + args.set_b)
+        return "compare", [str(args.compare.resolve()), *(f"--set-b={x}" for x in args.set_b)]
+    if not solves:
+        return "run", []
+    if not (args.parameter and args.between and read_job(args.job, args.set).limit):
+        raise InputError(
+            "`solve` needs --for, --between, and a `limit` in the job. Give all three."
+        )
+    # argparse takes -1e-05 for an option, unless it holds a space.
+    ends = [f" {x}" if x < 0 else str(x) for x in args.between]
+    return "solve", [f"--for={args.parameter}", "--between", *ends]
+
+
 def slurm(args: Namespace) -> None:
     read_job(args.job, args.set)  # a slip should show now, not after hours in the queue
+    action, options = _question(args)
     shipped = (
         resources.files(__package__) / "templates" / f"{'array' if args.array else 'run'}.sbatch"
     )
@@ -133,9 +155,11 @@ def slurm(args: Namespace) -> None:
     values = {
         "JOB": shlex.quote(str(args.job.resolve())),
         "OUT": shlex.quote(str((args.out or Path("runs", args.job.stem)).resolve())),
-        "OPTIONS": f"({shlex.join(f'--set={item}' for item in args.set)})",
+        "OPTIONS": f"({shlex.join([*options, *(f'--set={item}' for item in args.set)])})",
         "COMMAND": f"({shlex.join([sys.executable, '-m', 'rare_hpc'])})",
     }
+    if action != "run":
+        values["ACTION"] = action
     if grace and re.search(r"(?m)^STOP_SECONDS=", script):  # a site's template may have none
         values["STOP_SECONDS"] = f"{_STOPPING * grace:g}"
     if args.launcher or not args.template:

@@ -10,6 +10,7 @@ from typing import Any
 from rare_hpc.errors import InputError
 from rare_hpc.job import values as v
 from rare_hpc.job.method import EFFORT, Method
+from rare_hpc.job.uncertain import read_laws
 from rare_hpc.kernel.options import SCHEMES
 from rare_hpc.store.files import to_json
 
@@ -46,6 +47,11 @@ class Job:
         limit: The target level of safety: a probability, or a rate if the model declares an
             exposure. The result then has a `verdict`. A run to a precision stops as soon as that is
             clear, unless it has `sensitivities`. It may change on resuming.
+        uncertain: A table of independent laws for parameters. Each is a range, `[low, high]`, or a
+            draw of the model language with its arguments in order: `tail = { lognormal = [4.5,
+            0.15] }`, or `{ truncated = [{ normal = [1, 0.3] }, 0.1, 2] }`. The result then has
+            `uncertainty`. For d parameters that takes at least 2 d + 3 more runs with pilots, at
+            half the precision, and a budget holds for each. It may change on resuming.
     """
 
     horizon: float | None = field(default=None, metadata={"read": v.positive_or_infinite})
@@ -59,6 +65,7 @@ class Job:
     property: str | None = field(default=None, metadata={"read": v.text})
     target: str | None = field(default=None, metadata={"read": v.text})
     limit: float | None = field(default=None, metadata={"read": v.positive})
+    uncertain: dict[str, Any] = field(default_factory=dict, metadata={"read": read_laws})
 
     def __post_init__(self) -> None:
         v.read_fields(self, "")
@@ -89,7 +96,9 @@ class Job:
         return [
             f"{key} is {_shown(ours, key)} there and {_shown(theirs, key)} here"
             for key in dict.fromkeys([*ours, *theirs])
-            if key not in skipped and ours.get(key) != theirs.get(key)
+            if key not in skipped
+            and not key.startswith("uncertain.")
+            and ours.get(key) != theirs.get(key)
         ]
 
 

@@ -92,13 +92,14 @@ class Method:
             1e6 particles or 128 MB of states.
         pilot_particles: The size of pilot runs, by default 1000. It also scales what the search for
             routes may cost.
-        sensitivities: Estimate d ln P / d ln parameter from the one run. It is a list of keys of
+        sensitivities: Estimate d ln P / d ln parameter. It is a list of keys of
             `[params]` and of jumps with a rate; `*` matches several jumps, which then share one
             factor. `true` takes every parameter that sets only rates and branch probabilities, or
-            every jump if there is none. `rh.estimate` sees no parameters; `rh.sweep` does. Each
-            path adds up the derivative of its log-likelihood, and the result is the weighted mean
-            of that over the hits (the likelihood-ratio method). So a failure that no hit contains
-            shows a slope near 0 with too small an error. Any other parameter needs a sweep.
+            every jump if there is none, or else every real parameter. For rates, each path adds up
+            the derivative of its log-likelihood, and the result is the weighted mean of that over
+            the hits (the likelihood-ratio method). So a failure that no hit contains shows a slope
+            near 0 with too small an error. Any other parameter takes two to eight more runs at
+            other values, with the same plan and noise; under `strata`, each with its own pilots.
         levels: Increasing scores. The target is always the last level, and entries at or beyond a
             simple target are dropped. By default a separate pilot finds levels that about a fifth
             of the particles pass.

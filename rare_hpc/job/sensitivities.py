@@ -12,12 +12,16 @@ from rare_hpc.language.subject import Subject
 from rare_hpc.language.system import System
 
 Rebuild = Callable[[dict[str, Any]], Subject]
-_BY_SWEEP = "`rare-hpc sweep --sensitivity` takes any parameter of any model."
+_AS_PARAMETER = "Name a parameter of the model's function, which in Python you pass uncalled."
+
+
+def _is_real(value: Any) -> bool:
+    return not isinstance(value, bool) and isinstance(value, int | float) and math.isfinite(value)
 
 
 def _of_parameter(job: Job, model: Equations, rebuild: Rebuild, name: str) -> Change | None:
     value = job.params[name]
-    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+    if not _is_real(value):
         return None
     try:
         above, below = (
@@ -30,32 +34,53 @@ def _of_parameter(job: Job, model: Equations, rebuild: Rebuild, name: str) -> Ch
     return sensitivity.of_numbers(model, above, below)
 
 
+def _counted(job: Job, model: Equations, rebuild: Rebuild | None) -> dict[str, Change]:
+    """What one run can give."""
+    asked, changes = job.method.sensitivities, dict[str, Change]()
+    jumps = [x.name for x in (model if isinstance(model, System) else model.merged).spontaneous]
+    for name in job.params if isinstance(asked, bool) else asked:
+        if rebuild and name in job.params:
+            change = _of_parameter(job, model, rebuild, name)
+            if change and (change.speeds or asked is not True):
+                changes[name] = change
+        elif name in jumps or name not in job.params:
+            changes[name] = sensitivity.of_jumps(model, name)
+    if asked is True and not changes:
+        return {name: sensitivity.of_jumps(model, name) for name in jumps}
+    return changes
+
+
+def left_to_differences(job: Job, model: Subject) -> list[str]:
+    """The parameters that were asked for, and of which the model keeps no count."""
+    asked, counted = job.method.sensitivities, model.about.sensitivities
+    if asked is True and not counted:
+        return [
+            name for name, x in job.params.items() if isinstance(x, float) and 0 < abs(x) < math.inf
+        ]
+    names = () if isinstance(asked, bool) else dict.fromkeys(asked)
+    return [name for name in names if name in job.params and name not in counted]
+
+
 def with_sensitivities(job: Job, model: Subject, rebuild: Rebuild | None) -> Subject:
     """`rebuild` makes the model from other parameters, where it has any."""
     asked, method = job.method.sensitivities, job.method
     if not asked:
         return model
-    if not isinstance(model, Equations) or method.marginalise or method.steady_state:
+    if isinstance(model, Equations) and not (method.marginalise or method.steady_state):
+        if changes := _counted(job, model, rebuild):
+            model = sensitivity.tracked(model, changes)
+    elif asked is not True and (others := [x for x in asked if x not in job.params]):
         raise InputError(
-            "method.sensitivities needs the jumps of an rh.Model, without `marginalise` or "
-            f"`steady_state`. {_BY_SWEEP}"
+            f"method.sensitivities names {others[0]!r}, but only an rh.Model without `marginalise` "
+            f"or `steady_state` can vary a jump. {_AS_PARAMETER}"
         )
-    changes: dict[str, Change] = {}
-    for name in job.params if asked is True else asked:
-        if not (rebuild and name in job.params):
-            changes[name] = sensitivity.of_jumps(model, name)
-        elif (change := _of_parameter(job, model, rebuild, name)) and (
-            change.speeds or asked is not True
-        ):
-            changes[name] = change
-        elif asked is not True:
+    left = left_to_differences(job, model)
+    for name in left:
+        if not (_is_real(value := job.params[name]) and value):
             raise InputError(
-                f"method.sensitivities names {name!r}, which sets more than rates and branch "
-                f"probabilities, or is no real number. {_BY_SWEEP}"
+                f"method.sensitivities names {name!r}, which is {value!r}. A sensitivity needs a "
+                "number other than 0; for anything else, use `rare-hpc sweep --vary`."
             )
-    if not changes:
-        jumps = (model if isinstance(model, System) else model.merged).spontaneous
-        changes = {jump.name: sensitivity.of_jumps(model, jump.name) for jump in jumps}
-    if not changes:
-        raise InputError(f"method.sensitivities finds no rate or probability to vary. {_BY_SWEEP}")
-    return sensitivity.tracked(model, changes)
+    if not (left or model.about.sensitivities):
+        raise InputError(f"method.sensitivities finds nothing to vary. {_AS_PARAMETER}")
+    return model

@@ -61,7 +61,7 @@ def merge(runs: Sequence[Run]) -> Result:
     asked for, since weights by variance would favour those that came out low. The parts of the
     risk, the second opinions and the remainders are averaged likewise, and the worst status stands.
     Sensitivities count by each run's share of the estimate. The verdict is on the lowest `limit`
-    that any has.
+    that any has. An `uncertainty` is not pooled.
     """
     if not runs:
         raise InputError("there is nothing to merge. Give at least one run folder.")
@@ -79,7 +79,9 @@ def _pooled(runs: Sequence[Run]) -> Result:
     assert first.plan
     batches = [batch for run in runs for batch in run.record.history.batches]
     pooled = result_of("finished", batches, first.thresholds, first.plan, first.job.method, 0.0)
-    return replace(pooled, **totals)  # type: ignore[arg-type]
+    weights = np.array([run.replicates for run in runs], dtype=float)
+    slopes = _pooled_breakdown(runs, weights, 0.0)["sensitivities"] | pooled.sensitivities
+    return replace(pooled, sensitivities=slopes, **totals)  # type: ignore[arg-type]
 
 
 def _weighted(runs: Sequence[Run]) -> Result:

@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 
 from rare_hpc.offline.paths import CriticalPaths
 from rare_hpc.offline.run import Run
-from rare_hpc.report import figures, paths, question, risk, tables
+from rare_hpc.report import answers, figures, paths, question, risk, tables
 from rare_hpc.results import listings, text, words
+from rare_hpc.results.answers import Comparison, Solution
 from rare_hpc.run.record import Record
 from rare_hpc.run.sweep import Point
 from rare_hpc.store.files import to_json
@@ -21,6 +22,7 @@ from rare_hpc.store.folder import MANIFEST, Folder
 
 _MOST_ROUTES, _MOST_TIMES = 15, 10  # rows, so that a table is about as tall as its figure
 _NOT_DRAWN = 'The drawing of its modes and nets needs a replay: see "Sample paths".'
+_BY_HORIZON = "The probability that a path reaches the target by each horizon."
 _UNCHECKED = "not confirmed: no second opinion was asked for (method.confirm)"
 
 
@@ -86,9 +88,18 @@ def _risk(run: Run, critical: CriticalPaths | None) -> dict[str, list[Any]]:
             _drawn(
                 "sensitivities",
                 risk.sensitivities(run),
-                "Largest first, with 95% intervals. A grey bar cannot be told from zero.",
+                "A tornado chart, with 95% intervals. A grey bar cannot be told from zero.",
             ),
             listings.sensitivities(run),
+        ],
+        "Uncertain parameters": [
+            _drawn(
+                "tornado",
+                answers.tornado(run),
+                "A tornado chart: one parameter is low or high, and the others at their medians.",
+            ),
+            listings.causes(run),
+            listings.spread(run),
         ],
     }
 
@@ -157,6 +168,7 @@ def _column(run: Run, critical: CriticalPaths | str, alone: bool) -> dict[str, A
         "answer": words.answer(run),
         "exposure": words.exposure(run),
         "verdict": words.verdict(run),
+        "uncertainty": words.uncertainty(run),
         "status": run.confirmation.status if run.confirmation else "unasked",
         "confirmation": checked or (_UNCHECKED if run.estimate is not None else None),
         "how": words.method(run),
@@ -213,7 +225,7 @@ def of_sweep(folder: Path, points: Sequence[Point]) -> tuple[str, dict[str, Figu
     drawn = Drawn("sweep", caption, figures.sweep(points))
     asked = _asked(record, varied)
     if "horizon" in varied:
-        asked["question"] = "The probability that a path reaches the target by each horizon."
+        asked["question"] = _BY_HORIZON
     listing = tables.sweep_listing(points)
     warnings = [
         f"at {row[-1]}: {warning}"
@@ -221,5 +233,25 @@ def of_sweep(folder: Path, points: Sequence[Point]) -> tuple[str, dict[str, Figu
         for warning in point.result.warnings
     ]
     sweep = asked | {"name": folder.resolve().name, "blocks": [drawn, listing]}
+    sweep |= {"kind": "sweep", "answers": []}
     page = _rendered(columns={}, titles=[], overview=None, sweep=sweep | {"warnings": warnings})
     return page, {drawn.name: drawn.figure}
+
+
+def of_answer(folder: Path, answer: Comparison | Solution) -> tuple[str, dict[str, Figure]]:
+    figure, caption = answers.figure(answer)
+    if isinstance(answer, Comparison):
+        kind, (first, second) = "compare", (_asked(Record(Folder(folder / x))) for x in "ab")
+        about = f"{first['settings'] or 'no parameters'} in A. B is {second['model']}, with "
+        asked = first | {"settings": about + (second["settings"] or "no parameters")}
+    else:
+        run = min((x.parent for x in folder.glob(f"*/{MANIFEST}")), default=folder)
+        kind, asked = "solve", _asked(Record(Folder(run)), (answer.parameter,))
+        if answer.parameter == "horizon":
+            asked["question"] = _BY_HORIZON
+    asked |= {"name": folder.resolve().name, "kind": kind, "answers": answer.headlines()}
+    asked |= {
+        "blocks": [Drawn(kind, caption, figure), answer.listing()],
+        "warnings": answer.warnings,
+    }
+    return _rendered(columns={}, titles=[], overview=None, sweep=asked), {kind: figure}

@@ -12,12 +12,16 @@ from rare_hpc.results import listings, words
 from rare_hpc.results.findings import Findings, Route
 
 RAISES, LOWERS, UNSURE = "#b4442c", "#1f77b4", "0.7"
-_MOST_BARS, _LONGEST_LABEL = 20, 32
+MOST_BARS, _LONGEST_LABEL = 20, 32
 _ROW, _MARGIN = 0.27, 0.8  # inches
 _ROOM = 0.3  # of the least value: the axis begins below that
 
 
-def _rows(axes: Any, names: Sequence[str]) -> None:
+def height_for(rows: int) -> float:
+    return _MARGIN + _ROW * rows
+
+
+def as_rows(axes: Any, names: Sequence[str]) -> None:
     short = (x if len(x) <= _LONGEST_LABEL else x[: _LONGEST_LABEL - 3] + "..." for x in names)
     axes.set_yticks(range(len(names)), list(map(label_of, short)))
     axes.set_ylim(len(names) - 0.5, -0.5)
@@ -36,7 +40,7 @@ def draw_chances(axes: Any, result: Findings, parts: Sequence[Route], joined: bo
     for row in np.flatnonzero(np.isnan(values)):
         place = axes.get_yaxis_transform()
         axes.text(0.02, row, listings.NO_HIT, transform=place, va="center", color="0.4")
-    _rows(axes, [x.name for x in parts])
+    as_rows(axes, [x.name for x in parts])
     axes.set(xscale="log", xlabel="probability")
     low, high = np.log10([_ROOM * np.nanmin(values), np.nanmax(values + half)])
     axes.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
@@ -44,10 +48,10 @@ def draw_chances(axes: Any, result: Findings, parts: Sequence[Route], joined: bo
 
 
 def chances(result: Findings, parts: Sequence[Route], joined: bool = False) -> Figure | None:
-    parts = parts[:_MOST_BARS]
+    parts = parts[:MOST_BARS]
     if not any(x.estimate for x in parts):
         return None
-    with canvas(height=_MARGIN + _ROW * len(parts)) as axes:
+    with canvas(height=height_for(len(parts))) as axes:
         draw_chances(axes, result, parts, joined)
     return axes.figure
 
@@ -67,14 +71,14 @@ def by_time(result: Findings) -> Figure | None:
 
 
 def sensitivities(result: Findings) -> Figure | None:
-    if not (slopes := listings.ranked(result)[:_MOST_BARS]):
+    if not (slopes := listings.ranked(result)[:MOST_BARS]):
         return None
     values = np.array([x.value for _, x in slopes])
     half = words.coverage(result) * np.array([x.std_error for _, x in slopes], dtype=float)
     colours = np.where(np.abs(values) > half, np.where(values > 0, RAISES, LOWERS), UNSURE)
-    with canvas(height=_MARGIN + _ROW * len(slopes)) as axes:
+    with canvas(height=height_for(len(slopes))) as axes:
         axes.barh(range(len(slopes)), values, 0.65, xerr=half, color=colours, capsize=2)
         axes.axvline(0, color="0.2", lw=0.8)
-        _rows(axes, [name for name, _ in slopes])
+        as_rows(axes, [name for name, _ in slopes])
         axes.set_xlabel("d ln P / d ln parameter")
     return axes.figure

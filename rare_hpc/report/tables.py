@@ -83,6 +83,24 @@ def verdict_table(result: Result) -> Table:
     return [*row, *limit], [[*row.values(), *limit.values()]]
 
 
+def uncertainty_table(result: Result) -> Table:
+    """A share or a swing has the name of its parameter."""
+    rows: list[list[Any]] = []
+    if found := result.uncertainty:
+        values = {"mean": found.mean, **found.quantiles, "chance_met": found.chance_met}
+        rows += [[key, None, x, found.std_errors.get(key)] for key, x in values.items()]
+        rows.append(["surface_error", None, found.surface_error, None])
+        for name, share in found.shares.items():
+            own = zip(("share", "at_0.05", "at_0.95"), (share, *found.swings[name]))
+            rows += [[key, name, x, None] for key, x in own]
+    return ["quantity", "parameter", "value", "std_error"], rows
+
+
+def sensitivity_table(result: Result) -> Table:
+    rows = [[name, x.value, x.std_error] for name, x in listings.ranked(result)]
+    return ["name", "value", "std_error"], rows
+
+
 def diversity_listing(diversity: Diversity) -> Listing:
     """For people: short headings, and means to three digits."""
     rows = [
@@ -223,6 +241,9 @@ def _columns(point: Point) -> dict[str, Any]:
         for part in sorted(parts, key=lambda x: x.name) if kind == "class" else parts:
             found[f"{kind}_{part.name}"] = part.estimate
             found[f"{kind}_{part.name}_std_error"] = part.std_error if part.estimate else None
+    if spread := result.uncertainty:
+        values = {"mean": spread.mean, **spread.quantiles, "chance_met": spread.chance_met}
+        found |= {f"uncertainty_{key}": x for key, x in values.items()}
     found |= {"verdict": result.verdict} if result.verdict else {}
     checked = result.confirmation
     found["confirmation"] = checked.status if checked else None

@@ -83,8 +83,9 @@ class Moment(_Keyed):
 
 @dataclass(frozen=True)
 class Slope(_Keyed):
-    """From the run's own hits. So the sensitivity to a failure that no hit had is near 0, and says
-    as little as a class with no hit."""
+    """For rates, it is from the run's own hits. So the sensitivity to a failure that no hit had is
+    near 0, and says as little as a class with no hit. For other parameters it is a central
+    difference, whose error allows for the bias of its step."""
 
     value: float  # d ln P / d ln parameter
     std_error: float | None
@@ -110,6 +111,39 @@ class Limit(_Keyed):
     low: float
     high: float | None  # with the remainder; None if the result is unconfirmed, or in doubt
     reason: str | None  # why the verdict is `undecided`, and what to do
+
+
+@dataclass(frozen=True)
+class Uncertainty(_Keyed):
+    """The law of the probability under `[uncertain]`. The other keys of the result, `verdict` among
+    them, are for the values under `[params]`.
+
+    Attributes:
+        quantiles: By the keys `"0.05"`, `"0.5"` and `"0.95"`.
+        chance_met: That the parameters are such that the risk meets the `limit`; None without one.
+        shares: Of the variance of ln P, largest first: Sobol's total indices, scaled to sum to 1.
+        chance_met_bound: `chance_met` with the remainder and both errors against it; None if
+            unconfirmed.
+        swings: The probability with one parameter at its 5% point and at its 95% point, and the
+            others at their medians.
+        std_errors: From sampling, by the keys `mean`, `chance_met` and those of `quantiles`.
+        surface_error: The root mean square error of the fitted ln P at points that it had not been
+            fitted to, beyond the sampling error.
+        confirmed: Whether every run afresh was, and the surface passed its check.
+    """
+
+    mean: float
+    quantiles: dict[str, float]
+    chance_met: float | None
+    shares: dict[str, float]
+    chance_met_bound: float | None
+    at_medians: float
+    swings: dict[str, list[float]]
+    std_errors: dict[str, float]
+    surface_error: float
+    points: int  # at which the risk was estimated
+    afresh: int  # of those, with pilots of their own
+    confirmed: bool
 
 
 @dataclass(frozen=True)
@@ -139,6 +173,7 @@ class Findings:
         encounters: With fleets, largest first. The place is that of the first agent's track.
         verdict: `met`, `not met` or `undecided`. It and `limit` are in result.json only if the job
             has a `limit`.
+        uncertainty: Likewise, if the job has `[uncertain]`.
     """
 
     status: str  # finished, running, stopped or failed
@@ -168,6 +203,7 @@ class Findings:
     encounters: list[Encounter] = field(default_factory=list)
     verdict: str | None = None
     limit: Limit | None = None
+    uncertainty: Uncertainty | None = None
 
     @property
     def precision(self) -> float | None:
@@ -211,4 +247,5 @@ _LISTS = {
     "by_time": Moment,
 }
 _OPTIONAL: dict[str, Any] = {"confirmation": Confirmation.of, "exposure": Exposure, "limit": Limit}
-_ON_REQUEST = ("verdict", "limit")
+_OPTIONAL["uncertainty"] = Uncertainty
+_ON_REQUEST = ("verdict", "limit", "uncertainty")

@@ -147,6 +147,31 @@ def sensitivities(result: Findings, most: int | None = None) -> Listing | None:
     return Listing(["sensitivity", HALF_WIDTH, "parameter"], rows, note) if rows else None
 
 
+def spread(result: Findings) -> Listing | None:
+    if not (found := result.uncertainty):
+        return None
+    values = {"mean": found.mean, **found.quantiles}
+    rows = [
+        [*chance(result, x, found.std_errors[k]), k if k == "mean" else f"{float(k):.0%} point"]
+        for k, x in values.items()
+    ]
+    note = (
+        f"+- is the sampling error. The fitted surface was off by {percent(found.surface_error)} "
+        f"more at new points. It rests on {found.points} points, {found.afresh} of them run afresh."
+    )
+    return Listing(["probability", HALF_WIDTH, "over the uncertain parameters"], rows, note)
+
+
+def causes(result: Findings) -> Listing | None:
+    if not (found := result.uncertainty):
+        return None
+    rows = [
+        [percent(share), *(significant(x, 2) for x in found.swings[name]), name]
+        for name, share in found.shares.items()
+    ]
+    return Listing(["share of the spread", "P at its 5% point", "at its 95%", "parameter"], rows)
+
+
 def levels(result: Findings) -> Listing | None:
     rows = []
     for number, x in enumerate(result.levels, start=1):
@@ -168,5 +193,7 @@ def breakdown(result: Findings, brief: bool) -> list[Listing]:
         milestones(result),
         by_time(result, _FEW_TIMES if brief else None),
         sensitivities(result, 2 * MOST_ROWS if brief else None),
+        causes(result),
+        spread(result),
     ]
     return list(filter(None, found))

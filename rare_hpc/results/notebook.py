@@ -26,6 +26,7 @@ def html_of(result: Findings) -> str:
         "answer": ", ".join(words.answer(result)),
         "rate": ", ".join(words.exposure(result)),
         "verdict": "; ".join(words.verdict(result)).removeprefix("verdict: "),
+        "uncertainty": " ".join(words.uncertainty(result)),
         "method": words.method(result),
         "check": words.trust(result),
         "step": words.step_check(result),

@@ -44,6 +44,11 @@ def is_confirmed(result: Result) -> bool:
     return bool(found and found.status == "confirmed" and found.remainder and is_sound(result))
 
 
+def remainder_share(result: Result) -> float:
+    found = result.confirmation and result.confirmation.remainder
+    return found.bound / result.estimate if found and result.estimate else 0.0
+
+
 def _step_factor(result: Result, plan: Plan | None) -> float:
     """What a step of zero would change, where half the step gave reason to doubt the result.
     Halving removes half of a bias of first order."""

@@ -43,7 +43,7 @@ def verdict(result: Findings) -> str:
     lines += filter(None, [method and f"method: {method}", words.confirmation(result)])
     lines += filter(None, [words.remainder(result)])
     lines += filter(None, [words.sample(result), words.step_check(result), words.effort(result)])
-    lines.append("; ".join(words.verdict(result)))
+    lines += [" ".join(words.uncertainty(result)), "; ".join(words.verdict(result))]
     return "\n".join([*filter(None, lines), *(f"warning: {text}" for text in result.warnings)])
 
 

@@ -81,6 +81,18 @@ def verdict(result: Findings) -> list[str]:
     return [f"verdict: {result.verdict}", f"the limit is {risk(found.value, found.unit)}; {why}"]
 
 
+def uncertainty(result: Findings) -> list[str]:
+    """The mean over the uncertain parameters, and then their spread."""
+    if not (found := result.uncertainty):
+        return []
+    low, high = (rounded(found.quantiles[k], found.std_errors[k]) for k in ("0.05", "0.95"))
+    said = f"over the uncertain parameters, which put P between {low} and {high} 9 times in 10"
+    if found.chance_met is not None:
+        said += f", and meet the limit with a chance of {percent(found.chance_met)}"
+    said += "; unconfirmed: it may be higher" * (not found.confirmed)
+    return [f"mean P = {rounded(found.mean, found.std_errors['mean'])}", said]
+
+
 def risk(value: float, unit: str | None) -> str:
     return significant(value, 3) + (f" per {unit}" if unit else "")
 

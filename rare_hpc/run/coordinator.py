@@ -3,8 +3,10 @@
 import contextlib
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from rare_hpc.engine import loop
 from rare_hpc.engine.team import Exhausted, Team
@@ -48,16 +50,25 @@ class Runtime:
     model_folder: Path | None = None
     nominal: Subject | None = None  # see methods/proposals/nominal.py
     is_paired: bool = False
+    follow_up: Callable[[Result, Plan], Result] | None = None  # see run/questions/follow_up.py
 
     def within(self, name: str) -> "Runtime":
         return replace(self, out=self.out / name if self.out else None)
 
 
 def run(
-    job: Job, subject: Subject, runtime: Runtime, plan: Plan | None = None
+    job: Job,
+    subject: Subject,
+    runtime: Runtime,
+    plan: Plan | None = None,
+    others: Callable[[Any], Subject] | None = None,
 ) -> tuple[Result, Plan]:
-    """Call on every rank. `plan`, if given, takes the place of the pilots."""
-    return runtime.team.lead(lambda: coordinate(job, subject, runtime, plan), lambda _: subject)
+    """Call on every rank. `plan`, if given, takes the place of the pilots. `others` gives by name
+    the models that a follow-up runs."""
+    return runtime.team.lead(
+        lambda: coordinate(job, subject, runtime, plan),
+        lambda name: others(name) if others and name else subject,
+    )
 
 
 def coordinate(
@@ -102,6 +113,8 @@ class _Run:
                     result = self._result("finished")
                     if self.job.method.step_check:
                         result = self._with_step_check(result, plan)
+                    if runtime.follow_up:
+                        result = replace(runtime.follow_up(result, plan), seconds=self._seconds)
                 journal.finish(result)
             except RareHpcError as error:
                 if team.is_ahead and isinstance(error, Stopped):
@@ -239,8 +252,9 @@ class _Run:
             return result
         method = self.job.method.with_replicates(result.replicates)
         job = replace(self.job, dt=self.problem.dt / 2, seed=self.job.seed + 2**64, method=method)
-        job = replace(job, limit=None)
-        fine, _ = _Run(job, self.subject, self.runtime.within(HALF_STEP)).coordinate(
+        job = replace(job, limit=None, uncertain={})
+        runtime = replace(self.runtime.within(HALF_STEP), follow_up=None)
+        fine, _ = _Run(job, self.subject, runtime).coordinate(
             replace(plan, steps=0), "estimating at half the time step"
         )
         change = (fine.estimate or 0.0) / result.estimate - 1

@@ -29,6 +29,7 @@ from rare_hpc.version import __version__
 
 _STALLS, _MOST_STALLS = "stalls.json", 3
 _TIME_LIMITS = (WALL_TIME, "SIGUSR1")
+_STOPPED = "stopped by "
 _USAGE_GAP = 10.0  # seconds between two writes of the usage
 
 
@@ -251,11 +252,13 @@ class FolderJournal(Journal):
 
     def _stopped(self, cause: str) -> RareHpcError:
         """Count time limits that passed without a checkpoint, lest a job requeue for ever."""
+        if cause.startswith(_STOPPED):  # a run within this one has counted
+            return Stopped(cause)
         self._progressed |= self.memo.progressed
         stalls = 0 if self._progressed else (self._writer.optional(_STALLS) or {}).get("count", 0)
         stalls += cause in _TIME_LIMITS and not self._progressed
         self._writer.write_json(_STALLS, {"count": stalls})
-        message = f"stopped by {cause}. Run the same command, or `rare-hpc resume`, to go on."
+        message = f"{_STOPPED}{cause}. Run the same command, or `rare-hpc resume`, to go on."
         if self._progressed or cause not in _TIME_LIMITS:
             return Stopped(message)
         advice = (

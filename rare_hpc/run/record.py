@@ -10,6 +10,7 @@ from rare_hpc.errors import InputError
 from rare_hpc.job.job import Job
 from rare_hpc.methods.estimators.stored import read_guide
 from rare_hpc.methods.plan import Plan
+from rare_hpc.results.findings import Slope, Uncertainty
 from rare_hpc.results.result import Confirmation, Result
 from rare_hpc.results.safety import with_verdict
 from rare_hpc.results.verdict import after_step_check, result_of
@@ -79,6 +80,11 @@ class Record:
         if last.get("replicates") == result.replicates and not history.warnings:
             kept = ("seconds", "steps", "warnings", "step_check")
             result = replace(result, **{key: last[key] for key in kept})
+            slopes = {k: Slope(**x) for k, x in last.get("sensitivities", {}).items()}
+            spread = Uncertainty(**last["uncertainty"]) if "uncertainty" in last else None
+            result = replace(
+                result, sensitivities=slopes | result.sensitivities, uncertainty=spread
+            )
             if last.get("confirmation") and "remainder" not in last["confirmation"]:
                 return replace(result, confirmation=Confirmation.of(**last["confirmation"]))
             return after_step_check(result, self.job.method)

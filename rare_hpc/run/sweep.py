@@ -7,15 +7,12 @@ change is moved into the weights, so that the paths are the very same
 """
 
 import contextlib
-import copy
 import functools
-import hashlib
 import itertools
 import math
 import numbers
-import re
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,7 +20,6 @@ import numpy as np
 
 from rare_hpc.engine.team import Ahead
 from rare_hpc.errors import InputError, suggest
-from rare_hpc.job.files import assign
 from rare_hpc.job.job import Job
 from rare_hpc.job.method import Method
 from rare_hpc.language.subject import Subject
@@ -31,12 +27,20 @@ from rare_hpc.results.result import Result
 from rare_hpc.results.statistics import student_95
 from rare_hpc.run.coordinator import Runtime, checked, coordinate
 from rare_hpc.run.progress import Progress
+from rare_hpc.run.questions import follow_up
+from rare_hpc.run.questions.variants import (
+    Loader,
+    Variants,
+    folder_name,
+    full_key,
+    one_thread,
+    table_with,
+)
 
 DEFAULT_STEP = 0.005
 MAX_POINTS = 10_000
 _MOST_AHEAD = 16  # points under way; each holds a model, and a folder open
-_TOP_LEVEL = ("horizon", "dt", "scheme", "seed")
-Loader = Callable[[dict[str, Any]], tuple[Job, Subject]]
+_ROUGH = 0.5  # of a sensitivity, or of 1; a wider half-width gets advice
 
 
 @dataclass(frozen=True)
@@ -65,24 +69,6 @@ class Point:
     values: dict[str, Any]
     result: Result
     sensitivities: dict[str, Sensitivity]
-
-
-def _full(key: str) -> str:
-    return key if "." in key or key in _TOP_LEVEL else f"params.{key}"
-
-
-def _with(table: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    table = copy.deepcopy(table)
-    for key, value in values.items():
-        assign(table, _full(key), value)
-    return table
-
-
-def _folder_name(values: Mapping[str, Any]) -> str:
-    name = ",".join(f"{key.removeprefix('params.')}={value}" for key, value in values.items())
-    safe = re.sub(r"[^\w.,=+-]", "_", name, flags=re.ASCII)[:100]
-    digest = hashlib.sha256(name.encode()).hexdigest()[:8]
-    return (safe if safe == name else f"{safe}-{digest}") or "base"
 
 
 def _parameter(job: Job, key: str) -> float:
@@ -140,45 +126,48 @@ class _Sweep:
     def __post_init__(self) -> None:
         # Every rank lists the same values in the same order, so a number names a model.
         self._values: list[dict[str, Any]] = []
-        self.model_named = functools.lru_cache(_MOST_AHEAD)(
-            lambda number: self._loaded(self._values[number])[1]
-        )
+        self._variants = functools.lru_cache(_MOST_AHEAD)(self._variants_of)
         self._timed = False  # a point with a time budget must have the ranks to itself
 
+    def _variants_of(self, number: int) -> Variants:
+        table = table_with(self.table, self._values[number])
+        return Variants(table, self.load, self.runtime.model_folder, number)
+
+    def model_named(self, name: Any) -> Subject:
+        number, changes = name if isinstance(name, tuple) else (name, ())
+        return self._variants(number).model_named((number, changes))
+
     def _loaded(self, values: dict[str, Any]) -> tuple[Job, Subject]:
-        return self.load(_with(self.table, values))
+        return self.load(table_with(self.table, values))
 
     def _sides(self, values: dict[str, Any], job: Job, key: str) -> list[dict[str, Any]]:
         moved = (_parameter(job, key) * math.exp(way) for way in (self.step, -self.step))
-        return [values | {_full(key): value} for value in moved]
+        return [values | {full_key(key): value} for value in moved]
 
     def check(self, grid: list[dict[str, Any]]) -> None:
         for values in grid:
-            job, subject = self._loaded(values)
+            self._values.append(values)
+            job, subject = follow_up.check(self._variants_of(len(self._values) - 1))
             checked(job, subject)
             self._timed |= bool(job.method.max_seconds)
-            self._values.append(values)
             for key in self.sensitivities:
                 for side in self._sides(values, job, key):
                     self._loaded(side)
                     self._values.append(side)
 
     def points(self, grid: list[dict[str, Any]]) -> list[Point]:
-        import scipy.linalg  # noqa: F401 - its threads can be limited only once it is loaded
-        from threadpoolctl import threadpool_limits
-
         team, shown, points = self.runtime.team, self.runtime.progress, []
         free, each = not self._timed, len(self._values) // len(grid)
         coroutines: deque[tuple[Ahead[Point], Progress]] = deque()
         # Pilots limit the threads too, but of those that overlap, the first to end lifts that.
-        with threadpool_limits(1), contextlib.ExitStack() as stack:
+        with one_thread(), contextlib.ExitStack() as stack:
             for number, values in enumerate(grid):
                 for later in range(len(grid))[number + len(coroutines) : number + _MOST_AHEAD]:
                     progress = Progress(False, shown.live, shown.verbose)
                     point = self._point(later * each, progress)
                     coroutines.append((team.ahead(point, lambda: free), progress))
                     stack.callback(coroutines[-1][0].close)
-                shown.note(f"point {number + 1} of {len(grid)}: {_folder_name(values)}")
+                shown.note(f"point {number + 1} of {len(grid)}: {folder_name(values)}")
                 coroutine, progress = coroutines.popleft()
                 progress.shown = shown.shown
                 points.append(next(coroutine))
@@ -187,19 +176,28 @@ class _Sweep:
 
     def _point(self, number: int, progress: Progress) -> Iterator[Point]:
         values, models = self._values[number], itertools.count(number)
-        runtime = replace(self.runtime.within(_folder_name(values)), progress=progress)
+        runtime = replace(self.runtime.within(folder_name(values)), progress=progress)
         runtime = replace(runtime, is_paired=bool(self.sensitivities))
-        job, subject = self._loaded(values)
+        variants = self._variants_of(number)
+        job, subject = variants.loaded({})
         with runtime.team.using(model=next(models)):
-            result, plan = coordinate(job, subject, runtime)
+            result, plan = coordinate(job, subject, follow_up.following(variants, runtime))
         fixed, found = job.method.with_replicates(result.replicates), {}
         for key in self.sensitivities:
             results = []
             for way, side in zip(("up", "down"), self._sides(values, job, key)):
-                folder = replace(runtime.within(_folder_name({key: way})), nominal=subject)
+                folder = replace(runtime.within(folder_name({key: way})), nominal=subject)
                 moved, model = self._loaded(side)
                 with runtime.team.using(model=next(models)):
-                    moved = replace(moved, method=fixed, limit=None)
+                    moved = replace(moved, method=fixed, limit=None, uncertain={})
                     results.append(coordinate(moved, model, folder, replace(plan, steps=0))[0])
             found[key.removeprefix("params.")] = paired(results[0], results[1], self.step)
-        yield Point(values, result, found)
+        advice = [
+            f"the sensitivity to {name!r} is rough. Name it in method.sensitivities, which chooses "
+            "the step, or give a longer step."
+            for name, x in found.items()
+            if x.ci95
+            and x.value is not None
+            and x.ci95[1] - x.value > _ROUGH * max(abs(x.value), 1)
+        ]
+        yield Point(values, replace(result, warnings=result.warnings + advice), found)

@@ -13,6 +13,7 @@
 
 JOB=${1:?give the job file}
 OUT=${2:?give the run folder}
+ACTION=run # or compare or solve, with their other arguments in OPTIONS
 OPTIONS=()
 COMMAND=(rare-hpc)
 # --mpi=pmi2 suits MPICH and --mpi=pmix Open MPI; `rare-hpc doctor` checks a launcher.
@@ -46,7 +47,7 @@ for ((i = $(cat "$stops" 2>/dev/null | wc -l); i < restarts; i++)); do
     srun --nodes=1 --ntasks=1 true
 done
 
-"${LAUNCHER[@]}" "${COMMAND[@]}" run "$JOB" --out "$OUT" "${OPTIONS[@]}" &
+"${LAUNCHER[@]}" "${COMMAND[@]}" "$ACTION" "$JOB" --out "$OUT" "${OPTIONS[@]}" &
 launcher=$!
 [[ ${timer:-} ]] && kill -USR1 "$launcher"
 # A signal interrupts `wait`; the last `wait` gives the launcher's own status.

@@ -21,7 +21,7 @@ __all__ = ["mixture", "truncated"]
 _FARTHEST = 37.0  # standard deviations; a tail beyond is too small for a double
 _BISECTIONS = 64
 # Each standard variate as a function of a normal one.
-_VARIATES = {"normal": lambda z: z, "exponential": lambda z: -node("log_tail", z), "uniform": below}
+VARIATES = {"normal": lambda z: z, "exponential": lambda z: -node("log_tail", z), "uniform": below}
 
 
 def mixture(components: Iterable[tuple[Any, Any]]) -> Expr:
@@ -63,7 +63,7 @@ def truncated(draw: Any, low: Any = -math.inf, high: Any = math.inf) -> Expr:
         )
 
     normal = f.standard("normal")
-    (draw,) = substitute([draw], {variates[0]: _VARIATES[variates[0].value](normal)})
+    (draw,) = substitute([draw], {variates[0]: VARIATES[variates[0].value](normal)})
 
     def at(z: Any) -> Any:
         return evaluate([draw], {normal: np.asarray(z)})[0]

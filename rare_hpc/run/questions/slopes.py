@@ -1,0 +1,134 @@
+"""d ln P / d ln parameter for any parameter, by a central difference.
+
+Both sides run under the plan of the job's own run, from the same keys. A short step drowns in the
+noise, and a long one is biased by curvature. So the step is lengthened or shortened, whichever
+error is the larger, and the standard error allows for both.
+"""
+
+import math
+from dataclasses import dataclass
+
+from rare_hpc.errors import InputError
+from rare_hpc.job.method import DEFAULT_PRECISION
+from rare_hpc.results.findings import Slope
+from rare_hpc.results.result import Result
+from rare_hpc.results.safety import is_sound
+from rare_hpc.run.coordinator import Runtime
+from rare_hpc.run.questions.pairs import log_ratio, unpaired
+from rare_hpc.run.questions.variants import Planned, Values, Variants
+
+# Of the log of the parameter. At the longest, a risk like exp(-x^2) gives a bias of 3%.
+_STEPS, _FIRST = (0.2, 0.05, 0.0125, 0.003, 0.0008), 1
+_FARTHEST = 2.0  # change of the log of the risk, up to which a plan is likely to serve
+_SMALL = 2.0  # a sensitivity is wanted to the job's precision, as a share of this at least
+_USABLE = 3.0  # times the error that is wanted; beyond that, advice is given
+_NORMAL_95 = 1.96
+
+
+@dataclass(frozen=True)
+class _Difference:
+    value: float
+    noise: float
+    bias: float
+
+    @property
+    def error(self) -> float:
+        return math.hypot(self.noise, self.bias)
+
+
+def _sides(variants: Variants, name: str, step: float) -> list[Values]:
+    """Up and down. A whole number stays whole, where the step is long enough for that."""
+    value = variants.loaded({})[0].params[name]
+    if isinstance(value, int) and (whole := round(value * step)):
+        sides = [value + whole, value - whole]
+    else:
+        sides = [value * math.exp(step), value * math.exp(-step)]
+    found = [{f"params.{name}": side} for side in sides]
+    for values in found:
+        variants.loaded(values)
+    return found
+
+
+def _possible(variants: Variants, name: str) -> dict[int, list[Values]]:
+    """The sides for each of the steps that the model allows."""
+    found, refusal = {}, None
+    for number, step in enumerate(_STEPS):
+        try:
+            found[number] = _sides(variants, name, step)
+        except InputError as error:
+            refusal = error
+    if not found:
+        raise InputError(
+            f"method.sensitivities needs a little more and less of {name!r}, but {refusal} "
+            "For a count, or a value at the end of its range, use `rare-hpc sweep --vary`."
+        )
+    if isinstance(variants.loaded({})[0].params[name], int) and any(map(_is_whole, found.values())):
+        # Between whole numbers, the risk of a count is flat or jumps.
+        return {k: x for k, x in found.items() if _is_whole(x) or k < _FIRST}
+    return found
+
+
+def _is_whole(sides: list[Values]) -> bool:
+    return all(isinstance(x, int) for x in sides[0].values())
+
+
+def check(variants: Variants, names: list[str]) -> None:
+    for name in names:
+        _possible(variants, name)
+
+
+def _difference(
+    variants: Variants, base: Planned, sides: list[Values], runtime: Runtime
+) -> _Difference | None:
+    centre, results = base.result, list[Result]()
+    for values in sides:
+        found = variants.under(runtime, base, values, base.job.seed, centre.replicates)
+        if found and is_sound(found):
+            results.append(found)
+    if len(results) == len(sides):
+        up, down = results
+        ratios = [log_ratio(up, down), log_ratio(up, centre), log_ratio(centre, down)]
+    else:
+        up, down = (variants.afresh(runtime, values).result for values in sides)
+        if not (is_sound(up) and is_sound(down)):
+            return None
+        ratios = [unpaired(up, down), unpaired(up, centre), unpaired(centre, down)]
+    ((name, high),), ((_, low),) = (x.items() for x in sides)
+    middle = base.job.params[name.removeprefix("params.")]
+    widths = math.log(high / low), math.log(high / middle), math.log(middle / low)
+    central, forward, backward = ((x / w, error / w) for (x, error), w in zip(ratios, widths))
+    # A slope that changes by the share k across the step biases the difference by k^2 / 6.
+    gap = max((forward[0] - backward[0]) ** 2 - 2 * (forward[1] ** 2 + backward[1] ** 2), 0.0)
+    return _Difference(*central, min(gap / (6 * abs(central[0]) or 1), math.sqrt(gap) / 2))
+
+
+def slope_of(
+    variants: Variants, base: Planned, name: str, runtime: Runtime
+) -> tuple[Slope | None, list[str]]:
+    """With any advice."""
+    steps, tried = _possible(variants, name), dict[int, _Difference | None]()
+    number = min(steps, key=lambda k: abs(k - _FIRST))
+    goal = (base.job.method.goal or DEFAULT_PRECISION) / _NORMAL_95
+    runtime.progress.note(f"sensitivity to {name}")
+    while number in steps and number not in tried:
+        tried[number] = found = _difference(variants, base, steps[number], runtime)
+        if not found or found.bias > found.noise:
+            number += not found or found.error > goal * max(abs(found.value), _SMALL)
+        elif found.error > goal * max(abs(found.value), _SMALL) and number:
+            number -= abs(found.value) * _STEPS[number - 1] < _FARTHEST
+    differences = [x for _, x in sorted(tried.items()) if x]
+    if not differences:
+        return None, [f"no sensitivity to {name!r}: the runs beside it had too few hits."]
+    best = min(map(_against_next, differences, [*differences[1:], None]), key=lambda x: x.error)
+    advice = (
+        f"the sensitivity to {name!r} is rough. Half the method.precision about halves its error"
+        + ", unless the risk has a kink or a jump there." * (best.bias > best.noise)
+    )
+    is_rough = best.error > _USABLE * goal * max(abs(best.value), _SMALL)
+    return Slope(best.value, best.error), [advice.removesuffix(".") + "."] * is_rough
+
+
+def _against_next(long: _Difference, short: _Difference | None) -> _Difference:
+    """What the shorter step shows of a bias, beyond twice its own noise."""
+    seen = abs(long.value - short.value) - 2 * math.hypot(short.noise, long.noise) if short else 0
+    return _Difference(long.value, long.noise, max(long.bias, seen))
