@@ -10,6 +10,7 @@ PYTEST := $(BIN)/python -m pytest -q
 TWO_RANKS := $(BIN)/mpirun -n 2 $(BIN)/python
 STUDIES := reproduce diversity coverage auto-study hard-study random-study free-flight eight-aircraft event-cases
 STUDIES += formats-study traffic-study storm-study sum-study fleet-study picture net-study
+STUDIES += question-study
 
 .PHONY: install run test test-browser test-cluster test-install test-studies test-slow
 .PHONY: lint bench $(STUDIES)
@@ -58,7 +59,7 @@ reference: $(READY)
 reproduce coverage: $(READY)
 	$(TWO_RANKS) -m mpi4py -m analysis.$@
 
-auto-study hard-study random-study free-flight eight-aircraft: $(READY)
+auto-study hard-study random-study free-flight eight-aircraft question-study: $(READY)
 	$(TWO_RANKS) -m mpi4py -m analysis.$(subst -,_,$@) $(ARGS)
 
 fleet-study: $(READY)

@@ -27,7 +27,7 @@ from tests.helpers import ROOT
 
 REFERENCE = ROOT / "docs" / "reference"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-LONG = ("gallery", "nets", "tutorial")  # too many runs for the quick tests
+LONG = ("gallery", "nets", "safety-case", "tutorial")  # too many runs for the quick tests
 PARTS = [rh.Level, Confirmation, Encounter, Exposure, Moment, Slope]
 BLOCK = re.compile(r"^```(python|toml|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
@@ -84,7 +84,14 @@ def test_the_python_reference_has_every_public_name():
     for kind in (rh.Model, rh.Fleet, rh.Part, rh.Place, rh.LocalNet, rh.Run, CriticalPaths):
         wanted |= {name for name in dir(kind) if name[0] != "_"}
     wanted -= {"system", "frozen", "choices"}  # for the package's own use
-    for function in (rh.estimate, rh.sweep, rh.Simulator, rh.Run.critical_paths):
+    for function in (
+        rh.estimate,
+        rh.sweep,
+        rh.compare,
+        rh.solve,
+        rh.Simulator,
+        rh.Run.critical_paths,
+    ):
         wanted |= inspect.signature(function).parameters.keys() - {"self"}
     assert sorted(wanted - set(re.findall(r"\w+", code))) == []
 

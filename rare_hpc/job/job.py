@@ -50,7 +50,7 @@ class Job:
         uncertain: A table of independent laws for parameters. Each is a range, `[low, high]`, or a
             draw of the model language with its arguments in order: `tail = { lognormal = [4.5,
             0.15] }`, or `{ truncated = [{ normal = [1, 0.3] }, 0.1, 2] }`. The result then has
-            `uncertainty`. For d parameters that takes at least 2 d + 3 more runs with pilots, at
+            `uncertainty`. For d parameters that takes about 4 d + 3 more runs with pilots, at
             half the precision, and a budget holds for each. It may change on resuming.
     """
 

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Self
 
-from rare_hpc.results import listings, text, words
+from rare_hpc.results import listings, notebook, text, words
 from rare_hpc.results.digits import percent, rounded, significant
 from rare_hpc.results.listings import Listing
 from rare_hpc.results.result import Result
@@ -29,6 +29,11 @@ class Answer:
 
     def listing(self) -> Listing:
         raise NotImplementedError
+
+    def _repr_html_(self) -> str:
+        said = [[first, ", ".join(rest)] for first, *rest in self.headlines()]
+        said += [["warning", x] for x in self.warnings]
+        return notebook.tables_html([Listing([], said), self.listing()])
 
     def __str__(self) -> str:
         lines = [*map(", ".join, self.headlines()), *(f"warning: {x}" for x in self.warnings)]
@@ -167,8 +172,8 @@ class Solution(Answer):
         how = f"{interval}, for a risk of {limit}{_UNCONFIRMED * (not self.confirmed)}"
         said = [[f"{self.parameter} = {value}", how]]
         if self.safe_value is not None:
-            safe = f"met at {self.safe_value:.5g} and {self.safe_side}"
-            said.append([safe, "with the sampling error and the remainder against it"])
+            how = f"with the sampling error and the remainder; the risk falls {self.safe_side} it"
+            said.append([f"met at {self.safe_value:.5g}", how])
         return said
 
     def listing(self) -> Listing:

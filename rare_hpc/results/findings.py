@@ -122,8 +122,8 @@ class Uncertainty(_Keyed):
         quantiles: By the keys `"0.05"`, `"0.5"` and `"0.95"`.
         chance_met: That the parameters are such that the risk meets the `limit`; None without one.
         shares: Of the variance of ln P, largest first: Sobol's total indices, scaled to sum to 1.
-        chance_met_bound: `chance_met` with the remainder and both errors against it; None if
-            unconfirmed.
+        chance_met_bound: `chance_met` with the remainder, both errors and the gaps between the
+            points against it; None if unconfirmed.
         swings: The probability with one parameter at its 5% point and at its 95% point, and the
             others at their medians.
         std_errors: From sampling, by the keys `mean`, `chance_met` and those of `quantiles`.

@@ -155,9 +155,10 @@ def spread(result: Findings) -> Listing | None:
         [*chance(result, x, found.std_errors[k]), k if k == "mean" else f"{float(k):.0%} point"]
         for k, x in values.items()
     ]
+    more = f"{percent(found.surface_error)} more" if found.surface_error else "no more than that"
     note = (
-        f"+- is the sampling error. The fitted surface was off by {percent(found.surface_error)} "
-        f"more at new points. It rests on {found.points} points, {found.afresh} of them run afresh."
+        f"+- is the sampling error. At new points, the fitted surface was off by {more}. "
+        f"It rests on {found.points} points, {found.afresh} of them run afresh."
     )
     return Listing(["probability", HALF_WIDTH, "over the uncertain parameters"], rows, note)
 

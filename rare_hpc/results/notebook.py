@@ -38,5 +38,9 @@ def html_of(result: Findings) -> str:
     tables += listings.breakdown(result, brief=True)
     if len(result.levels) > 1:
         tables += filter(None, [listings.levels(result)])
+    return tables_html(tables)
+
+
+def tables_html(tables: list[Listing]) -> str:
     # These classes keep MathJax from reading a name with dollar signs as a formula.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(map(_table, tables))}</div>'

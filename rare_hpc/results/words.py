@@ -78,6 +78,7 @@ def verdict(result: Findings) -> list[str]:
         why = f"the risk is at most {high}, with the remainder."
     elif found.reason and found.high:
         why = f"the risk is between {low} and {high}, with the remainder; {why}"
+    why = "at the values under [params], " * bool(result.uncertainty) + why
     return [f"verdict: {result.verdict}", f"the limit is {risk(found.value, found.unit)}; {why}"]
 
 

@@ -22,6 +22,7 @@ from rare_hpc.engine.team import Ahead
 from rare_hpc.errors import InputError, suggest
 from rare_hpc.job.job import Job
 from rare_hpc.job.method import Method
+from rare_hpc.job.sensitivities import left_to_differences
 from rare_hpc.language.subject import Subject
 from rare_hpc.results.result import Result
 from rare_hpc.results.statistics import student_95
@@ -149,6 +150,11 @@ class _Sweep:
             self._values.append(values)
             job, subject = follow_up.check(self._variants_of(len(self._values) - 1))
             checked(job, subject)
+            for name in left_to_differences(job, subject):
+                raise InputError(
+                    f"method.sensitivities names {name!r}, which sets more than rates and branch "
+                    "probabilities. In a sweep, ask for it with --sensitivity."
+                )
             self._timed |= bool(job.method.max_seconds)
             for key in self.sensitivities:
                 for side in self._sides(values, job, key):
@@ -193,8 +199,8 @@ class _Sweep:
                     results.append(coordinate(moved, model, folder, replace(plan, steps=0))[0])
             found[key.removeprefix("params.")] = paired(results[0], results[1], self.step)
         advice = [
-            f"the sensitivity to {name!r} is rough. Name it in method.sensitivities, which chooses "
-            "the step, or give a longer step."
+            f"the sensitivity to {name!r} is rough. Give a longer step, or run the job with it in "
+            "method.sensitivities, which chooses the step."
             for name, x in found.items()
             if x.ci95
             and x.value is not None

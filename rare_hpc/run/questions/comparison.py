@@ -76,7 +76,7 @@ def _compared(a: Variants, b: Variants, runtime: Runtime) -> Comparison:
 
 def _question(run: Planned) -> object:
     """A simulator's fingerprint leaves out the values that its functions read."""
-    return run.subject.fingerprint, run.job.horizon, run.job.params, run.job.target
+    return run.subject.fingerprint, run.job.horizon, checked(run.job, run.subject).make_up()
 
 
 def _disagree(a: Result, b: Result) -> bool:

@@ -72,7 +72,7 @@ class Readings:
     def at(self, place: Place) -> Reading:
         if place in self.sources:
             return self.found[place]
-        usable = (x for x, source in self.sources.items() if is_sound(source.result))
+        usable = (x for x, source in self.sources.items() if source.lends_plan)
         nearest = [self.sources[x] for x in sorted(usable, key=lambda x: math.dist(x, place))]
         tried = [(x, self._under(x, place)) for x in nearest[:_PLANS]]
         good = [x for source, x in tried if x and _is_good(x, source)]

@@ -36,40 +36,28 @@ class _Difference:
         return math.hypot(self.noise, self.bias)
 
 
-def _sides(variants: Variants, name: str, step: float) -> list[Values]:
-    """Up and down. A whole number stays whole, where the step is long enough for that."""
-    value = variants.loaded({})[0].params[name]
-    if isinstance(value, int) and (whole := round(value * step)):
-        sides = [value + whole, value - whole]
-    else:
-        sides = [value * math.exp(step), value * math.exp(-step)]
-    found = [{f"params.{name}": side} for side in sides]
-    for values in found:
-        variants.loaded(values)
-    return found
-
-
 def _possible(variants: Variants, name: str) -> dict[int, list[Values]]:
-    """The sides for each of the steps that the model allows."""
+    """The values above and below, for each of the steps that the model allows. Between whole
+    numbers the risk of a count is flat, so it takes whole steps if any is long enough."""
+    value, key = variants.loaded({})[0].params[name], f"params.{name}"
+    steps = {k: (value * math.exp(x), value * math.exp(-x)) for k, x in enumerate(_STEPS)}
+    if isinstance(value, int) and variants.is_count(key, value):
+        whole = {round(value * x): k for k, x in enumerate(_STEPS)}
+        steps = {k: (value + x, value - x) for x, k in whole.items() if x} or steps
     found, refusal = {}, None
-    for number, step in enumerate(_STEPS):
+    for number, ends in steps.items():
         try:
-            found[number] = _sides(variants, name, step)
+            for end in ends:
+                variants.loaded({key: end})
+            found[number] = [{key: end} for end in ends]
         except InputError as error:
             refusal = error
     if not found:
         raise InputError(
-            f"method.sensitivities needs a little more and less of {name!r}, but {refusal} "
-            "For a count, or a value at the end of its range, use `rare-hpc sweep --vary`."
+            f"method.sensitivities needs a little more and less of {name!r}, but {refusal} For a "
+            "small count, or a value at the end of its range, use `rare-hpc sweep --vary`."
         )
-    if isinstance(variants.loaded({})[0].params[name], int) and any(map(_is_whole, found.values())):
-        # Between whole numbers, the risk of a count is flat or jumps.
-        return {k: x for k, x in found.items() if _is_whole(x) or k < _FIRST}
     return found
-
-
-def _is_whole(sides: list[Values]) -> bool:
-    return all(isinstance(x, int) for x in sides[0].values())
 
 
 def check(variants: Variants, names: list[str]) -> None:
@@ -107,7 +95,8 @@ def slope_of(
 ) -> tuple[Slope | None, list[str]]:
     """With any advice."""
     steps, tried = _possible(variants, name), dict[int, _Difference | None]()
-    number = min(steps, key=lambda k: abs(k - _FIRST))
+    # Runs afresh share no noise, so they need the longest step.
+    number = min(steps, key=lambda k: abs(k - _FIRST * base.lends_plan))
     goal = (base.job.method.goal or DEFAULT_PRECISION) / _NORMAL_95
     runtime.progress.note(f"sensitivity to {name}")
     while number in steps and number not in tried:

@@ -29,6 +29,7 @@ _LOGARITHMIC = 4.0  # a range of a wider ratio is divided by ratios
 _NEAR = 0.1  # of the log of the risk; from here, a straight line finds the crossing
 _SIDE = 0.5  # of the same, to each side: ten errors or more, and yet little curvature
 _INNER = 0.1  # of a bracket; a step no nearer to its ends is sure to narrow it
+_STRAIGHT = 5.0  # across more of the log of the risk, a line misleads, and the bracket is halved
 _NARROWEST = 1e-3  # of the range; a risk that crosses within less is taken to jump
 _ATTEMPTS = 3  # each moves the run afresh to where the last one says that the crossing is
 _NO_HIT = -50.0  # stands for the log of 0
@@ -90,20 +91,10 @@ def _checked(variants: Variants, name: str, between: Sequence[float]) -> tuple[_
         variants.check_parameter(name, "to solve for")
     span = _Range(name, low, high)
     if isinstance(low, int) and isinstance(high, int) and name != "horizon":
-        span = replace(span, is_whole=_counts(variants, name, low))
+        span = replace(span, is_whole=variants.is_count(name, low))
     for place in (0.0, 1.0):
         checked(*variants.loaded(span.values_at((place,))))
     return span, job.limit
-
-
-def _counts(variants: Variants, name: str, low: int) -> bool:
-    """The loader keeps a parameter whole if its default is. Else the model may insist."""
-    try:
-        variants.loaded({name: low + 0.5})
-        job, _ = variants.loaded({name: float(low)})
-    except InputError:
-        return True
-    return isinstance(job.params[name.removeprefix("params.")], int)
 
 
 @dataclass
@@ -162,7 +153,8 @@ class _Search:
     def _narrowed(self) -> tuple[Reading, Reading] | None:
         while brackets := self._brackets(self._points):
             a, b = brackets[0]
-            inside = (self.span.allowed(self._crossing(a, b, x)) for x in (_INNER, 0.5))
+            inner = _INNER if abs(self._excess(a) - self._excess(b)) < _STRAIGHT else 0.5
+            inside = (self.span.allowed(self._crossing(a, b, x)) for x in (inner, 0.5))
             place = next((x for x in inside if a.place[0] < x < b.place[0]), None)
             if self._is_near(a, b) or place is None or b.place[0] - a.place[0] < _NARROWEST:
                 return a, b
@@ -231,17 +223,22 @@ class _Search:
 
         return end(-1), end(1)
 
+    def _beside(self, centre: float) -> list[Reading]:
+        """On each side, the nearest point that is well off the limit."""
+        far = [x for x in self._points if abs(self._excess(x)) > _SIDE]
+        below, above = ([x for x in far if (x.place[0] - centre) * way > 0] for way in (-1, 1))
+        return below[-1:] + above[:1]
+
     def _around(self, centre: float) -> list[Reading]:
-        """The sides lie where the points so far say that the risk has changed enough."""
-        points, sides = self._points, []
-        for way in (-1, 1):
-            beyond = [x for x in points[::way] if (x.place[0] - centre) * way > 0]
-            far = next((x for x in beyond if abs(self._excess(x)) > _SIDE), None)
-            place = max(way, 0) * 1.0
-            if far:
-                share = _SIDE / abs(self._excess(far)) if far.risk else 0.5
-                place = centre + share * (far.place[0] - centre)
-            sides.append(place)
+        """The sides are as far as the steeper of them needs for a change of `_SIDE`."""
+        width = min(
+            (
+                abs(x.place[0] - centre) * (_SIDE / abs(self._excess(x)) if x.risk else 0.5)
+                for x in self._beside(centre)
+            ),
+            default=1.0,
+        )
+        sides = [self.span.allowed(centre + way * width) for way in (-1, 1)]
         middle = self.readings.afresh((centre,), coarse=False)
         low, high = (self.readings.at((place,)) for place in sides)
         return list({x.place: x for x in (low, middle, high)}.values())

@@ -57,3 +57,8 @@ class Surface:
     def noise(self, places: Array) -> Array:
         """By place and datum: what one standard error of the datum adds there."""
         return self._covariance(places, self._logs) @ self._inverse * self.errors
+
+    def left_out(self) -> Array:
+        """For each datum, the squared error of a fit to all the others, less its expected noise."""
+        weights = self._inverse / np.diag(self._inverse)[:, None]
+        return (weights @ self._values) ** 2 - weights**2 @ self.errors**2

@@ -1,10 +1,10 @@
 """`[uncertain]`: the law of the risk, where parameters have laws.
 
-Each parameter is a function of a standard normal. The risk is run afresh at the medians and at both
-ends of each parameter, so that a route which only an end has is found, and is read at more points
-under those plans. A surface is fitted to its log. It is then checked at new points, some of them
-where the mean has its weight, and these join the fit until a check is passed. The answers are
-integrals of the surface.
+Each parameter is a function of a standard normal. The risk is run afresh at the medians, at both
+ends of each parameter and at the corners of each two, so that a route which only those have is
+found. It is read at more points under these plans, and a surface is fitted to its log. That is
+checked at new points, some of them where the mean has its weight, and these join the fit until a
+check is passed. The answers are integrals of the surface.
 """
 
 import math
@@ -25,6 +25,7 @@ from rare_hpc.run.questions.variants import Values, Variants
 
 LEVELS = (0.05, 0.5, 0.95)
 _END = 2.33  # standard deviations: the 1% and 99% points
+_CORNER = 1.8  # two parameters are both beyond it once in 800
 _WIDER, _WIDEST = 1.3, 3.3  # the first points spread so much more than the law, and up to here
 _FARTHEST = 7.0  # of any point
 _POINTS, _POINTS_EACH = 4, 6  # at first, and for each parameter: enough for a trend and its bend
@@ -65,6 +66,15 @@ class _Space:
         axes = distance * np.eye(len(self.laws))
         return np.vstack([-axes, axes]) + 0.0  # without negative zeros
 
+    @property
+    def corners(self) -> Array:
+        """Any two parameters are low and high in all four ways: the rows of a Hadamard matrix."""
+        from scipy.linalg import hadamard
+
+        count = len(self.laws)
+        signs = hadamard(2 ** count.bit_length())[:, 1 : count + 1]
+        return _CORNER * signs[: len(signs) * (count > 1)]
+
 
 class _Fit:
     """The log of the probability, or of the rate. It is 0 nearest to a point without a hit."""
@@ -74,8 +84,9 @@ class _Fit:
 
         self._space, self._tree = space, KDTree([x.place for x in readings])
         self._is_hit, hit = np.array([x.estimate > 0 for x in readings]), _with_hits(readings)
+        self._places = [x.place for x in hit]
         logs = np.log([x.risk if as_rate else x.estimate for x in hit])
-        places, errors = np.array([x.place for x in hit]), np.array([x.error for x in hit])
+        places, errors = np.array(self._places), np.array([x.error for x in hit])
         self._surface, self._top = (
             Surface(places, logs, errors, space.trend),
             np.inf if as_rate else 0,
@@ -88,6 +99,11 @@ class _Fit:
 
     def noise(self, normals: Array) -> Array:
         return self._surface.noise(self._space.snapped(normals))
+
+    def left_out(self, among: set[Place]) -> float:
+        """The root mean square error at these points, each left out of the fit in turn."""
+        squares = self._surface.left_out()[[x in among for x in self._places]]
+        return math.sqrt(max(float(squares.mean()), 0.0)) if len(squares) else 0.0
 
     def for_mean(self, normals: Array) -> tuple[Array, Array]:
         """Points, and their terms in the mean. Half are shifted to where the mean has its weight,
@@ -110,7 +126,7 @@ def check(variants: Variants) -> None:
     for name in space.laws:
         variants.check_parameter(name, "to be uncertain")
     try:
-        for place in space.snapped(space.along_axes(_WIDEST)):
+        for place in space.snapped(np.vstack([space.along_axes(_WIDEST), space.corners])):
             checked(*variants.loaded(space.values_at(place)))
     except InputError as error:
         raise InputError(
@@ -149,21 +165,25 @@ def uncertainty_of(variants: Variants, runtime: Runtime) -> tuple[Uncertainty | 
     job, space = variants.loaded({})[0], _Space.of(variants)
     count, readings = len(space.laws), Readings(variants, runtime, space.values_at)
     rng = np.random.default_rng(variants.seed_for("uncertain"))
-    normals, ends = _normals(2 * count, rng), np.vstack([np.zeros(count), space.along_axes(_END)])
+    normals = _normals(2 * count, rng)
+    ends = np.vstack([np.zeros(count), space.along_axes(_END), space.corners])
     first = _WIDER * _normals(count, rng)[: _POINTS + _POINTS_EACH * count]
     _read(readings, space, np.vstack([ends, np.clip(first, -_WIDEST, _WIDEST)]), len(ends))
     if 2 * len(_with_hits(list(readings.found.values()))) < len(readings.found):
         return None, ["no uncertainty: most runs under [uncertain] had no hit. Narrow the laws."]
     tolerance = _TOLERANCE * max(job.method.goal or 0.0, DEFAULT_PRECISION)
+    fit, checks = _Fit(space, list(readings.found.values())), set[Place]()
     for _ in range(_ROUNDS):
-        fit = _Fit(space, list(readings.found.values()))
         points, terms = fit.for_mean(normals[:, :count])
         new = rng.standard_normal((_CHECKS, count))
         new[::3] = rng.choice(points, len(new[::3]), p=terms / terms.sum())
-        misfit = _misfit(fit, _read(readings, space, new, afresh=2))  # one of each kind
+        read = _read(readings, space, new, afresh=2)  # one of each kind
+        if (misfit := _misfit(fit, read)) > tolerance:
+            readings.renew()
+        fit, checks = _Fit(space, list(readings.found.values())), checks | {x.place for x in read}
+        misfit = max(misfit, fit.left_out(checks))  # or one lucky check would pass a poor surface
         if misfit <= tolerance or len(readings.sources) > _AFRESH + _AFRESH_EACH * count:
             break
-        readings.renew()
     return _summary(space, readings, normals, rng, job.limit, misfit, tolerance)
 
 
@@ -205,7 +225,9 @@ def _summary(
         chance = float(np.mean(excess <= 0))
         errors["chance_met"] = float(np.mean(excess[:, None] + noise <= 0, axis=0).std())
         excess += math.log1p(max(map(remainder_share, afresh))) + misfit
-        least = max(float(np.mean(excess <= 0)) - _NORMAL_95 * errors["chance_met"], 0.0)
+        # A region that no point fell in has about this chance.
+        doubtful = _NORMAL_95 * errors["chance_met"] + 1 / len(found)
+        least = max(float(np.mean(excess <= 0)) - doubtful, 0.0)
     swings = np.exp(fit(space.along_axes(_NORMAL_90))).reshape(2, count).T.tolist()
     shares = sorted(zip(space.laws, _shares(fit, normals)), key=lambda pair: -pair[1])
     summary = Uncertainty(

@@ -78,6 +78,11 @@ class Planned:
     result: Result
     plan: Plan
 
+    @property
+    def lends_plan(self) -> bool:
+        """Strata list the encounters and the chances of their own model, and would lose others."""
+        return self.plan.method.name != "strata" and is_sound(self.result)
+
 
 class Variants:
     """`folder` is that of the job's file. `root` tells its models from those of other jobs that the
@@ -105,6 +110,15 @@ class Variants:
         name, params = key.removeprefix("params."), self.loaded({})[0].params
         if name not in params:
             raise InputError(f"there is no parameter {name!r} {use}. {suggest(name, params)}")
+
+    def is_count(self, key: str, value: int) -> bool:
+        """The loader keeps a parameter whole if its default is. Else the model may insist."""
+        try:
+            self.loaded({key: value + 0.5})
+            job, _ = self.loaded({key: float(value)})
+        except InputError:
+            return True
+        return isinstance(job.params[key.removeprefix("params.")], int)
 
     def seed_for(self, *purpose: object) -> int:
         """Runs for different purposes are independent. The low bits tell the job's seeds apart."""
@@ -171,11 +185,9 @@ def _readable(values: Values, *more: object) -> str:
 
 
 def _may_carry(source: Planned, job: Job, subject: Subject, names: dict[str, Any]) -> bool:
-    """Strata list the encounters and the chances of their own model, and would lose others."""
-
     def shape(job: Job, subject: Subject, names: dict[str, Any]) -> object:
         counts = [len(names.get(key, ())) for key in ("parts", "groups", "agents")]
         return job.horizon, job.dt, job.scheme, type(subject), subject.columns, counts
 
     is_same = shape(job, subject, names) == shape(source.job, source.subject, source.plan.routes)
-    return is_same and source.plan.method.name != "strata" and is_sound(source.result)
+    return is_same and source.lends_plan
