@@ -275,3 +275,39 @@ def test_an_agent_that_begins_far_away_and_moves_more_is_not_lost():
     assert_agrees(result, exact.sum(), 0.08)
     assert result.encounters[0].name == "walker 38"
     assert_agrees(result.encounters[0], exact[37], 0.2)
+
+
+def boats(drags, shielded=False):
+    """A boat seldom drags its anchor, and then lies on the one across the bay. A shield is a row of
+    neighbours that are always felt, and do nothing."""
+    count, extra, limit = 20, 4.0, 7.0
+    m = rh.Model()
+    fleet = m.fleet("boat", count)
+    across = fleet.parameter("across", np.roll(np.arange(count), count // 2))
+    is_adrift = fleet.state("anchor", rh.normal()) >= drags
+    load, strain = fleet.state("load", rh.normal()), fleet.state("strain", 0.0)
+    _, b = fleet.pairs(near=[rh.where(is_adrift, across, fleet.index)], within=0.5)
+    drift = load + extra * rh.sum_over(b, b(rh.where(is_adrift, 1.0, 0.0)))
+    if shielded:
+        _, c = fleet.pairs(near=[fleet.index], within=4.5, period=[count])
+        drift += 1e-9 * rh.sum_over(c, c(load))
+        m.milestone("strained", rh.any_over(fleet, strain >= 3.8))
+    fleet.flow(strain, drift=drift)
+    m.target(rh.any_over(fleet, strain >= limit))
+    return m, count * (stats.norm.sf(drags) * stats.norm.sf(limit - extra) + stats.norm.sf(limit))
+
+
+@pytest.mark.studies
+@pytest.mark.parametrize("seed", with_slow(range(1, 6), 2, 3, 4, 5))
+def test_an_agent_that_only_an_extreme_draw_brings_near_is_a_member(seed):
+    model, exact = boats(4.5)
+    result = rh.estimate(model, 1.0, 0.5, QUICK, seed)
+    assert (result.method["name"], result.confirmation.status) == ("strata", "confirmed")
+    assert_agrees(result, exact, 0.1)
+
+
+@pytest.mark.studies
+@pytest.mark.parametrize("seed", with_slow(range(1, 6), 2, 3, 4, 5))
+def test_a_route_through_an_agent_that_has_no_seat_shows_at_a_milestone(seed):
+    model, exact = boats(3.54, shielded=True)
+    assert_agrees(rh.estimate(model, 1.0, 0.5, QUICK, seed), exact, 0.1)

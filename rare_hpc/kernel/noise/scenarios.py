@@ -59,6 +59,7 @@ class ScenarioRunner(FleetRunner):
         self._scopes, self.other_table = of.scopes, paths.blank.table(paths.sources, None)
         self._counts = np.zeros((AT_ONCE, agents), np.int64)
         self._scenarios = np.zeros((AT_ONCE, at.SCENARIO_WIDTH))
+        self.agent_seeds = np.zeros(agents)  # of those who were no members on the last path
         dt = paths.program.numbers["dt"]
         steps = max(round(of.block_time / (dt * pace)), 1)
         halvings = min(round(math.log2(COARSE / pace)), (steps & -steps).bit_length() - 1)
@@ -66,7 +67,7 @@ class ScenarioRunner(FleetRunner):
         self._fill(self.context, "", {
             "dt": dt * pace, "halvings": halvings, "agent_count": agents,
             "scenarios": self._scenarios, "seats": np.zeros(agents, np.int64),
-            "other_sources": self.other_table, "other_seeds": np.zeros(agents),
+            "other_sources": self.other_table, "other_seeds": self.agent_seeds,
             "block_steps": steps, "block_room": room, "blocks": np.zeros(agents * room),
             "filled": np.zeros(agents, np.int64), "rare_counts": self._counts,
             "rare_jumps": of.rare_jumps, "rare_outcomes": of.rare_outcomes,

@@ -92,6 +92,12 @@ class LevelFinder:
         """A bound on the chance to pass a level that none of so many chains has passed."""
         return self.mass * min(_NONE_SEEN / (count * self.moves), 1.0)
 
+    def begin_at(self, level: Level, rows: Array, noise: Array) -> None:
+        """With the survivors of a first level that was sampled otherwise."""
+        self.levels, self.rows, self.noise, self.moves = [level], rows, noise, self.least_moves
+        self.mass = float(np.exp(rows[:, p.LOG_WEIGHT]).sum())
+        self.threshold = next_threshold(rows[:, p.SCORE], np.ones(len(rows)), self.pass_share)
+
     def learn(self, census: Array, rows: Array, noise: Array, count: int) -> None:
         """From `count` chains that tried the next level."""
         scores, is_first = census[:, walk.AFTER], not self.levels

@@ -13,7 +13,7 @@ from rare_hpc.methods import settings
 from rare_hpc.methods.estimators.strata.building import encounter_chains, local_in
 from rare_hpc.methods.estimators.strata.chains import EncounterChains
 from rare_hpc.methods.estimators.strata.scenarios import Sampler
-from rare_hpc.methods.estimators.strata.stored import Decomposition, Stratum
+from rare_hpc.methods.estimators.strata.stored import AT_ONCE, Decomposition, Stratum
 from rare_hpc.methods.estimators.subset import runs, walk
 from rare_hpc.methods.pilots.pilot import Pilot
 from rare_hpc.methods.pilots.search.level_finder import LevelFinder
@@ -84,6 +84,22 @@ class LevelSearches:
         chains = max(round(effort.chains * self.pilot.particles / settings.PILOT_PARTICLES), 8)
         finder.mixed_survivors = _MIXING * effort.pass_share * chains
         return LevelSearch(stratum, finder, chains, prior)
+
+    def resumed(
+        self,
+        stratum: Stratum,
+        effort: Effort,
+        level: float,
+        peaks: Array,
+        noise: Array,
+        each: float,
+    ) -> LevelSearch:
+        """From paths that were sampled otherwise. They have passed the level, and weigh `each`."""
+        search, rows = self.begun(stratum, effort), np.zeros((len(peaks), self.chains.width))
+        rows[:, p.SCORE], rows[:, p.LOG_WEIGHT], rows[:, p.PASSED] = peaks, math.log(each), 1
+        search.finder.begin_at(replace(AT_ONCE[0], threshold=level), rows, noise)
+        search.visits.append(np.zeros(len(stratum.proposal)))
+        return search
 
     def sampler(self, stratum: Stratum) -> Sampler:
         return self.chains.evaluator().sampler(stratum)

@@ -6,37 +6,40 @@ from dataclasses import replace
 
 import numpy as np
 
-from rare_hpc.methods.estimators.strata.building import local_in
 from rare_hpc.methods.estimators.strata.parts import Local
 from rare_hpc.methods.estimators.strata.stored import Stratum
-from rare_hpc.methods.pilots.strata.level_searches import LevelSearches
+from rare_hpc.methods.pilots.strata.ordinary import Ordinary
 from rare_hpc.methods.pilots.strata.routes import Route, with_checks
-from rare_hpc.methods.pilots.strata.samples import Sample
 from rare_hpc.methods.pilots.strata.search import Found
 from rare_hpc.particles import Array
 
 Sized = tuple[Stratum, float]  # with its particles
 
-_PATHS, _PATHS_COST = (50, 5000), 1e9  # ordinary ones of a pilot, within so many nanoseconds
-_COMMON = 10  # of those pass a common milestone
+_COMMON = 6  # ordinary paths pass a common milestone, in the pilot and in the estimate
 _TELLING = 0.03  # of a milestone's chance, for a level to be run
 _LONGEST = 24  # chain; few long ones would tell less than many short ones
-_ORDINARY_SHARE = 0.3  # of the allowance
+# Of the allowance, for ordinary paths: as a rule, and at most. The strata can be far too low for a
+# milestone that ordinary paths pass.
+_ORDINARY_SHARE, _MOST_SHARE = 0.3, 3.0
 
 
 def _reached(exactly: Array) -> Array:
     return np.cumsum(exactly[..., ::-1], axis=-1)[..., ::-1]
 
 
-def _ordinary(searches: LevelSearches, like: Stratum, whole_cost: float) -> tuple[Stratum, Array]:
-    """With the chances of the common milestones."""
+def _common(
+    ordinary: Ordinary, like: Stratum, families: float, allowance: float
+) -> tuple[int, list[Sized]]:
+    """How many milestones ordinary paths count, and the stratum of those paths."""
+    passes, affordable = ordinary.passes, allowance / ordinary.surveyed.whole_cost
+    chances = passes[passes >= _COMMON] / ordinary.count
+    if not len(chances := chances[_MOST_SHARE * affordable * chances >= _COMMON]):
+        return 0, []
     plain = replace(like, combinations=np.full_like(like.combinations[:1], -1), chances=np.ones(1))
-    ordinary, count = replace(plain.direct, is_ordinary=True), searches.milestones
-    design = replace(searches.chains.design, common_milestones=count)
-    sample = Sample(replace(searches.chains, design=design), ordinary)
-    sample.grow(searches.pilot, np.clip(_PATHS_COST / whole_cost, *_PATHS))
-    chances = _reached(sample.milestones(count))
-    return ordinary, chances[chances * sample.particles >= _COMMON]
+    paths = min(families * (1 / chances[-1] - 1), _ORDINARY_SHARE * affordable)
+    return len(chances), [
+        (replace(plain.direct, is_ordinary=True), max(paths, _COMMON / chances[-1]))
+    ]
 
 
 class _Claims:
@@ -64,15 +67,15 @@ class _Claims:
 
 
 def with_milestones(
-    searches: LevelSearches,
+    ordinary: Ordinary,
     found: Found,
     routes: dict[Route, float],
-    whole_cost: float,
     families: float,
     allowance: float,
 ) -> tuple[int, list[Sized]]:
     """How many milestones are common; and the routes, followed by the further strata."""
-    count, local = searches.milestones, local_in(searches.pilot.problem)
+    searches, local, whole_cost = ordinary.searches, ordinary.local, ordinary.surveyed.whole_cost
+    count = searches.milestones
     if not (count and local.counts_milestones):
         return 0, [(x.main.stratum, n) for x, n in routes.items()]
     claims = _Claims(local)
@@ -81,10 +84,8 @@ def with_milestones(
         hits = np.concatenate([x.hits.noise for x in route.samples])
         claims.claim(route.main.stratum, set(searches.sampler(route.stratum).of(hits).combination))
     strata = [(claims.claimed(x.main.stratum), n) for x, n in routes.items()]
-    ordinary, chances = _ordinary(searches, found.routes[0].stratum, whole_cost)
-    if common := len(chances):
-        wanted = families * (1 / chances[-1] - 1)
-        strata.append((ordinary, min(wanted, _ORDINARY_SHARE * allowance / whole_cost)))
+    common, more = _common(ordinary, found.routes[0].stratum, families, allowance)
+    strata += more
     searched = [x for x in (*found.routes, *found.others) if x.milestones]
     totals = sum(_reached(np.sum(x.milestones, axis=0)) + x.risk for x in searched)
     needs = []

@@ -38,7 +38,7 @@ def _searched(pilot: Pilot, job: Method) -> Selection | None:
     if is_auto and surveyed.least_coverage < LEAST_COVERAGE:
         return None
     searches = LevelSearches(pilot, surveyed.design)
-    found = Search(searches, surveyed).run()
+    found = (search := Search(searches, surveyed)).run()
     common = (
         (2 / precision) ** 2
         * surveyed.plain_cost
@@ -47,15 +47,13 @@ def _searched(pilot: Pilot, job: Method) -> Selection | None:
     if not found.routes or (is_auto and sum(x.risk for x in found.routes) > common):
         return None
     searches.limit = math.inf
-    return Selection(searches, surveyed, found, precision)
+    return Selection(search, found, precision)
 
 
 def _design(of: Selection, budget: Budget) -> tuple[Decomposition, int]:
     """And the particles of a replicate."""
-    allowance, whole_cost = _MILESTONES * of.cost + CHEAP, of.surveyed.whole_cost
-    common, strata = with_milestones(
-        of.searches, of.found, of.counts, whole_cost, of.families, allowance
-    )
+    allowance = _MILESTONES * of.cost + CHEAP
+    common, strata = with_milestones(of.ordinary, of.found, of.counts, of.families, allowance)
     affordable = min(budget.steps * of.pilot.cost / of.pilot.steps, budget.seconds * 1e9)
     scale = min(affordable / (2 * of.cost), 1.0) / FEWEST_REPLICATES
     counts = [max(math.ceil(count * scale), 1) for _, count in strata]

@@ -1,11 +1,14 @@
-"""Known noise, run again on all ranks: under another step, with other agents, or along a line."""
+"""Single paths on all ranks: fresh ones, or known noise under another step, with other agents, or
+along a line."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rare_hpc import particles as p
+from rare_hpc.engine import loop
+from rare_hpc.engine.splitting import FixedSplitting
 from rare_hpc.methods.estimators.strata.chains import EncounterChains
 from rare_hpc.methods.estimators.strata.evaluation import Evaluator
 from rare_hpc.methods.estimators.strata.stored import Stratum
@@ -48,6 +51,20 @@ def measured(
     task = Task(parents, siblings, pilot.key(), 1, np.inf, objects=[z.tobytes() for z in noise])
     census = pilot.mutate(_Rerun(chains, stratum, measure), task).census
     return p.in_id_order(census, p.CENSUS_WIDTH)[:, p.END_PEAK]
+
+
+def census_of(pilot: Pilot, mutator: p.Mutator, count: int) -> Array:
+    """Of so many fresh particles."""
+    recipe = loop.Recipe(mutator, pilot.key(), count, (), FixedSplitting(()))
+    task = replace(loop.split(recipe, loop.origin(recipe, 0, 1)), census=0)
+    return p.in_id_order(pilot.mutate(mutator, task).census, p.CENSUS_WIDTH)
+
+
+def seeds_of(task: Task) -> tuple[Array, Array]:
+    """The ID of each of those, and a seed for its noise."""
+    siblings = p.singly(task.siblings, 0, int(task.siblings[:, p.COUNT].sum()))
+    seeds = runs.keys_of(task, siblings) >> np.uint64(11)
+    return siblings[:, p.FIRST_ID].astype(np.int64), seeds.astype(np.float64)
 
 
 def peaks(evaluate: Evaluator, stratum: Stratum, noise: Array) -> Array:

@@ -1,6 +1,7 @@
 """Independent particles of one stratum through all its levels, as the estimate runs them."""
 
 import math
+from collections import deque
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -50,7 +51,6 @@ class Sample:
             np.empty(0, np.int64), np.empty(0), np.empty((0, self.of.design.layout.width))
         )
         self.runs = list[tuple[Array, int]]()  # the key and the size of each
-        self.missed = list[Array]()  # of each level: the weight by the number of milestones
 
     def grow(self, pilot: Pilot, count: float) -> None:
         for left in range(math.ceil(count), 0, -_AT_ONCE):
@@ -59,8 +59,7 @@ class Sample:
     def run(self, pilot: Pilot, key: Array, count: int) -> None:
         design, before = replace(self.of.design, strata=(self.stratum,)), pilot.spent
         recipe = replace(self.of, design=design, edges=np.array([0, count])).recipe(key)
-        for last in loop.levels(pilot.mutate, recipe, loop.origin(recipe, 0, 1)):
-            self.missed += [] if last.tally.missed is None else [last.tally.missed[0] * count]
+        last = deque(loop.levels(pilot.mutate, recipe, loop.origin(recipe, 0, 1)), maxlen=1)[0]
         weight, noise = (
             np.exp(last.rows[:, p.LOG_WEIGHT]),
             runs.noise_in(last.objects, design.layout),
@@ -99,11 +98,6 @@ class Sample:
 
     def afresh(self, **changes: Any) -> "Sample":
         return Sample(replace(self.of, **changes), self.stratum)
-
-    def milestones(self, count: int) -> Array:
-        """The chance of a miss after exactly 1, 2, ... of them."""
-        padded = (np.pad(x, (0, count - len(x))) for x in self.missed)
-        return sum(padded, np.zeros(count)) / self.particles
 
 
 def grow_by(pilot: Pilot, samples: list[Sample], counts: Array) -> None:

@@ -14,7 +14,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rare_hpc.engine.team import Exhausted
-from rare_hpc.kernel.fleets.layout import MOST_EVENTS
 from rare_hpc.kernel.noise.scenarios import COARSE
 from rare_hpc.methods import settings
 from rare_hpc.methods.estimators.strata import events as ev
@@ -29,13 +28,17 @@ from rare_hpc.particles import Array
 
 # A bound can do with levels that few pass.
 _EFFORT = Effort(chains=64, draws=16, pass_share=0.1, by_kind=1.0)
+_CHEAP_PATH, _MORE = 1e5, 4  # nanoseconds; cheaper paths get more chains, up to so many times
+# Hits move among the bands for so many levels. A band that gets this share of them has more risk
+# than theirs. It is searched again with more chains, so often, until it shows that.
+_RELAXED, _ATTRACTED, _RETRIES = 16, 0.25, 2
 _RANGE = 30.0  # of the chances of the combinations that are searched together
 _MERGED_BANDS = 2  # of subset/bands.py in one of ours; a search of each would cost too much
 _MOST_REMOVALS, _MOST_DEAD_ENDS = 3, 8  # times that a stratum is searched again without them
 _TRIED, _TRIES = 96, 16  # combinations under which known hits are run again, and how often each
 # What the bounds may add up to: beside the risk, so that a class without a hit is under 1% of it;
 # and at all.
-_NEGLIGIBLE, _SMALLEST = 2e-3, 1e-16
+NEGLIGIBLE, _SMALLEST = 2e-3, 1e-16
 _TOGETHER = 0.005  # strata advance together while their chances are within this of the largest
 _COMPARED, _ALIKE = 64, 0.95  # paths, and the correlation of their ranks, that allow a long step
 # The model's own score leads a second search: down to this share of the risk, within this cost.
@@ -54,7 +57,7 @@ class _Cell:
 class Found:
     routes: list[LevelSearch]  # that reached the target, and matter
     others: list[LevelSearch]  # they may have milestones
-    bound: float  # on all but the routes; infinite if the search was cut short
+    is_whole: bool  # or else it was cut short
     tolerant: bool
 
 
@@ -64,10 +67,11 @@ class Search:
         self.local = local_in(searches.pilot.problem)
         self.scores = [part for part, _ in self.local.scores]
         self.cells, self.unlisted = list[_Cell](), 0.0
+        self.more = min(max(_CHEAP_PATH / surveyed.whole_cost, 1.0), _MORE)
 
     def run(self) -> Found:
         self.searches.pilot.announce("searching the strata")
-        plains = list(map(self._plain, range(len(self.surveyed.proposals))))
+        plains = [self.surveyed.plain(self.local, k) for k in range(len(self.local.parts))]
         self.searches.pace = min(map(self._pace, plains))
         ranges, scopes = [ranges_of(self.searches, x) for x in plains], self.local.scopes
         for plain, scope in zip(plains, scopes):
@@ -78,16 +82,48 @@ class Search:
             self._search(self.cells, self._unresolved)
             while self._by_own_score():
                 self._search(self.cells, self._unresolved)
+            for retry in range(1, _RETRIES + 2):
+                if not (lost := self._lost_bands()) or retry > _RETRIES:
+                    break
+                for x in lost:
+                    x.search = self._cell(x.search.stratum, x.band_chance, _MORE**retry).search
+                self._search(self.cells, self._unresolved)
         except Exhausted:
-            return replace(self._found(), bound=math.inf)
-        return self._found()
+            return replace(self._found(), is_whole=False)
+        return replace(self._found(), is_whole=not lost)
 
-    def _cell(self, stratum: Stratum, band_chance: float = 1.0) -> _Cell:
-        return _Cell(self.searches.begun(stratum, _EFFORT, band_chance), band_chance)
+    def _cell(self, stratum: Stratum, band_chance: float = 1.0, more: float = 1.0) -> _Cell:
+        effort = _EFFORT._replace(chains=round(_EFFORT.chains * self.more * more))
+        return _Cell(self.searches.begun(stratum, effort, band_chance), band_chance)
 
-    def _plain(self, part: int) -> Stratum:
-        none, proposal = np.full((1, MOST_EVENTS), -1), self.surveyed.proposals[part]
-        return Stratum(part, self.scores.index(part), none, np.ones(1), proposal)
+    def _relaxed(self, found: LevelSearch) -> Array:
+        """Its hits after moves that stay in the target, but may leave the band."""
+        free, hits = replace(found.stratum, band=(0.0, math.inf)), found.finder.noise
+        for _ in range(_RELAXED):
+            peaks = np.full(len(hits), math.inf)
+            search = self.searches.resumed(free, _EFFORT, math.inf, peaks, hits, 1.0)
+            self.searches.advance([search], evenly=False)
+            hits = search.finder.noise
+        return hits
+
+    def _lost_bands(self) -> list[_Cell]:
+        """In a band, one extreme draw can lead to a dead end and crowd out another that leads on.
+        A deeper band forces that one, and its hits then move to where their route is likeliest."""
+        plain, lost = [x for x in self.cells if x.search.stratum.is_plain], list[_Cell]()
+        for found in (x.search for x in plain if x.search.risk):
+            own = found.stratum
+            lower = [
+                x
+                for x in plain
+                if (x.search.stratum.part, x.search.stratum.range) == (own.part, own.range)
+                and x.search.stratum.band < own.band
+                and x.search.mass < found.risk
+                and x not in lost
+            ]
+            hits = self._relaxed(found) if lower else found.finder.noise
+            shares = (self.searches.chains.is_in_band(x.search.stratum, hits).mean() for x in lower)
+            lost += [x for x, share in zip(lower, shares) if share > _ATTRACTED]
+        return lost
 
     def _add_cells(self, plain: Stratum, ranges: Array) -> None:
         design, kinds = self.surveyed.design, list[tuple[Stratum, float]]()
@@ -137,7 +173,7 @@ class Search:
         """All but those with the smallest bounds, whose sum is negligible."""
         cells = sorted(self.cells, key=lambda x: self._bound(x.search))
         sums = np.cumsum([self._bound(x.search) for x in cells])
-        return cells[np.count_nonzero(sums <= max(_NEGLIGIBLE * self._total, _SMALLEST)) :]
+        return cells[np.count_nonzero(sums <= max(NEGLIGIBLE * self._total, _SMALLEST)) :]
 
     def _search(self, cells: list[_Cell], unresolved: Callable[[], list[_Cell]]) -> None:
         while going := [x for x in unresolved() if x.search.finder.is_under_way]:
@@ -163,7 +199,7 @@ class Search:
         return np.bincount(numbers, peaks >= levels[max(len(levels) - 2, 0)].threshold, count) > 0
 
     def _take_routes_away(self, source: _Cell) -> None:
-        found, least = source.search, _NEGLIGIBLE * self._total
+        found, least = source.search, NEGLIGIBLE * self._total
         if source.is_known or found.stratum.is_plain:
             return
         for cell in self._unresolved():
@@ -240,5 +276,14 @@ class Search:
         if faults > FAULTS * self._total > 0:
             with contextlib.suppress(Exhausted):
                 self.searches.raise_faults()
-        bound = float(sum(map(self._bound, rest)) + self.unlisted + faults)
-        return Found(sorted(routes, key=lambda x: -x.risk), rest, bound, faults > 0)
+        return Found(sorted(routes, key=lambda x: -x.risk), rest, True, faults > 0)
+
+    def bound(self, found: Found, risk: float) -> float:
+        """On all but the routes. The search goes on if it had taken their `risk` to be larger."""
+        while True:
+            bounds = {x: self._bound(x) for x in found.others}
+            going = [x for x in bounds if x.finder.is_under_way]
+            if sum(map(bounds.__getitem__, going)) <= max(NEGLIGIBLE * risk, _SMALLEST):
+                return float(sum(bounds.values()) + self.unlisted + self.searches.faults)
+            mean = np.mean([bounds[x] for x in going])
+            self.searches.advance([x for x in going if bounds[x] >= mean / 2], evenly=True)

@@ -11,7 +11,7 @@ from rare_hpc.methods import settings
 from rare_hpc.methods.pilots.agreement import BELIEVABLE
 from rare_hpc.methods.pilots.remainder import Remainder
 from rare_hpc.methods.pilots.strata import audits
-from rare_hpc.methods.pilots.strata.level_searches import LevelSearches
+from rare_hpc.methods.pilots.strata.ordinary import Ordinary
 from rare_hpc.methods.pilots.strata.routes import (
     Route,
     can_be_direct,
@@ -21,8 +21,7 @@ from rare_hpc.methods.pilots.strata.routes import (
     sizes,
 )
 from rare_hpc.methods.pilots.strata.samples import Sample
-from rare_hpc.methods.pilots.strata.search import Found
-from rare_hpc.methods.pilots.strata.survey import Surveyed
+from rare_hpc.methods.pilots.strata.search import NEGLIGIBLE, Found, Search
 from rare_hpc.particles import Array
 
 _SEARCH = "a search of every stratum, with the known routes taken away"
@@ -45,10 +44,9 @@ _SAFER = 3.0
 
 
 class Selection:
-    def __init__(
-        self, searches: LevelSearches, surveyed: Surveyed, found: Found, precision: float
-    ) -> None:
-        self.searches, self.surveyed, self.found = searches, surveyed, found
+    def __init__(self, search: Search, found: Found, precision: float) -> None:
+        self.searches, self.surveyed = searches, surveyed = search.searches, search.surveyed
+        self.search, self.found, self.ordinary = search, found, Ordinary(searches, surveyed)
         self.pilot, self.precision = searches.pilot, precision
         self.families = max((2 / precision) ** 2, _SMALLEST_REPLICATE * FEWEST_REPLICATES)
         self.allowance = _ALLOWANCE * self.pilot.particles / settings.PILOT_PARTICLES
@@ -157,9 +155,12 @@ class Selection:
 
     def remainder(self) -> Remainder | None:
         coverage = self.surveyed.least_coverage
-        if self.found.bound == math.inf or coverage < LEAST_COVERAGE:
+        if not self.found.is_whole or coverage < LEAST_COVERAGE:
             return None
-        remainder = Remainder(_SEARCH, 0.0, beyond=self.found.bound / coverage)
+        self.pilot.announce("bounding the other strata")
+        beyond = self.search.bound(self.found, coverage * self.risk / 2) / coverage
+        beyond += self.ordinary.beyond(NEGLIGIBLE * self.risk / 2)
+        remainder = Remainder(_SEARCH, 0.0, beyond=beyond)
         while self.tests:
             (unseen, error), share = self._mean(self._unseen), self._share(self.tests)
             beside = share * unseen, share * (unseen + _ONE_SIDED_95 * error)

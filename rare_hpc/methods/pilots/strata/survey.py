@@ -1,5 +1,6 @@
 """Who meets whom, and who feels whom, on some paths of the whole fleet. Half of them have rare
-events, which may bring other agents together."""
+events, which may bring other agents together. Further paths give a few agents wide noise, to show
+whom an extreme draw would bring near."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,8 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rare_hpc import particles as p
-from rare_hpc.engine import loop
-from rare_hpc.engine.splitting import FixedSplitting
 from rare_hpc.kernel.fleets import layout as at
 from rare_hpc.kernel.fleets.layout import MOST_MEMBERS
 from rare_hpc.kernel.layout import SOURCE_USED
@@ -24,12 +23,16 @@ from rare_hpc.methods.estimators.strata.building import (
 from rare_hpc.methods.estimators.strata.parts import Local
 from rare_hpc.methods.estimators.strata.rarities import SURVEYED
 from rare_hpc.methods.estimators.strata.scenarios import CHOICES, TIMES
-from rare_hpc.methods.estimators.strata.stored import Decomposition, Encounters
-from rare_hpc.methods.estimators.subset import runs
+from rare_hpc.methods.estimators.strata.stored import Decomposition, Encounters, Stratum
 from rare_hpc.methods.pilots.pilot import Pilot
+from rare_hpc.methods.pilots.strata import reruns
 from rare_hpc.particles import Array, Poll, Task, TaskOutput
 
 _PATHS, _FEWEST_PATHS, _COST = 96, 4, 1e10  # within so many nanoseconds
+# Each agent has wide noise on so many paths, within this cost. At three times its size, a draw lies
+# beyond 5 standard deviations on either side in one of twenty.
+_WIDENED, _WIDE_COST, _WIDE = 100, 1e9, 3.0
+_WIDE_WEIGHT = 1e-3  # of what is felt on such a path; it only fills the seats that are left
 _LOOKS, _PAIR_COST = 200, 40  # on a path; and nanoseconds for one at a pair
 _RANKED = 4  # times the agents: the nearest so many pairs of a path count
 _EVEN = 0.1  # of the proposal is spread over all encounters
@@ -54,14 +57,14 @@ class _Looking:
         return self
 
     def mutate(self, task: Task, poll: Poll) -> TaskOutput:
-        siblings = p.singly(task.siblings, 0, int(task.siblings[:, p.COUNT].sum()))
-        output = TaskOutput()
-        for sibling_row, key in zip(siblings, runs.keys_of(task, siblings)):
+        layout, output = self.paths.layout, TaskOutput()
+        is_own = np.repeat([0, *(x.seed for x in layout.sources)], np.diff([0, *layout.firsts]))
+        sizes = np.where(is_own, _WIDE, 1.0)
+        for number, seed in zip(*reruns.seeds_of(task)):
             runner = ScenarioRunner(self.paths, lambda _: poll(0.0), tolerant=True)
-            number = int(sibling_row[p.FIRST_ID])
             score, scenario = self.scores[number // 2 % len(self.scores)], self.scenarios[number]
-            seeds = np.full(self.paths.layout.width, float(key >> np.uint64(11)))
-            near, felt = (x.ravel() for x in runner.meetings(seeds, scenario, score, self.stride))
+            noise = sizes * np.random.default_rng(int(seed)).standard_normal(len(sizes))
+            near, felt = (x.ravel() for x in runner.meetings(noise, scenario, score, self.stride))
             nearest = np.argsort(-near, kind="stable")[: _RANKED * math.isqrt(len(near))]
             nearest, some = nearest[near[nearest] > -math.inf], np.flatnonzero(felt)
             ranks = np.searchsorted(-near[nearest], -near[nearest], "right")
@@ -70,7 +73,7 @@ class _Looking:
             found = (np.arange(len(used)), used), (nearest, 1 / ranks), (some, felt[some])
             for what, (of, values) in enumerate(found):
                 rows = np.zeros((len(values), p.CENSUS_WIDTH))
-                rows[:, p.ID], rows[:, _WHAT] = sibling_row[p.FIRST_ID], what
+                rows[:, p.ID], rows[:, _WHAT] = number, what
                 rows[:, _OF], rows[:, _VALUE] = of, values
                 output.census.append(rows)
             output.steps += runner.steps + 1
@@ -92,6 +95,11 @@ class Surveyed:
         """Over the parts of the target, of the mean over their encounters."""
         return min(float(x @ y) for x, y in zip(self.proposals, self.coverage))
 
+    def plain(self, local: Local, part: int) -> Stratum:
+        """The stratum without a rare event."""
+        score, none = [x for x, _ in local.scores].index(part), np.full((1, at.MOST_EVENTS), -1)
+        return Stratum(part, score, none, np.ones(1), self.proposals[part])
+
 
 def _scenarios(pilot: Pilot, events: Array, agents: range, count: int) -> Array:
     """Every other one has as many events as it holds: a shared one, and the rest on any agents."""
@@ -108,12 +116,6 @@ def _scenarios(pilot: Pilot, events: Array, agents: range, count: int) -> Array:
             slots[:, place] = np.column_stack([who, rows[:, [ev.JUMP, ev.BRANCH]], when])
     table[1::2, at.FIRST_EVENT :] = slots.reshape(len(slots), -1)
     return table
-
-
-def _census(pilot: Pilot, looking: _Looking) -> Array:
-    recipe = loop.Recipe(looking, pilot.key(), len(looking.scenarios), (), FixedSplitting(()))
-    task = replace(loop.split(recipe, loop.origin(recipe, 0, 1)), census=0)
-    return p.in_id_order(pilot.mutate(looking, task).census, p.CENSUS_WIDTH)
 
 
 def _by_pair(census: Array, what: int, count: int) -> Array:
@@ -165,50 +167,86 @@ def _layout(sources: list[Source], used: Array, seats: int, steps: int) -> tuple
     return replace(layout, sources=(*kept, CHOICES, TIMES)), block
 
 
+class _Survey:
+    def __init__(self, pilot: Pilot) -> None:
+        self.pilot, self.local = pilot, local_in(problem := pilot.problem)
+        with pilot.team.stop.interruptible():
+            self.paths = fleet_paths(self.local, problem.horizon, problem.dt)
+        model, program = self.local.model, self.paths.program
+        self.seen = program.survey(pilot.key(), SURVEYED, lambda _: pilot.team.check())
+        pilot.charge(self.seen.cost)
+        self.rare, self.dt = ev.rare_ones(model, self.seen), program.numbers["dt"]
+        self.span, self.plain_cost = problem.horizon + model.lead_in, self.seen.cost / SURVEYED
+        self.steps = round(self.span / self.dt) * model.needs_steps
+        blank = (
+            Layout(1 + MOST_MEMBERS, None),
+            (),
+            False,
+            (),
+            shape_of(self.local),
+            COARSE * self.dt,
+        )
+        self.blank = Decomposition(*blank, *ev.rare_flags(model, self.rare))
+        self.used = np.zeros(len(self.paths.sources))
+
+    def events(self, part: int, roles: list[int]) -> Array:
+        kind = self.local.kind_of(part)
+        return ev.event_table(self.local.model, self.rare, self.seen, self.span, kind, roles)
+
+    def agents(self, part: int) -> range:
+        kind = self.paths.program.tables["kinds"][self.local.kind_of(part)]
+        return range(kind["first_agent"], kind["first_agent"] + kind["count"])
+
+    def design(self, seats: int) -> Decomposition:
+        """With room for the noise that the paths so far have used."""
+        # A rare jump comes when it is imposed, so it needs no column for the race of the jumps.
+        idle = {f"choice {x.name}" for x in self.rare if x.is_jump}
+        sources = member_sources(self.paths.sources, seats)
+        sources = [replace(x, most=0) if x.name in idle else x for x in sources]
+        layout, block = _layout(sources, self.used, seats, self.steps)
+        return replace(self.blank, layout=layout, block_time=block * self.dt)
+
+    def _looked(self, part: int, design: Decomposition, scenarios: Array) -> Array:
+        scores = [k for k, (own, _) in enumerate(self.local.scores) if own == part]
+        paths, stride = scenario_paths(self.pilot.problem, design), max(self.steps // _LOOKS, 1)
+        return reruns.census_of(
+            self.pilot, _Looking(paths, scores, stride, scenarios), len(scenarios)
+        )
+
+    def census(self, part: int) -> Array:
+        agents, generator = self.agents(part), self.pilot.generator()
+        cost = self.plain_cost + _PAIR_COST * len(agents) ** 2 * min(self.steps, _LOOKS) / 2
+        count = int(np.clip(_COST / cost, _FEWEST_PATHS, _PATHS))
+        scenarios = _scenarios(self.pilot, self.events(part, [0]), agents, count)
+        census = self._looked(part, self.blank, scenarios)
+        counts = census[census[:, _WHAT] == _USED]
+        np.maximum.at(self.used, counts[:, _OF].astype(np.int64), counts[:, _VALUE])
+        if len(agents) <= MOST_MEMBERS or not self.local.is_coupled(part):
+            return census
+        count = math.ceil(min(_WIDENED * len(agents) / MOST_MEMBERS, _WIDE_COST / cost))
+        scenarios = np.full((count, at.SCENARIO_WIDTH), -1.0)
+        for members in scenarios[:, at.FIRST_MEMBER : at.FIRST_EVENT]:
+            members[:] = generator.choice(agents, MOST_MEMBERS, replace=False)
+        wide = self._looked(part, self.design(MOST_MEMBERS), scenarios)
+        wide[:, _VALUE] *= _WIDE_WEIGHT
+        return np.concatenate([census, wide[wide[:, _WHAT] == _FELT]])
+
+
 def survey(pilot: Pilot) -> Surveyed:
     pilot.announce("finding the encounters")
-    problem, local = pilot.problem, local_in(pilot.problem)
-    with pilot.team.stop.interruptible():
-        paths = fleet_paths(local, problem.horizon, problem.dt)
-    model, program, span = local.model, paths.program, problem.horizon + local.model.lead_in
-    seen = program.survey(pilot.key(), SURVEYED, lambda _: pilot.team.check())
-    pilot.charge(seen.cost)
-    rare, dt = ev.rare_ones(model, seen), program.numbers["dt"]
-    steps, plain_cost = round(span / dt) * model.needs_steps, seen.cost / SURVEYED
-    blank = Layout(1 + MOST_MEMBERS, None), (), False, (), shape_of(local), COARSE * dt
-    design = Decomposition(*blank, *ev.rare_flags(model, rare))
+    of, local = _Survey(pilot), local_in(pilot.problem)
     encounters, proposals, coverage = list[Encounters](), list[Array](), list[Array]()
-    used = np.zeros(len(paths.sources))
-    for part in range(len(local.parts)):
-        kind = program.tables["kinds"][local.kind_of(part)]
-        scores = [k for k, (of, _) in enumerate(local.scores) if of == part]
-        cost = plain_cost + _PAIR_COST * kind["count"] ** 2 * min(steps, _LOOKS) / 2
-        count = int(np.clip(_COST / cost, _FEWEST_PATHS, _PATHS))
-        events = ev.event_table(model, rare, seen, span, kind["number"], [0])
-        agents = range(kind["first_agent"], kind["first_agent"] + kind["count"])
-        stride, scenarios = max(steps // _LOOKS, 1), _scenarios(pilot, events, agents, count)
-        census = _census(
-            pilot, _Looking(scenario_paths(problem, design), scores, stride, scenarios)
-        )
-        counts = census[census[:, _WHAT] == _USED]
-        np.maximum.at(used, counts[:, _OF].astype(np.int64), counts[:, _VALUE])
-        members, proposal, covered = _encounters(local, part, census)
+    for part, scope in enumerate(local.scopes):
+        members, proposal, covered = _encounters(local, part, of.census(part))
+        members = members + of.agents(part).start
         # Parts that concern the same agents get the same members, and so the same strata.
-        for k in range(part):
-            if local.scopes[k] == local.scopes[part]:
-                members, covered = encounters[k].members - kind["first_agent"], coverage[k]
+        if (first := local.scopes.index(scope)) < part:
+            members, covered = encounters[first].members, coverage[first]
         roles = [int(seat >= local.own_seats(part)) for seat in range(members.shape[1])]
-        events = ev.event_table(model, rare, seen, span, kind["number"], roles)
-        encounters.append(Encounters(members + kind["first_agent"], local.own_seats(part), events))
+        encounters.append(Encounters(members, local.own_seats(part), of.events(part, roles)))
         proposals.append(proposal)
         coverage.append(covered)
-    seats = max(x.members.shape[1] for x in encounters)
-    # A rare jump comes when it is imposed, so its place in the race of the jumps needs no column.
-    idle = {f"choice {x.name}" for x in rare if x.is_jump}
-    sources = [
-        replace(x, most=0) if x.name in idle else x for x in member_sources(paths.sources, seats)
-    ]
-    layout, block = _layout(sources, used, seats, steps)
-    design = replace(design, layout=layout, encounters=tuple(encounters), block_time=block * dt)
-    whole_cost = plain_cost + scenario_paths(problem, design).overhead
-    return Surveyed(design, proposals, coverage, plain_cost, whole_cost)
+    design = of.design(max(x.members.shape[1] for x in encounters))
+    design = replace(design, encounters=tuple(encounters))
+    whole_cost = of.plain_cost + scenario_paths(pilot.problem, design).overhead
+    return Surveyed(design, proposals, coverage, of.plain_cost, whole_cost)
