@@ -91,11 +91,14 @@ def decomposed(pilot: Pilot, job: Method, base: Method, budget: Budget) -> Decom
         return None
     confirms = job.confirm or (job.confirm is None and job.name == "auto")
     chosen.choose_methods(confirms)
-    (design, size), opinion, remainder = _design(chosen, budget), NO_OPINION, None
+    opinion, remainder = NO_OPINION, None
+    with contextlib.suppress(Exhausted):
+        remainder = chosen.remainder() if confirms else None
+    design, size = _design(chosen, budget)
     step: dict[str, Any] | None = UNSHOWN
     with contextlib.suppress(Exhausted):
         if confirms:
-            remainder, opinion = chosen.remainder(), _opinion(chosen)
+            opinion = _opinion(chosen)
             step = _step(chosen)
     size = max(job.particles or size, len(design.strata))
     method = replace(base, name="strata", guide=GUIDE, particles=size)

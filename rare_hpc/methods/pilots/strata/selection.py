@@ -106,17 +106,25 @@ class Selection:
         cost, limits = price * self.families * self._share([route]), zip(_UNSEEN, _BETTER_COST)
         return any(share - k * error > x and cost < most for k, (x, most) in enumerate(limits))
 
+    def _direct_price(self, route: Route) -> float:
+        if not can_be_direct(self.searches, route.stratum, self.routes):
+            return math.inf
+        return float(self.surveyed.whole_cost * route.stratum.chances.sum() / route.risk)
+
+    def _make_direct(self, route: Route) -> None:
+        route.direct = Sample(self.searches.chains, route.stratum.direct)
+        route.direct.grow(self.pilot, _DIRECT_PATHS)
+        self.tests.pop(route, None)
+
     def _try_direct(self, route: Route) -> None:
         def is_cheap(than: Sample) -> bool:
-            price = self.surveyed.whole_cost * route.stratum.chances.sum() / route.risk
-            return price < _SAFER * route.price(than)
+            return self._direct_price(route) < _SAFER * route.price(than)
 
-        if can_be_direct(self.searches, route.stratum, self.routes) and is_cheap(route.subset):
+        if is_cheap(route.subset):
             wanted = BELIEVABLE * self._share([route])
             self._grow({route: route.lines or route.corrected}, wanted, self.allowance)
             if is_cheap(route.local):
-                route.direct = Sample(self.searches.chains, route.stratum.direct)
-                route.direct.grow(self.pilot, _DIRECT_PATHS)
+                self._make_direct(route)
 
     def _review_lines(self, route: Route, lines: Sample) -> None:
         test, price = self.tests[route], route.price(route.subset)
@@ -154,12 +162,24 @@ class Selection:
         self._test(wanted)
 
     def remainder(self) -> Remainder | None:
+        """Where the members may leave too much unseen, direct paths take over after all."""
         coverage = self.surveyed.least_coverage
         if not self.found.is_whole or coverage < LEAST_COVERAGE:
             return None
         self.pilot.announce("bounding the other strata")
         beyond = self.search.bound(self.found, coverage * self.risk / 2) / coverage
         beyond += self.ordinary.beyond(NEGLIGIBLE * self.risk / 2)
+        remainder = self._with_unseen(beyond)
+        at_best = replace(remainder, share_bound=0.0)
+        if remainder.is_small(self.risk) or not at_best.is_small(self.risk):
+            return remainder
+        for route in list(self.tests):
+            if self._direct_price(route) * self.families * self._share([route]) < _BETTER_COST[1]:
+                self._make_direct(route)
+        return self._with_unseen(beyond)
+
+    def _with_unseen(self, beyond: float) -> Remainder:
+        """The tests go on while that may make it small."""
         remainder = Remainder(_SEARCH, 0.0, beyond=beyond)
         while self.tests:
             (unseen, error), share = self._mean(self._unseen), self._share(self.tests)
