@@ -1,6 +1,7 @@
 """The public names: `import rare_hpc as rh`."""
 
 from rare_hpc.job.method import Method
+from rare_hpc.language.calls.function import Function
 from rare_hpc.language.draws import composed, continuous, counts, data, lifetimes, scipy_laws
 from rare_hpc.language.draws.composed import *  # noqa: F403
 from rare_hpc.language.draws.continuous import *  # noqa: F403
@@ -52,6 +53,7 @@ from rare_hpc.run.library import compare, estimate, solve, sweep
 __all__ = [
     "Expr",
     "Fleet",
+    "Function",
     "Level",
     "LocalNet",
     "Method",

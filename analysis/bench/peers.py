@@ -4,9 +4,13 @@ import json
 import subprocess
 import time
 from collections.abc import Sequence
+from math import sqrt
 from pathlib import Path
 from statistics import median
 
+from scipy import stats
+
+import rare_hpc as rh
 from analysis import hard_study
 from analysis.bench.kernel import per_step
 from analysis.bench.tools import Rows
@@ -56,13 +60,25 @@ def _ours(name: str, seed: int) -> tuple[float, float, float]:
 def _verdict(exact: float, attempts: Sequence[Sequence[float]]) -> str:
     """The median time, if every seed was right and precise; else what went wrong."""
     seconds = f"{median(x[2] for x in attempts):.2g} s"
-    if not all(estimate for estimate, _, _ in attempts):
+    if not all(estimate for estimate, *_ in attempts):
         return f"no answer ({seconds})"
-    wrong = [x / exact for x, width, _ in attempts if abs(x - exact) > RIGHT * x * width / 1.96]
+    wrong = [x / exact for x, width, *_ in attempts if abs(x - exact) > RIGHT * x * width / 1.96]
     if wrong:
         return f"wrong on {len(wrong)} of {len(attempts)}: {median(wrong):.2g} times ({seconds})"
-    widest = max(width for _, width, _ in attempts)
+    widest = max(width for _, width, *_ in attempts)
     return seconds if widest <= PRECISION else f"stopped at ±{widest:.0%} ({seconds})"
+
+
+def _calls(name: str, dimension: int, formula: str, theirs: list[list[float]]) -> tuple[str, str]:
+    """The limit state as a black box. Their calls leave out the run that finds their size."""
+    inputs = {f"x{k + 1}": stats.norm() for k in range(dimension)}
+    function = eval(f"lambda {', '.join(inputs)}: -({formula.replace('^', '**')})", {"sqrt": sqrt})
+    results = [rh.estimate(rh.Function(function, 0, inputs=inputs), seed=x) for x in SEEDS]
+    verdict = _verdict(HARD[name][0], [(x.estimate, x.precision, x.seconds) for x in results])
+    confirmed = sum(x.confirmation.status == "confirmed" for x in results)
+    ours, others = median(x.calls for x in results), median(x[3] for x in theirs)
+    said = f"{ours:.2g} against {others:.2g}, or {others / ours:.1f}x fewer"
+    return f"{name}: calls of `rh.Function`", f"{said}; {confirmed} confirmed; {verdict}"
 
 
 def against_openturns(python: str | None) -> Rows:
@@ -72,9 +88,10 @@ def against_openturns(python: str | None) -> Rows:
     script = Path(__file__).with_name("with_openturns.py")
     theirs = json.loads(subprocess.check_output([python, script, *map(str, SEEDS)]))
     rows = []
-    for name, methods in theirs.items():
+    for name, (dimension, formula, methods) in theirs.items():
         first = _ours(name, 0)[2]  # it loads, and may compile
         ours = _verdict(HARD[name][0], [_ours(name, seed) for seed in SEEDS])
         rows.append((f"{name}: `auto`", f"{ours}; a first run took {first:.2f} s"))
         rows += [(f"{name}: {way}", _verdict(HARD[name][0], x)) for way, x in methods.items()]
+        rows.append(_calls(name, dimension, formula, methods["subset sampling"]))
     return rows

@@ -1,7 +1,8 @@
 """The static problems of jobs/hard/ in OpenTURNS, on one thread.
 
-Run by the Python of that package's own environment. Prints one line of JSON: for each problem and
-method, the estimate, the half-width of its 95% interval over it, and the CPU seconds, by seed.
+Run by the Python of that package's own environment. Prints one line of JSON: for each problem, its
+dimension and formula; and by method and seed the estimate, the half-width of its 95% interval over
+it, the CPU seconds, and the samples of the last run.
 The limit states are symbolic functions, so no Python runs inside a method.
 """
 
@@ -84,16 +85,17 @@ def attempt(method, problem, seed):
     try:
         result = method(failure(*problem))
         found = result.getProbabilityEstimate(), 1.96 * result.getCoefficientOfVariation()
+        samples = result.getOuterSampling() * result.getBlockSize()
     except (RuntimeError, TypeError):  # as when FORM finds no design point
-        found = 0.0, 0.0
-    return *found, time.process_time() - began
+        found, samples = (0.0, 0.0), 0
+    return *found, time.process_time() - began, samples
 
 
 ot.TBB.Disable()
 ot.Log.Show(ot.Log.NONE)
 seeds = [int(seed) for seed in sys.argv[1:]]
 found = {
-    name: {way: [attempt(METHODS[way], problem, seed) for seed in seeds] for way in METHODS}
+    name: (*problem, {way: [attempt(METHODS[way], problem, x) for x in seeds] for way in METHODS})
     for name, problem in LIMIT_STATES.items()
 }
 print(json.dumps(found))

@@ -19,12 +19,14 @@ from rare_hpc.job import long_run
 from rare_hpc.job.job import Job
 from rare_hpc.job.sensitivities import with_sensitivities
 from rare_hpc.job.values import wrong
+from rare_hpc.language.calls.function import Function
 from rare_hpc.language.model import Model
 from rare_hpc.language.simulators.simulator import Simulator
 from rare_hpc.language.subject import Subject
 from rare_hpc.language.system import System
 from rare_hpc.models import BUILT_IN
 
+Declared = Model | Simulator | Function
 MADE_IN_PYTHON = (
     "this run was made from Python, so its folder does not name a model. To resume it, make the "
     "same call again; to replay it, use rh.load(folder).critical_paths(model)."
@@ -34,10 +36,12 @@ MADE_IN_PYTHON = (
 def frozen(model: Any) -> Subject:
     if isinstance(model, Model):
         return model.system()
-    if isinstance(model, Simulator):
+    if isinstance(model, Simulator | Function):
         return model
     remedy = "Call the function first." if callable(model) else "End the function with `return m`."
-    raise InputError(f"the model must be an rh.Model or an rh.Simulator, not {model!r}. {remedy}")
+    raise InputError(
+        f"the model must be an rh.Model, an rh.Simulator or an rh.Function, not {model!r}. {remedy}"
+    )
 
 
 @contextlib.contextmanager
@@ -135,7 +139,7 @@ def load(job: Job, folder: Path) -> tuple[Job, Subject]:
     return asked_of(job, source) if isinstance(source, Imported) else call(job, source, folder)
 
 
-def declared(job: Job, folder: Path) -> tuple[dict[str, Any], Model | Simulator]:
+def declared(job: Job, folder: Path) -> tuple[dict[str, Any], Declared]:
     """The parameters, and the model as it was declared."""
     if isinstance(source := _source(job, folder), Imported):
         return job.params, source

@@ -23,7 +23,9 @@ DEFAULT_MAX_STEPS = 10**11
 FEWEST_REPLICATES = 40  # under a precision, before their variance is believed
 
 # How much to compute, as opposed to what: a run may be resumed with other values of these.
-EFFORT = ("replicates", "precision", "max_steps", "max_seconds", "batch", "step_check")
+BUDGETS = ("max_steps", "max_calls", "max_seconds")
+EFFORT = ("replicates", "precision", *BUDGETS, "batch", "step_check")
+_OVERRUN = 1.2  # of `max_steps`, at most
 
 _CHANGES = ("switching", "rates", "focus", "branches", "draws", "widen", "drift", "redundancy")
 
@@ -82,6 +84,8 @@ class Method:
             the whole run to within a fifth, pilots and `step_check` included. Pilots may take 70%
             of it. A batch that would overrun it is abandoned, and if that is the first, there is no
             estimate. The default, 1e11, is checked between batches only.
+        max_calls: The same for the calls of an `rh.Function`, but without the fifth. From
+            1000 up; below 300,000 the pilots are smaller.
         max_seconds: The same budget in seconds, which makes the result depend on timing. Compiling
             cannot be cut short, and the driver's first compilation on a machine is not counted.
         confirm: Ask for a second opinion, a bound on the remainder and a check of the time step; by
@@ -174,6 +178,7 @@ class Method:
     replicates: int | None = _key(v.whole(1, 10**7))
     precision: float | None = _key(v.share)
     max_steps: int | None = _key(v.whole(1))
+    max_calls: int | None = _key(v.whole(1000))
     max_seconds: float | None = _key(v.positive)
     batch: int | None = _key(v.whole(1))
     step_check: bool = _key(v.flag, False)
@@ -280,8 +285,8 @@ class Method:
                 'method.confirm on a steady state needs name = "auto". Remove it, or set that.',
             ),
             (
-                (self.max_steps or self.max_seconds) and not self.goal,
-                "method.max_steps and method.max_seconds are the budget of method.precision. "
+                (self.step_budget or self.max_seconds) and not self.goal,
+                "method.max_steps, max_calls and max_seconds are the budget of method.precision. "
                 "Give a precision, or remove them.",
             ),
         ]
@@ -296,6 +301,12 @@ class Method:
         """The precision to run to, if there is one."""
         default = DEFAULT_PRECISION if self.name == "auto" and not self.replicates else None
         return self.precision or default
+
+    @property
+    def step_budget(self) -> int | None:
+        """A call counts as a step."""
+        limits = self.max_steps, self.max_calls and int(self.max_calls / _OVERRUN)
+        return min(filter(None, limits), default=None)
 
     def copies_for(self, levels: int) -> tuple[int, ...]:
         copies = self.copies or (1,)
@@ -330,7 +341,7 @@ class Method:
 
     def with_replicates(self, count: int) -> Method:
         """The same method, run for exactly this many replicates and nothing more."""
-        unbudgeted: dict[str, Any] = dict.fromkeys(("precision", "max_steps", "max_seconds"))
+        unbudgeted: dict[str, Any] = dict.fromkeys(("precision", *BUDGETS))
         return replace(self, replicates=count, step_check=False, **unbudgeted)
 
     def to_dict(self) -> dict[str, Any]:

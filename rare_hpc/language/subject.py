@@ -1,4 +1,4 @@
-"""What every finished model tells of itself: a `System`, a `FleetSystem` or a `Simulator`."""
+"""What every finished model tells of itself, whichever kind it is."""
 
 from collections.abc import Sequence
 from typing import Any, Protocol

@@ -1,8 +1,8 @@
 """The one interface between a model and the methods.
 
-A `Problem` is a checked model with its horizon, step and seed. Equations, fleets and simulators
-each have a subclass in `problems/`. Every general method is written against this class. One that
-must read the model asks for `equations` or `fleets`, and does not apply where that is None.
+A `Problem` is a checked model with its horizon, step and seed. Equations, fleets, simulators and
+functions each have a subclass in `problems/`. Every general method is written against this class.
+One that must read the model asks for `equations` or `fleets`, and declines where that is None.
 """
 
 from __future__ import annotations
@@ -116,6 +116,11 @@ class Problem(abc.ABC):
         """The levels before the target. One that the score cannot reach sooner is dropped."""
         end = None if method.guide or method.steady_state else self.subject.target_score
         return tuple(x for x in method.levels or () if end is None or x < end)
+
+    @property
+    def can_split(self) -> bool:
+        """Whether a path can be copied halfway."""
+        return True
 
     def origins(self, method: Method) -> Array | None:
         """For initial sampling per mode: a row for each possible initial value of the modes."""

@@ -71,17 +71,21 @@ def merge(runs: Sequence[Run]) -> Result:
 
 
 def _pooled(runs: Sequence[Run]) -> Result:
-    totals = {"steps": sum(r.steps for r in runs), "seconds": sum(r.seconds for r in runs)}
+    totals: dict[str, Any] = {
+        "steps": sum(r.steps for r in runs),
+        "seconds": sum(r.seconds for r in runs),
+    }
     totals["pilot_steps"] = sum(run.pilot_steps for run in runs)
+    totals["calls"] = runs[0].calls and totals["steps"]
     if len({(run.record.stored_plan or {})["identity"] for run in runs}) > 1:
-        return replace(_weighted(runs), **totals)  # type: ignore[arg-type]
+        return replace(_weighted(runs), **totals)
     first = runs[0].record
     assert first.plan
     batches = [batch for run in runs for batch in run.record.history.batches]
     pooled = result_of("finished", batches, first.thresholds, first.plan, first.job.method, 0.0)
     weights = np.array([run.replicates for run in runs], dtype=float)
     slopes = _pooled_breakdown(runs, weights, 0.0)["sensitivities"] | pooled.sensitivities
-    return replace(pooled, sensitivities=slopes, **totals)  # type: ignore[arg-type]
+    return replace(pooled, sensitivities=slopes, **totals)
 
 
 def _weighted(runs: Sequence[Run]) -> Result:

@@ -10,10 +10,8 @@ import numpy as np
 
 from rare_hpc import particles
 from rare_hpc.errors import InputError
-from rare_hpc.job.loader import asked_of, call
+from rare_hpc.job.loader import Declared, asked_of, call
 from rare_hpc.job.loader import load as load_model
-from rare_hpc.language.model import Model
-from rare_hpc.language.simulators.simulator import Simulator
 from rare_hpc.offline.critical import critical_paths
 from rare_hpc.offline.diversity import Diversity, diversity
 from rare_hpc.offline.paths import CriticalPaths
@@ -66,7 +64,7 @@ class Run(Result):
 
     def critical_paths(
         self,
-        model: Model | Simulator | Callable[..., Model | Simulator] | None = None,
+        model: Declared | Callable[..., Declared] | None = None,
         count: int = 200,
         stride: int = 4,
     ) -> CriticalPaths:

@@ -174,6 +174,7 @@ class Findings:
         verdict: `met`, `not met` or `undecided`. It and `limit` are in result.json only if the job
             has a `limit`.
         uncertainty: Likewise, if the job has `[uncertain]`.
+        calls: Likewise, of an `rh.Function`; without the trials that are made when it is declared.
     """
 
     status: str  # finished, running, stopped or failed
@@ -204,6 +205,7 @@ class Findings:
     verdict: str | None = None
     limit: Limit | None = None
     uncertainty: Uncertainty | None = None
+    calls: int | None = None
 
     @property
     def precision(self) -> float | None:
@@ -248,4 +250,4 @@ _LISTS = {
 }
 _OPTIONAL: dict[str, Any] = {"confirmation": Confirmation.of, "exposure": Exposure, "limit": Limit}
 _OPTIONAL["uncertainty"] = Uncertainty
-_ON_REQUEST = ("verdict", "limit", "uncertainty")
+_ON_REQUEST = ("verdict", "limit", "uncertainty", "calls")

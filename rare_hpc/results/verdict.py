@@ -60,6 +60,7 @@ def result_of(
         trials=plan.trials,
         dt=plan.dt,
     )
+    result = replace(result, calls=result.steps if plan.routes.get("counts_calls") else None)
     automatic = asked.name == "auto"
     # A plan of format 1 has no second opinion.
     opinion = plan.opinion or (NO_OPINION if automatic and asked.confirm is None else None)

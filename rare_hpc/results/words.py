@@ -165,5 +165,5 @@ def step_check(result: Findings) -> str | None:
 
 
 def effort(result: Findings) -> str:
-    steps = significant(result.steps, 2)
-    return f"{result.status}: {result.replicates} replicates, {steps} steps, {result.seconds:.1f} s"
+    work = f"{result.calls:,} calls" if result.calls else f"{significant(result.steps, 2)} steps"
+    return f"{result.status}: {result.replicates} replicates, {work}, {result.seconds:.1f} s"

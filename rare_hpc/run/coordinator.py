@@ -148,7 +148,7 @@ class _Run:
 
     def _budget_left(self, steps: int, slack: float = 1.0) -> Budget:
         most_steps, most_seconds = (
-            x or math.inf for x in (self._asked.max_steps, self._asked.max_seconds)
+            x or math.inf for x in (self._asked.step_budget, self._asked.max_seconds)
         )
         return Budget(slack * most_steps - steps, slack * most_seconds - self._seconds)
 
@@ -186,7 +186,7 @@ class _Run:
             return self.journal.plan
         method, progress = self.job.method, self.runtime.progress
         pilot = Pilot(self.problem, self.runtime.team, announce=progress.say)
-        pilot.particles = method.pilot_particles or pilot.usual_particles()
+        pilot.particles = method.pilot_particles or pilot.usual_particles(method.max_calls)
         if method.name == "auto" and (advice := self.problem.advice):
             progress.note(f"note: {advice}")
         plan = given or planning.make_plan(pilot, method, self._budget_left(0))

@@ -9,10 +9,8 @@ from typing import Any
 from rare_hpc.engine.mpi import team_of
 from rare_hpc.errors import InputError
 from rare_hpc.job.job import Job
-from rare_hpc.job.loader import asked_of, call
+from rare_hpc.job.loader import Declared, asked_of, call
 from rare_hpc.job.method import Method
-from rare_hpc.language.model import Model
-from rare_hpc.language.simulators.simulator import Simulator
 from rare_hpc.language.subject import Subject
 from rare_hpc.results.answers import Comparison, Solution
 from rare_hpc.results.result import Result
@@ -23,7 +21,7 @@ from rare_hpc.run.questions.variants import Loader, Variants
 from rare_hpc.run.sweep import DEFAULT_STEP, Point, run_sweep
 from rare_hpc.stop import StopFlag
 
-Given = Model | Simulator | Callable[..., Model | Simulator]
+Given = Declared | Callable[..., Declared]
 
 
 def estimate(
@@ -62,7 +60,7 @@ def estimate(
 
 
 def sweep(
-    function: Callable[..., Model | Simulator],
+    function: Callable[..., Declared],
     horizon: float | None = None,
     dt: float | None = None,
     method: Method | Mapping[str, Any] | str | None = None,

@@ -28,6 +28,8 @@ def charged_steps(batches: Sequence[Sequence[Tally]]) -> int:
 
 
 def budget_warning(asked: Method, key: str) -> str:
+    if key == "max_steps" and asked.max_calls and asked.step_budget != asked.max_steps:
+        key = "max_calls"
     return (
         f"the budget ended before the interval was surely within +-{asked.goal:.1%}. Raise "
         f"method.{key} and run again to go on."
@@ -75,13 +77,13 @@ def next_batch(
     least = max(asked.replicates or 0, FEWEST_REPLICATES)
     if not batches:
         # Under a budget, batches grow from one replicate, whose cost is not yet known.
-        return Next(1 if asked.max_steps or asked.max_seconds else min(least, largest), least)
+        return Next(1 if asked.step_budget or asked.max_seconds else min(least, largest), least)
     sample = Sample.of_hits(batches, plan, asked.goal)
     factor = _still_needed(sample, asked.goal) if done >= least else least / done
     if factor <= 1:
         return Next(0, done)
     steps = charged_steps(batches)
-    affordable = done * ((asked.max_steps or DEFAULT_MAX_STEPS) - plan.steps) / max(steps, 1)
+    affordable = done * ((asked.step_budget or DEFAULT_MAX_STEPS) - plan.steps) / max(steps, 1)
     budget = "max_steps"
     if asked.max_seconds and seconds > plan.seconds:
         in_time = done * (asked.max_seconds - plan.seconds) / (seconds - plan.seconds)
@@ -97,5 +99,5 @@ def next_batch(
         return Next(0, done, budget_warning(asked, budget))
     wanted = done * factor if done < least else max(done * factor * 1.02, done * 1.1)
     expected = math.ceil(min(wanted, affordable, 1e9) - 1e-9)
-    most = 3 * done if asked.max_steps or asked.max_seconds else max(3 * done, least - done)
+    most = 3 * done if asked.step_budget or asked.max_seconds else max(3 * done, least - done)
     return Next(min(expected - done, most, largest), expected)

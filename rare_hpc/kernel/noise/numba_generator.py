@@ -13,7 +13,7 @@ from numba.np.random.generator_core import NumPyRandomGeneratorTypeModel
 
 from rare_hpc.kernel.compiled.intrinsics import reals
 from rare_hpc.kernel.noise import layout as at
-from rare_hpc.kernel.noise.generators import Inverting
+from rare_hpc.language.simulators.inverting import Inverting
 
 
 class InvertingType(types.NumPyRandomGeneratorType):

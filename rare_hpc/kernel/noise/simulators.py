@@ -13,11 +13,12 @@ from rare_hpc import particles as p
 from rare_hpc.errors import SimulationError
 from rare_hpc.kernel.noise import layout as at
 from rare_hpc.kernel.noise import vectors as compiled
-from rare_hpc.kernel.noise.generators import BatchStreams, Bits, Inverting
+from rare_hpc.kernel.noise.generators import BatchStreams, Bits
 from rare_hpc.kernel.noise.paths import PEAK, plain_task
 from rare_hpc.kernel.noise.sources import ENDLESS, Layout, Source
 from rare_hpc.kernel.simulators import walks
 from rare_hpc.kernel.simulators.blackbox import BlackBox, walk_arrays
+from rare_hpc.language.simulators.inverting import Inverting
 from rare_hpc.language.simulators.simulator import Simulator
 from rare_hpc.particles import Array, Poll, TaskOutput
 

@@ -28,6 +28,7 @@ PASS_SHARE = 0.2  # near the optimum of cost times variance for fixed-effort spl
 _FEWEST_SURVIVORS, _FEWEST_PARTICLES = 10, 100
 _MOST_VALUES = 2**24  # in the particles of one trial
 _SIMULATOR_SECONDS = 10.0  # that a trial of a slow simulator should take, if its particles allow
+_CALLS = 300  # of a budget for each pilot particle: the search takes about 70, and may have 100
 _MOST_GROWTH = 64
 _MOST_LEVELS = 60
 _WEIGHTY, _SIZEABLE = 1e-3, 20  # a group's share of the weight, and its particles
@@ -186,8 +187,11 @@ class Pilot:
             most = max(8 * _MOST_VALUES // size, _FEWEST_PARTICLES)
         return int(min(max(particles, _FEWEST_PARTICLES), most))
 
-    def usual_particles(self) -> int:
-        """Fewer for a simulator whose steps are slow, or whose states are large."""
+    def usual_particles(self, calls: int | None) -> int:
+        """Fewer for a simulator whose steps are slow, or whose states are large; and within few
+        calls of a function."""
+        if calls:
+            return self.fitting(min(calls / _CALLS, settings.PILOT_PARTICLES))
         seconds = self.problem.path_seconds
         return (
             self.fitting(min(_SIMULATOR_SECONDS / seconds, settings.PILOT_PARTICLES))

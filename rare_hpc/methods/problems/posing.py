@@ -9,6 +9,7 @@ from rare_hpc.engine.memory import available_memory
 from rare_hpc.errors import InputError
 from rare_hpc.job.job import Job
 from rare_hpc.job.method import Method
+from rare_hpc.language.calls.function import Function
 from rare_hpc.language.fleets.system import FleetSystem
 from rare_hpc.language.simulators.simulator import Simulator
 from rare_hpc.language.subject import Subject
@@ -16,6 +17,7 @@ from rare_hpc.language.system import System
 from rare_hpc.methods.problem import Problem
 from rare_hpc.methods.problems.checks import check_groups
 from rare_hpc.methods.problems.fleets import FleetProblem
+from rare_hpc.methods.problems.functions import FunctionProblem
 from rare_hpc.methods.problems.simulators import SimulatorProblem
 from rare_hpc.methods.problems.systems import SystemProblem
 
@@ -25,6 +27,7 @@ _POSERS: dict[type, Callable[[Job, Any], Problem]] = {
     System: SystemProblem.posed,
     FleetSystem: FleetProblem.posed,
     Simulator: SimulatorProblem.posed,
+    Function: FunctionProblem.posed,
 }
 
 

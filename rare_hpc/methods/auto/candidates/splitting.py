@@ -38,6 +38,8 @@ def _guided(context: Context, moves: Moves) -> Iterator[Proposal]:
 
 def propose(context: Context) -> Iterator[Proposal]:
     pilot, moves = context.pilot, Moves()
+    if not pilot.problem.can_split:
+        return
     if pilot.problem.fleets:
         yield from of_fleets.propose(context)
         return

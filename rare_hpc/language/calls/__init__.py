@@ -1,0 +1,1 @@
+"""A model that is one call of a function."""
