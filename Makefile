@@ -90,6 +90,11 @@ $(VENV)-%/.installed:
 	$(VENV)-$*/bin/python -m pip install --quiet $*
 	touch $@
 
+.PHONY: scram-study
+scram-study: $(READY)
+	$(BIN)/python -m analysis.scram_study \
+		'$(or $(TREES),$(error Give a folder: make scram-study TREES=scram/input/Aralia))'
+
 storm-study: $(READY) $(VENV)-stormpy/.installed
 	$(BIN)/python -m analysis.storm_study --storm-python $(VENV)-stormpy/bin/python $(TREES)
 

@@ -12,10 +12,9 @@ from rare_hpc.job.method import Method
 from rare_hpc.methods import breakdown
 from rare_hpc.methods.auto.entry import Sampled, SampledEntry
 from rare_hpc.methods.auto.plan import choose, second_opinion
-from rare_hpc.methods.estimators.stored import LEVELLED, AnyGuide, check_guide, read_guide
+from rare_hpc.methods.estimators.stored import LEVELLED, ON_NOISE, AnyGuide, check_guide, read_guide
 from rare_hpc.methods.estimators.strata.building import local_in
 from rare_hpc.methods.estimators.strata.parts import obstacle
-from rare_hpc.methods.estimators.subset.stored import NoiseMixture
 from rare_hpc.methods.pilots.budget import Budget
 from rare_hpc.methods.pilots.fitting import cross_entropy
 from rare_hpc.methods.pilots.fitting.fits import fit_each
@@ -72,7 +71,7 @@ def _check_on_noise(problem: Problem, method: Method) -> None:
     if method.name in LEVELLED and method.guide in (None, "learn"):
         return
     guide = read_guide(Path(str(method.guide))) if method.guide != "learn" else None
-    if not (guide and isinstance(guide, LEVELLED.get(method.name, NoiseMixture))):
+    if not (guide and isinstance(guide, LEVELLED.get(method.name, ON_NOISE))):
         raise InputError(
             "method.guide is not one for this method. Copy guide.h5 and the [method] table from "
             'one and the same run, or use name = "auto".'

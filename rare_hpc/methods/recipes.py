@@ -7,6 +7,7 @@ from rare_hpc.engine.loop import Recipe
 from rare_hpc.engine.splitting import FixedEffort, FixedSplitting, Retrials, Rule
 from rare_hpc.engine.strata import edges_of
 from rare_hpc.job.method import Method
+from rare_hpc.methods.estimators.conditioned import ByDiagram, Conditioned
 from rare_hpc.methods.estimators.stored import AnyGuide
 from rare_hpc.methods.estimators.strata.building import encounter_chains
 from rare_hpc.methods.estimators.strata.stored import Decomposition
@@ -22,6 +23,8 @@ _BATCH_PARTICLES, _BATCH_VALUES = 2**20, 2**24
 def mutator_of(problem: Problem, method: Method, guide: AnyGuide | None) -> Mutator:
     if isinstance(guide, NoiseMixture):
         return FromMixture.of(problem.paths(), guide)
+    if isinstance(guide, ByDiagram):
+        return Conditioned.of(problem)
     return problem.mutator(method, guide)
 
 

@@ -102,7 +102,7 @@ def _settings(method: dict[str, Any]) -> str:
     name, levels = method["name"], len(method.get("levels", ()))
     words = _NAMES[name]
     if name in ("subset", "strata") or "noise" in method.get("control", ()):
-        return words + ", from a mixture on the noise" * (name == "is")
+        return words + ", on the noise" * (name == "is")
     if name not in ("mc", "is"):
         words += f" at {levels} level{'s' * (levels != 1)}" if levels else ""
         words += f" ({method['splitting']})" if "splitting" in method else ""

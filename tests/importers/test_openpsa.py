@@ -8,11 +8,15 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from analysis.decision_diagram import exact
 from rare_hpc.errors import InputError
 from rare_hpc.importers import read_model
+from rare_hpc.language.decision_diagram import diagram_of
 from tests.helpers import SIGMAS, cli
 from tests.importers.building import fails_by
+
+
+def exact(model):
+    return diagram_of(model.system(), model.horizon).probabilities()[-1]
 
 
 def tag(name, /, *inside, **attributes):

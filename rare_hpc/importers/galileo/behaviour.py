@@ -24,7 +24,7 @@ from rare_hpc.importers.galileo.restrictions import Restrictions
 from rare_hpc.importers.galileo.tree import FAILED, UP, Event, Gate, Tree
 from rare_hpc.importers.imported import Imported
 from rare_hpc.language.functions import where
-from rare_hpc.language.graph import TRUE, Expr, Mode, any_of
+from rare_hpc.language.graph import TRUE, Mode, any_of
 
 _LEAST_SPARED = 1e-100  # the chance that none of some events has failed, which is divided by
 
@@ -44,11 +44,11 @@ def _uncertain(tree: Tree) -> list[Event]:
     return found[::-1]
 
 
-def _start(gates: Gates, events: list[Event], parts: dict[str, Mode]) -> Expr:
+def _start(gates: Gates, events: list[Event], parts: dict[str, Mode]) -> None:
     """Draw which of these is the next that has failed at the start, until none is.
 
     A change of law can then aim each draw at a cut set that those before it have begun, whereas
-    initial modes are only tilted one by one. Returns when all are drawn.
+    initial modes are only tilted one by one.
     """
     done = gates.model.state(gates.fresh("events drawn"))
     given = gates.model.state(gates.fresh("chance that those drawn are all up"), 1.0)
@@ -62,7 +62,6 @@ def _start(gates: Gates, events: list[Event], parts: dict[str, Mode]) -> Expr:
     ]
     branches.append((spared[-1] / given, {done: len(events), given: spared[-1]}))
     gates.model.jump("failed at the start", when=done < len(events), then=branches)
-    return done >= len(events)
 
 
 def _dependency(gates: Gates, rule: Gate, parts: dict[str, Mode], limits: Restrictions) -> None:
@@ -101,7 +100,8 @@ def _inspection(gates: Gates, rule: Gate, parts: dict[str, Part]) -> None:
     model.jump(f"{rule.name} inspects", when=clock == phases[-1], rate=rule.number, then=visit)
 
 
-def model_of(tree: Tree) -> Imported:
+def model_of(tree: Tree, at: float | None = None) -> Imported:
+    """With `at`, the top event counts only if it holds at that time."""
     model = Imported()
     uncertain = _uncertain(tree)
     chances = {x.name: x.chance for x in tree.events.values()} | {x.name: 0.0 for x in uncertain}
@@ -109,7 +109,8 @@ def model_of(tree: Tree) -> Imported:
     gates = Gates(model, tree, {name: mode == FAILED for name, mode in modes.items()})
 
     # Forced jumps go in the order declared: the gates see a failure before it spreads.
-    has_started = _start(gates, uncertain, modes) if uncertain else TRUE
+    if uncertain:
+        _start(gates, uncertain, modes)
     gates.declare_memory()
     active, limits = gates.active(), Restrictions(gates)
     parts = {
@@ -125,10 +126,10 @@ def model_of(tree: Tree) -> Imported:
     for part in parts.values():
         part.declare()
 
-    # Under a negation, the top event may hold before all the failures at the start are drawn.
-    model.target(gates.failed[tree.top] & (tree.is_coherent or has_started))
+    top = gates.failed[tree.top]
+    model.target(top if at is None or top is TRUE else top & (model.time >= at))
     # Cut sequences are found by replaying a path without its times, on which ages depend.
-    if not any(event.lifetime for event in tree.events.values()):
+    if at is None and not any(event.lifetime for event in tree.events.values()):
         model.basic_events = list(modes.values())
     model.notes += differences(tree, active)
     return model

@@ -13,7 +13,7 @@ from rare_hpc.engine.team import Exhausted
 from rare_hpc.job.method import DEFAULT_PRECISION, FEWEST_REPLICATES, Method
 from rare_hpc.language.fleets.counts import counts_of
 from rare_hpc.methods import settings
-from rare_hpc.methods.auto.candidates import CANDIDATES, fitted
+from rare_hpc.methods.auto.candidates import CANDIDATES, fitted, solved
 from rare_hpc.methods.auto.entry import SETTLED, Entry
 from rare_hpc.methods.auto.race import Race
 from rare_hpc.methods.auto.time_step import at_half_step, chosen_step
@@ -174,6 +174,10 @@ def _race(
     pilot: Pilot, base: Method, candidates: Sequence[Candidate], precision: float, alone: bool
 ) -> _Outcome:
     problem, race = pilot.problem, Race(Context(pilot, base), candidates, precision, alone=alone)
+    if not problem.is_paired and solved.by_diagram(pilot):
+        exact = Race(race.context, [solved.DIAGRAM], precision, alone=alone)
+        if exact.is_solved():
+            return _outcome_of(exact)
     system = problem.equations
     blocks = blocks_of(system) if system and not system.stepper else []
     # Paths that enter two blocks would count twice in a sum of second opinions.

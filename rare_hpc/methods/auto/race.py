@@ -88,6 +88,15 @@ class Race:
             self._grow_those_with_few_hits()
             self._settle(math.inf)
 
+    def is_solved(self) -> bool:
+        """Whether a candidate has a solution over all states, which leaves nothing to race for."""
+        with contextlib.suppress(Exhausted):
+            self.entries += self._found(self.candidates)
+            return bool(self.entries and self.entries[0].families) and self._settle(
+                settings.CONFIRMATION
+            )
+        return False
+
     def is_common(self) -> bool:
         """Whether plain Monte Carlo has hits at a first look."""
         entry = Entry(Proposal("Monte Carlo", replace(self.context.base, name="mc")))

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from rare_hpc.errors import InputError
 from rare_hpc.job.method import Method
+from rare_hpc.methods.estimators.conditioned import DIAGRAM, ByDiagram
 from rare_hpc.methods.estimators.strata.stored import ENCOUNTERS, Decomposition
 from rare_hpc.methods.estimators.subset.stored import (
     MIXTURE,
@@ -43,7 +44,8 @@ class Strata(Stored):
         return arrays
 
 
-AnyGuide = Guide | Law | Strata | NoiseMixture | Design | Decomposition
+AnyGuide = Guide | Law | Strata | NoiseMixture | ByDiagram | Design | Decomposition
+ON_NOISE = NoiseMixture, ByDiagram
 LEVELLED: dict[str, type] = {"subset": Design, "strata": Decomposition}  # by method.name
 
 
@@ -65,7 +67,7 @@ def read_guide(path: Path) -> AnyGuide:
         if kind in (SUBSET, ENCOUNTERS):
             return (Design if kind == SUBSET else Decomposition).of(arrays)
         if "strata" not in arrays:
-            return _single(arrays)
+            return ByDiagram() if kind == DIAGRAM else _single(arrays)
         strata = []
         for k, (parts, share, method) in enumerate(json.loads(arrays["strata"].tobytes())):
             own = {x.partition(": ")[2]: y for x, y in arrays.items() if x.startswith(f"{k}: ")}
@@ -87,7 +89,7 @@ def check_guide(method: Method, guide: AnyGuide) -> None:
         if method.particles and method.particles < len(guide.strata):
             raise InputError(f"method.guide has {len(guide.strata)} strata. Give each a particle.")
         return
-    if isinstance(guide, NoiseMixture) and not method.is_on_noise:
+    if isinstance(guide, ON_NOISE) and not method.is_on_noise:
         raise InputError('method.guide holds a law of the noise. Set method.control = "noise".')
     if method.name != "is":
         raise InputError('method.guide holds a change of law, and no levels. Set name = "is".')

@@ -1,0 +1,94 @@
+"""Paths that are drawn given that they reach the target, by way of its decision diagram.
+
+Each event fails with its chance given the node at hand, and its clock is drawn given that. So every
+path is a hit, and weighs the whole probability. The kernel still runs it, and has the last word.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rare_hpc import particles as p
+from rare_hpc.errors import InputError
+from rare_hpc.kernel.noise.paths import PEAK, Paths
+from rare_hpc.kernel.noise.sources import Layout, Source
+from rare_hpc.language.decision_diagram import EVENT, FAILED, UP, Diagram, diagram_of
+from rare_hpc.language.simulators.row_streams import mix
+from rare_hpc.methods.estimators.subset import runs
+from rare_hpc.methods.problem import Problem
+from rare_hpc.methods.proposals.guide import Stored, as_bytes
+from rare_hpc.particles import Array, Poll, Task, TaskOutput
+
+DIAGRAM = "decision diagram"
+_EVENT_COST = 100  # nanoseconds, to draw one event of one path
+
+
+class ByDiagram(Stored):
+    """It holds nothing. A diagram fits only its own model, so it is made anew for each."""
+
+    def arrays(self) -> dict[str, Array]:
+        return {"kind": as_bytes(DIAGRAM)}
+
+
+@dataclass(frozen=True, eq=False)
+class Conditioned:
+    model: Paths
+    layout: Layout  # a column for each event's clock
+    diagram: Diagram
+    probabilities: Array
+    lanes = runs.LANES
+
+    @classmethod
+    def of(cls, problem: Problem) -> Conditioned:
+        if not (problem.equations and (diagram := diagram_of(problem.system, problem.horizon))):
+            raise InputError(
+                "method.guide asks for a decision diagram, and this model has none. Leave it out, "
+                'and use name = "auto".'
+            )
+        paths, jumps = problem.paths(), problem.system.spontaneous
+        clocks = tuple(Source(f"clock {jumps[k].name}", steps=1) for k in diagram.jumps)
+        return cls(paths, replace(paths.blank, sources=clocks), diagram, diagram.probabilities())
+
+    @property
+    def width(self) -> int:
+        return self.model.width
+
+    def cost(self, steps: int, events: int, births: int = 0) -> float:
+        return events
+
+    def attach(self, model: Any) -> Conditioned:
+        return replace(self, model=self.model.attach(model))
+
+    def _noise(self, keys: Array) -> Array:
+        from scipy.special import ndtri
+
+        (nodes, _, chances, _), reach = self.diagram, self.probabilities
+        words = mix(mix(keys)[:, None] + np.arange(2 * len(chances), dtype=np.uint64))
+        choosing, within = np.split(((words >> np.uint64(12)) + 0.5) * 2.0**-52, 2, axis=1)
+        node, failed = np.full(len(keys), len(nodes) - 1), np.empty(within.shape, bool)
+        for event in reversed(range(len(chances))):
+            asks, after = nodes[node, EVENT] == event, nodes[node, FAILED]
+            chance = chances[event] * np.where(asks, reach[after] / reach[node], 1.0)
+            failed[:, event] = choosing[:, event] < chance
+            node = np.where(asks, np.where(failed[:, event], after, nodes[node, UP]), node)
+        clocks = np.where(failed, 1.0, -1.0) * ndtri(
+            within * np.where(failed, chances, 1 - chances)
+        )
+        return np.column_stack([keys >> np.uint64(11), clocks])
+
+    def mutate(self, task: Task, poll: Poll) -> TaskOutput:
+        output, runners = TaskOutput(), runs.Runners(self.layout, lambda _: poll(0.0), False)
+        for siblings in runs.blocks(task, self.layout):
+            noise = self._noise(runs.keys_of(task, siblings))
+            rows = runners.ends(self.model, noise)
+            rows[:, [p.ID, p.LOG_WEIGHT]] = siblings[:, [p.FIRST_ID, p.SIBLING_LOG_WEIGHT]]
+            rows[:, p.LOG_WEIGHT] += math.log(self.probabilities[-1])
+            runs.enter_in_census(output, task, siblings, runs.digest_of(noise))
+            hit = rows[:, PEAK] == math.inf
+            runs.add_hits(output, task, self.model, self.layout, rows[hit], noise[hit])
+            output.events += _EVENT_COST * noise.size
+        return runners.charge(output)
