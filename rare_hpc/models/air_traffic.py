@@ -38,6 +38,8 @@ class TrafficSettings(Settings):
         entry_spread: The standard deviation of each flight's delay, in seconds.
         priority: A near, imminent conflict counts for up to this many others more, so that a third
             aircraft does not cancel the escape from it.
+        performance: Of a BlueSky scenario: fly it as BlueSky does, within each type's limits, as if
+            it had the line `PERF OPENAP`.
         density: Of random traffic: aircraft in 10,000 square kilometres. The square grows with
             `aircraft`.
         flight_levels: Of random traffic: how many, 1000 ft apart.
@@ -47,6 +49,7 @@ class TrafficSettings(Settings):
     priority: float = 3.0
     density: float = 5.0
     flight_levels: int = 8
+    performance: bool = False
 
 
 def _airframe(planes: rh.Fleet, route: Agent, s: Settings) -> Agent:

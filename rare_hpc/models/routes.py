@@ -67,7 +67,7 @@ def random_routes(m: rh.Model, count: Any, s: TrafficSettings) -> tuple[rh.Fleet
 def recorded_routes(
     m: rh.Model, path: Path, start: Any, s: TrafficSettings
 ) -> tuple[rh.Fleet, Agent]:
-    traffic = read_traffic(path, start)
+    traffic = read_traffic(path, start, s.performance)
     flights = traffic.flights
     if len(flights) < 2:
         raise rh.InputError(f"{path} holds one flight, and a collision takes two. Check `start`.")

@@ -7,6 +7,7 @@ import pytest
 
 from analysis.bluesky_study import AGREED, READINGS, compare, gap, positions
 from rare_hpc.errors import InputError
+from rare_hpc.models.air_traffic import air_traffic
 from rare_hpc.models.traffic import read_traffic
 
 SAMPLES = Path(__file__).with_name("traffic_samples")
@@ -190,3 +191,13 @@ def test_a_line_without_a_time_is_skipped_unless_it_creates_an_aircraft(tmp_path
     path.write_text(f"{head}x00:00:00.00>{CRE.replace('A1', 'A2')}\n")
     with pytest.raises(InputError, match=r"line 3: .* does not begin with a time"):
         read_traffic(path)
+
+
+def test_the_parameter_does_what_the_line_does(tmp_path):
+    text = "00:00:00.00>CRE A1,B738,52,4,90,FL390,280\n00:01:00.00>CRE A2,B738,53,4,90,FL300,280\n"
+    (tmp_path / "plain.scn").write_text(text)
+    (tmp_path / "line.scn").write_text("00:00:00.00>PERF OPENAP\n" + text)
+    plain, line = (air_traffic(tmp_path / f"{x}.scn").system() for x in ("plain", "line"))
+    asked = air_traffic(tmp_path / "plain.scn", performance=True).system()
+    assert plain.fingerprint != asked.fingerprint == line.fingerprint
+    assert asked.notes == line.notes

@@ -7,6 +7,7 @@ true. A speed is a calibrated airspeed in knots, or a Mach number (`0.78`, `M.78
 Magnetic headings, speeds from 1 to 3.9 (knots or Mach?) and malformed commands are refused.
 """
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -57,7 +58,8 @@ def clock(text: str) -> float | None:
     return round(sum(float(part) * 60**place for place, part in enumerate(parts)), DIGITS)
 
 
-def read_commands(lines: list[str], notes: Notes) -> list[Command]:
+def read_commands(lines: list[str], notes: Notes, performance: bool = False) -> list[Command]:
+    """`performance` stands for a last line PERF OPENAP."""
     commands, untimed = [], []
     for line, text in _joined(lines):
         if found := STAMPED.match(text):
@@ -67,6 +69,7 @@ def read_commands(lines: list[str], notes: Notes) -> list[Command]:
             untimed.append((line, text))
         else:
             notes.add("Lines that are neither commands nor comments were ignored", f"line {line}")
+    commands += [Command(math.inf, len(lines), PERFORMANCE[0])] * performance
     as_bluesky = performance_of(commands) == "OPENAP"
     for line, text in untimed:
         # A missing aircraft lowers the risk, so no line that may create one is skipped.

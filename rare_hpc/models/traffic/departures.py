@@ -8,7 +8,10 @@ from rare_hpc.models.traffic.route import lead, turn, turn_radius
 
 NOTED = 500.0  # m; the estimates are rough, and no gap of 1 km should pass unsaid
 SPEED_MARGIN = 1.0  # m/s, which makes that gap in under ten minutes
-REMEDY = "Add the line 00:00:00.00>PERF OPENAP to fly them as BlueSky does"
+REMEDY = (
+    "Set params.performance = true, or add the line 00:00:00.00>PERF OPENAP, "
+    "to fly them as BlueSky does"
+)
 LIMITS = (
     "Aircraft fly the speed, altitude and rate of climb that are written, although BlueSky holds "
     f"them to their type's limits. {REMEDY}"

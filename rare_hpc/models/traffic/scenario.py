@@ -34,8 +34,8 @@ TOLERANCE = np.array([50.0, 50.0, 2.0])  # m off the path: within an airliner's 
 BRIEFEST = 0.005  # s; a shorter leg's velocity would be mostly rounding
 
 
-def read_scenario(lines: list[str], start: Start, notes: Notes) -> Traffic:
-    playback = Playback(read_commands(lines, notes), notes)
+def read_scenario(lines: list[str], start: Start, notes: Notes, performance: bool) -> Traffic:
+    playback = Playback(read_commands(lines, notes, performance), notes)
     if not playback.pilots:
         cause = " ".join(["it creates no aircraft.", *notes.sentences()])
         raise InputError(f"{cause} Add a line like 00:00:00.00>CRE KL1,B738,52,4,90,FL300,280.")
