@@ -35,6 +35,7 @@ def main(folder: Path) -> None:
         chosen = next((x["method"] for x in result.trials if x["chosen"]), "-")
         found = with_interval(result), result.confirmation.status, chosen, f"{result.seconds:.1f}"
         rows.append([path.stem, number(value) if value else "-", agrees or "-", *found])
+        print(*rows[-1], file=sys.stderr)
     show(folder.name, ["tree", "SCRAM", "agrees", "ours", "status", "method", "seconds"], rows)
 
 

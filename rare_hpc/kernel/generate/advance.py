@@ -93,11 +93,17 @@ def _is_plain(jump: Jump) -> bool:
     )
 
 
+# With more, LLVM's time for that loop grows with their square: minutes at 1,500. The paths are the
+# same without it.
+_MOST_LANE_JUMPS = 500
+
+
 def has_lane_events(system: System, rules: Rules) -> bool:
     return (
         rules.clock != "thinning"
         and not (system.is_timed or rules.addressed)
         and any(map(_is_plain, system.spontaneous))
+        and len(system.spontaneous) <= _MOST_LANE_JUMPS
     )
 
 
