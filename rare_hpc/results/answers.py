@@ -141,7 +141,7 @@ class Solution(Answer):
             jumps across the limit, it is the last value on the safe side.
         interval: Its 95% interval, of sampling error.
         safe_value: The nearest value at which the top of the risk's interval, with the remainder,
-            meets the limit. None if the result is unconfirmed.
+            meets the limit. None if the result is unconfirmed, or a run there does not.
     """
 
     parameter: str

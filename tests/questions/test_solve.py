@@ -85,3 +85,12 @@ def test_bad_input_is_refused_before_anything_is_written(name, between, limit, m
 def test_other_kinds_of_model(case, name, between):
     found = rh.solve(case.function, name, between, 1e-9, 1.0)
     assert_root(found, case.root(name, between, 1e-9), 0.01)
+
+
+@pytest.mark.studies
+def test_a_step_just_above_the_limit_is_not_taken_for_a_slope():
+    """The risk is 5% above the limit for any count from 3 to 4."""
+    limit = stats.poisson.sf(3, 0.01) / 1.05
+    found = rh.solve(arrivals, "count", (2.0, 7.0), limit, 1.0, params={"rate": 0.01})
+    assert found.interval[0] <= 4 < found.value < 4.01
+    assert found.safe_value > 4

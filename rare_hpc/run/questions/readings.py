@@ -20,7 +20,7 @@ from rare_hpc.run.questions.variants import Planned, Values, Variants
 Place = tuple[float, ...]  # in coordinates in which distance means something
 
 _PLANS = 2  # the fewest that can check each other
-_ROUGHEST = 1.5  # times the error of a run afresh; a rougher point is better run afresh itself
+_ROUGHEST = 1.5  # times the error of the plan's own run, as errors vary that much by chance
 _NORMAL_95 = 1.96
 
 
@@ -100,8 +100,10 @@ class Readings:
 
 
 def _is_good(result: Result, source: Planned) -> bool:
-    usual = max(relative_error(source.result), (source.job.method.goal or 0.0) / _NORMAL_95)
-    return is_sound(result) and relative_error(result) <= _ROUGHEST * usual
+    """A plan that gives a rougher result than was asked for tends to give a low one too."""
+    asked = (source.job.method.goal or 0.0) / _NORMAL_95
+    allowed = max(_ROUGHEST * relative_error(source.result), asked)
+    return is_sound(result) and relative_error(result) <= allowed
 
 
 def _is_higher(other: Result | None, good: Result) -> bool:

@@ -20,6 +20,7 @@ from rare_hpc.run.questions.variants import Planned, Values, Variants
 # Of the log of the parameter. At the longest, a risk like exp(-x^2) gives a bias of 3%.
 _STEPS, _FIRST = (0.2, 0.05, 0.0125, 0.003, 0.0008), 1
 _FARTHEST = 2.0  # change of the log of the risk, up to which a plan is likely to serve
+_LOSS = 0.01  # of a sensitivity: a plan samples too thinly the hits that only the riskier side has
 _SMALL = 2.0  # a sensitivity is wanted to the job's precision, as a share of this at least
 _USABLE = 3.0  # times the error that is wanted; beyond that, advice is given
 _NORMAL_95 = 1.96
@@ -109,12 +110,13 @@ def slope_of(
     if not differences:
         return None, [f"no sensitivity to {name!r}: the runs beside it had too few hits."]
     best = min(map(_against_next, differences, [*differences[1:], None]), key=lambda x: x.error)
-    advice = (
-        f"the sensitivity to {name!r} is rough. Half the method.precision about halves its error"
-        + ", unless the risk has a kink or a jump there." * (best.bias > best.noise)
+    advice = f"the sensitivity to {name!r} is rough. " + (
+        "The risk bends or jumps here: see it with `rare-hpc sweep --vary`."
+        if best.bias > best.noise
+        else "Half the method.precision about halves its error."
     )
     is_rough = best.error > _USABLE * goal * max(abs(best.value), _SMALL)
-    return Slope(best.value, best.error), [advice.removesuffix(".") + "."] * is_rough
+    return Slope(best.value, math.hypot(best.error, _LOSS * best.value)), [advice] * is_rough
 
 
 def _against_next(long: _Difference, short: _Difference | None) -> _Difference:

@@ -26,7 +26,7 @@ from rare_hpc.run.questions.variants import Values, Variants
 
 _CURVE = (1 / 2, 1 / 4, 3 / 4, 1 / 8, 3 / 8, 5 / 8, 7 / 8)  # in this order, a plan is always near
 _LOGARITHMIC = 4.0  # a range of a wider ratio is divided by ratios
-_NEAR = 0.1  # of the log of the risk; from here, a straight line finds the crossing
+_NEAR, _NEAR_ERRORS = 0.01, 3.0  # a point within this share and so many errors is at the limit
 _SIDE = 0.5  # of the same, to each side: ten errors or more, and yet little curvature
 _INNER = 0.1  # of a bracket; a step no nearer to its ends is sure to narrow it
 _STRAIGHT = 5.0  # across more of the log of the risk, a line misleads, and the bracket is halved
@@ -162,7 +162,8 @@ class _Search:
         return None
 
     def _is_near(self, a: Reading, b: Reading) -> bool:
-        return bool(a.risk and b.risk) and any(abs(self._excess(x)) < _NEAR for x in (a, b))
+        is_near = (abs(self._excess(x)) < _NEAR + _NEAR_ERRORS * x.error for x in (a, b))
+        return bool(a.risk and b.risk) and any(is_near)
 
     def _answer(self, a: Reading, b: Reading) -> dict[str, Any] | None:
         """None if the new runs put the crossing elsewhere."""
@@ -183,7 +184,7 @@ class _Search:
         if jumps:
             ends = min(ends[0], a.place[0]), max(ends[1], b.place[0])
             root, safe = (b, a)[rises].place[0], (max, min)[rises](safe, ends[not rises])
-            warnings.append("the risk jumps across the limit here, and equals it nowhere.")
+            warnings.append("the risk jumps across the limit within a thousandth of the range.")
         if ends[0] <= 0 or ends[1] >= 1:
             warnings.append("the interval reaches an end of the range, and may go on. Widen it.")
 
@@ -191,14 +192,19 @@ class _Search:
             exact = self.span.exact(place)
             return (math.ceil, math.floor)[rises](round(exact, 9)) if self.span.is_whole else exact
 
+        # A line between points would be wrong about a risk that falls in steps.
+        is_safe = confirmed and 0 < safe < 1 and self._meets(value(safe))
         return {
             "value": value(root),
             "interval": (value(ends[0]), value(ends[1])),
             "safe_side": "below" if rises else "above",
-            "safe_value": value(safe) if confirmed and 0 < safe < 1 else None,
+            "safe_value": value(safe) if is_safe else None,
             "confirmed": confirmed,
             "warnings": warnings,
         }
+
+    def _meets(self, value: float) -> bool:
+        return self.readings.at((self.span.allowed(self.span.place_of(value)),)).risk <= self.limit
 
     def _ends(
         self, new: list[Reading], root: float, coverage: float, more: float
