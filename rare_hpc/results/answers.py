@@ -9,6 +9,7 @@ from rare_hpc.results.listings import Listing
 from rare_hpc.results.result import Result
 
 _NORMAL_95 = 1.96
+_ROUNDING = 1e-12  # a smaller relative difference is that of floating point
 _UNCONFIRMED = "; unconfirmed: a route may be missing"
 
 
@@ -113,7 +114,7 @@ class Comparison(Answer):
         rows = [
             [
                 *(rounded(end, x.std_error) if end else listings.NO_HIT for end in (x.a, x.b)),
-                rounded(x.difference, x.std_error),
+                rounded(x.difference if abs(x.difference) > _ROUNDING * x.a else 0.0, x.std_error),
                 significant(_NORMAL_95 * x.std_error, 2),
                 x.name,
             ]

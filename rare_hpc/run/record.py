@@ -80,6 +80,7 @@ class Record:
         if last.get("replicates") == result.replicates and not history.warnings:
             kept = ("seconds", "steps", "warnings", "step_check")
             result = replace(result, **{key: last[key] for key in kept})
+            result = replace(result, calls=result.calls and result.steps)
             slopes = {k: Slope(**x) for k, x in last.get("sensitivities", {}).items()}
             spread = Uncertainty(**last["uncertainty"]) if "uncertainty" in last else None
             result = replace(

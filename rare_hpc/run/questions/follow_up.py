@@ -43,6 +43,7 @@ def following(variants: Variants, runtime: Runtime) -> Runtime:
                 spread, doubts = uncertainty.uncertainty_of(variants, runtime.within(UNCERTAIN))
                 warnings += doubts
         steps = result.steps + variants.steps
+        result = replace(result, calls=result.calls and steps)
         return replace(
             result, sensitivities=found, uncertainty=spread, warnings=warnings, steps=steps
         )
