@@ -80,7 +80,7 @@ class Planned:
 
     @property
     def lends_plan(self) -> bool:
-        """Strata list the encounters and the chances of their own model, and would lose others."""
+        """Strata list the encounters that their own model can have, and would lose any others."""
         return self.plan.method.name != "strata" and is_sound(self.result)
 
 
