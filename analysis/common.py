@@ -33,7 +33,7 @@ def number(value: float | None, digits: int = 3) -> str:
 
 def with_interval(result: rh.Result, digits: int = 3) -> str:
     if not result.precision:
-        return "0"
+        return number(result.estimate, digits) if result.estimate else "0"
     percent = f"{100 * result.precision:.{1 if result.precision < 0.1 else 0}f}"
     return f"{number(result.estimate, digits)} ± {percent}%" + " (warns)" * bool(result.warnings)
 

@@ -12,7 +12,7 @@ from rare_hpc.importers import read_model
 
 MISSION = 8760.0  # hours, which is SCRAM's default
 PATIENCE = 5.0  # seconds for SCRAM
-BUDGET = 60.0  # and for us
+BUDGET = 20.0  # and for us
 
 
 def theirs(path: Path) -> float | None:

@@ -24,6 +24,9 @@ _LOGIC = {ast.BitAnd: "and", ast.BitOr: "or"}
 _ORDER = {ast.GtE: "ge", ast.Gt: "gt", ast.LtE: "le", ast.Lt: "lt", ast.Eq: "eq"}
 _INSTRUCTIONS = ("fabs", "floor", "fma", "sqrt")
 _MOST_INLINED = 24  # outside a loop, more copies of these only make compiling slow
+# Operations `and` and `or` in a function. LLVM can take minutes to simplify more, as in a fault tree
+# whose gates share their inputs.
+_MOST_OPTIMISED = 2000
 
 
 class _Value(NamedTuple):
@@ -51,7 +54,7 @@ class _Function:
         self.names = {"inf": _constant(math.inf), "nan": _constant(math.nan)}
         self.names |= {name: _Value(_ARRAY, f"%a{k}") for k, name in enumerate(arrays)}
         self.names[index] = _Value(_WHOLE, "%index")
-        self.loops = False
+        self.loops, self.logic = False, 0
         self._run(tree.body)
         if len(self.elementary) > _MOST_INLINED and not self.loops:
             for line in self.elementary:
@@ -61,6 +64,8 @@ class _Function:
         if "+avx2" in (features := processor()[1]) and "listed" in arrays:
             # For pairs of agents, gather instructions are slower than the loads that they replace.
             head += f' "target-features"="{features},+prefer-no-gather"'
+        if self.logic > _MOST_OPTIMISED and not self.loops:
+            head += " noinline optnone"
         self.text = "\n".join([head + " {", *self.lines, "ret void", "}"])
 
     def _new(self, kind: str, instruction: str) -> _Value:
@@ -127,6 +132,7 @@ class _Function:
             case ast.BinOp(op=op, left=left, right=right):
                 x, y = self._value(left), self._value(right)
                 if type(op) in _LOGIC:
+                    self.logic += 1
                     return self._new(x.kind, f"{_LOGIC[type(op)]} {x}, {y.name}")
                 if x.kind == y.kind == _WHOLE and not isinstance(op, ast.Div):
                     return self._new(_WHOLE, f"{_ARITHMETIC[type(op)]} nsw {x}, {y.name}")

@@ -1,7 +1,8 @@
 """The target of a model of independent failures, as a binary decision diagram (Bryant 1986).
 
-It applies where each jump sets one mode, once and at a constant rate, and the path ends in the
-target exactly if its last state is in it. That is a static fault tree, or a network's reliability.
+It applies where each mode has one of two values from the start, or else jumps once at a constant
+rate, and no such jump leads out of the target. That is a static fault tree, or a network's
+reliability.
 """
 
 import contextlib
@@ -18,7 +19,7 @@ import numpy as np
 from rare_hpc.language.calculus import constant_value, evaluate, walk
 from rare_hpc.language.graph import FALSE, TIME, Expr
 from rare_hpc.language.operations import OPERATIONS
-from rare_hpc.language.system import System
+from rare_hpc.language.system import Jump, System
 
 EVENT, UP, FAILED = range(3)  # of a node: the event that it asks about, and where each answer leads
 _MOST_OPERATIONS = 3_000_000  # about five seconds and half a gigabyte
@@ -32,7 +33,7 @@ class Diagram(NamedTuple):
     """Nodes come after those that they lead to. The first two are false and true."""
 
     nodes: np.ndarray
-    jumps: list[int]  # of each event, among the spontaneous ones
+    jumps: list[Jump]  # of each event: a spontaneous one, or an initial one by its second branch
     chances: np.ndarray  # that each event has failed by the horizon
     operations: int
 
@@ -51,7 +52,8 @@ class _Unsuited(Exception):
 class _Builder:
     """The event with the higher number is asked about first."""
 
-    def __init__(self, check: Callable[[], None]) -> None:
+    def __init__(self, is_timed: list[bool], check: Callable[[], None]) -> None:
+        self._is_timed = is_timed
         self.nodes, self.operations, self._check = [(-1, 0, 0), (-1, 1, 1)], 0, check
         self._numbers, self._known = dict[tuple[int, int, int], int](), dict[int, int]()
         self._monotone: dict[int, bool] = {}
@@ -90,11 +92,13 @@ class _Builder:
         return 1 - a if a < 2 else self._known[-a]
 
     def is_monotone(self, a: int) -> bool:
-        """Whether no failure leads out of it."""
+        """Whether no failure after the start leads out of it."""
         if a >= 2 and a not in self._monotone:
-            _, up, failed = self.nodes[a]
+            event, up, failed = self.nodes[a]
             is_below = self.is_monotone(up) and self.is_monotone(failed)
-            self._monotone[a] = is_below and self.joined(1, up, failed) == failed
+            self._monotone[a] = is_below and (
+                not self._is_timed[event] or self.joined(1, up, failed) == failed
+            )
         return a < 2 or self._monotone[a]
 
     def _count(self) -> None:
@@ -132,43 +136,39 @@ class _Builder:
 
 
 class _Failure(NamedTuple):
-    jump: int
-    rate: float
+    jump: Jump
+    chance: float
     before: float  # the value of its mode
     after: float
 
 
-def _failures(system: System) -> dict[Expr, _Failure]:
-    """By mode. One that no jump changes has the rate 0."""
+def _failures(system: System, horizon: float) -> dict[Expr, _Failure]:
+    """By mode. One that never changes has the chance 0."""
     if system.drift or system.states or system.forced or system.abandon is not FALSE:
         raise _Unsuited
-    start, found = dict[Expr, float | None](), dict[Expr, _Failure]()
-    for jump in system.initial[:-1]:
-        certain = (x for x in jump.branches if constant_value(x.probability) == 1)
-        start |= {k: constant_value(x) for own in certain for k, x in own.assignments.items()}
-    for number, (jump, rate) in enumerate(zip(system.spontaneous, system.rates)):
+    found = dict[Expr, _Failure]()
+    for mode, jump in zip(system.modes, system.initial):
+        values = [constant_value(x.assignments[mode.index]) for x in jump.branches]
+        chance = constant_value(jump.branches[-1].probability) if len(values) > 1 else 0.0
+        if len(values) > 2 or values[0] is None or values[-1] is None or chance is None:
+            raise _Unsuited
+        found[mode.index] = _Failure(jump, chance, values[0], values[-1])
+    for jump, rate in zip(system.spontaneous, system.rates):
         assigned = [x for branch in jump.branches for x in branch.assignments.items()]
-        if len(jump.branches) != 1 or len(assigned) != 1 or (mode := assigned[0][0]) in found:
+        if len(jump.branches) != 1 or len(assigned) != 1:
             raise _Unsuited
-        before, after = start.get(mode), constant_value(assigned[0][1])
+        start, after = found[index := assigned[0][0]], constant_value(assigned[0][1])
         reads = {x for x in walk([rate]) if x.op == "variable" or x is TIME}
-        if before is None or after is None or reads - {mode}:
+        if start.jump.rate is not None or start.chance or after is None or reads - {index}:
             raise _Unsuited
-        own = float(evaluate([rate], {mode: before})[0]) * (before != after)
-        found[mode] = _Failure(number, own, before, after)
-    fixed = {k: _Failure(-1, 0.0, x, x) for k, x in start.items() if x is not None}
-    if not all(0 <= x.rate < math.inf for x in found.values()):
-        raise _Unsuited
-    return fixed | found
-
-
-def _at_the_end(target: Expr, horizon: float) -> tuple[Expr, bool]:
-    """Without a condition that the horizon has come, and whether it had one."""
-    for deadline, rest in (target.args, target.args[::-1]) if target.op == "and" else ():
-        is_deadline = deadline.op == "ge" and deadline.args[0] is TIME
-        if is_deadline and constant_value(deadline.args[1]) == horizon:
-            return rest, True
-    return target, False
+        if (
+            not 0
+            <= (hazard := float(evaluate([rate], {index: start.before})[0]) * horizon)
+            < math.inf
+        ):
+            raise _Unsuited
+        found[index] = _Failure(jump, -math.expm1(-hazard), start.before, after)
+    return found
 
 
 @contextlib.contextmanager
@@ -181,10 +181,12 @@ def _frames(more: int) -> Iterator[None]:
 
 
 def _built(system: System, horizon: float, check: Callable[[], None]) -> Diagram:
-    failures, (target, is_at_end) = _failures(system), _at_the_end(system.target, horizon)
-    builder, items = _Builder(check), walk([target])
+    failures, target = _failures(system, horizon), system.target
+    items = walk([target])
     # The event that a depth-first walk meets first is asked about first.
-    events = [x for x in items[::-1] if x in failures and failures[x].rate]
+    events = [x for x in items[::-1] if x in failures and failures[x].chance]
+    events = [x for x in events if failures[x].before != failures[x].after]
+    builder = _Builder([failures[x].jump.rate is not None for x in events], check)
     values: dict[Expr, Cases] = {x: {own.before: 1} for x, own in failures.items()}
     for number, x in enumerate(events):
         up, failed = builder.node(number, 1, 0), builder.node(number, 0, 1)
@@ -208,10 +210,10 @@ def _built(system: System, horizon: float, check: Callable[[], None]) -> Diagram
         values[item] = own
         if item.kind == "bool":
             tests[item] = own.get(True, 0)
-            rising |= {item} if is_at_end or builder.is_monotone(tests[item]) else set()
+            rising |= {item} if builder.is_monotone(tests[item]) else set()
     if tests[target] < 2 or not (target in rising or builder.is_monotone(tests[target])):
         raise _Unsuited
-    chances = -np.expm1([-horizon * failures[x].rate for x in events])
+    chances = np.array([failures[x].chance for x in events])
     return Diagram(
         builder.below(tests[target]),
         [failures[x].jump for x in events],

@@ -31,8 +31,13 @@ def formula(seed, down, negations):
 
 def random_tree(seed, negations):
     m, rates = rh.Model(), 10.0 ** np.random.default_rng(seed).uniform(-6, -1, COUNT)
-    test = formula(seed, parts(m, rates), negations)
-    m.target(test & (m.time >= HORIZON) if negations else test)
+    drawn = -np.expm1(-HORIZON * rates[0 if negations else 6 :])
+    modes = [
+        m.mode(f"part {COUNT - len(drawn) + k}", ["up", "down"], {"up": 1 - x, "down": x})
+        for k, x in enumerate(drawn)
+    ]
+    down = parts(m, rates[: -len(drawn)]) + [x == "down" for x in modes]
+    m.target(formula(seed, down, negations))
     states, chances = (
         np.array(list(itertools.product([False, True], repeat=COUNT))),
         -np.expm1(-rates * HORIZON),
@@ -52,8 +57,9 @@ def test_the_probability_is_exact(seed, negations):
     assert found == pytest.approx(weights.sum(), rel=1e-12, abs=0)
 
 
-def test_auto_gives_it_and_its_hits_have_their_true_law(tmp_path):
-    m, states, weights = random_tree(3, negations=True)
+@pytest.mark.parametrize("negations", [False, True])
+def test_auto_gives_it_and_its_hits_have_their_true_law(negations, tmp_path):
+    m, states, weights = random_tree(3, negations)
     result = rh.estimate(m, HORIZON, method={"particles": 100, "replicates": 40}, out=tmp_path)
     assert result.estimate == pytest.approx(weights.sum(), rel=1e-9)
     assert result.confirmation.status == "confirmed"

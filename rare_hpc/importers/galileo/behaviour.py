@@ -24,7 +24,7 @@ from rare_hpc.importers.galileo.restrictions import Restrictions
 from rare_hpc.importers.galileo.tree import FAILED, UP, Event, Gate, Tree
 from rare_hpc.importers.imported import Imported
 from rare_hpc.language.functions import where
-from rare_hpc.language.graph import TRUE, Mode, any_of
+from rare_hpc.language.graph import Mode, any_of
 
 _LEAST_SPARED = 1e-100  # the chance that none of some events has failed, which is divided by
 
@@ -100,10 +100,10 @@ def _inspection(gates: Gates, rule: Gate, parts: dict[str, Part]) -> None:
     model.jump(f"{rule.name} inspects", when=clock == phases[-1], rate=rule.number, then=visit)
 
 
-def model_of(tree: Tree, at: float | None = None) -> Imported:
-    """With `at`, the top event counts only if it holds at that time."""
+def model_of(tree: Tree) -> Imported:
     model = Imported()
-    uncertain = _uncertain(tree)
+    # Under a negation, the top event could hold before `_start` had drawn all the failures.
+    uncertain = _uncertain(tree) if tree.is_coherent else []
     chances = {x.name: x.chance for x in tree.events.values()} | {x.name: 0.0 for x in uncertain}
     modes = {name: _component(model, x, chances[name]) for name, x in tree.events.items()}
     gates = Gates(model, tree, {name: mode == FAILED for name, mode in modes.items()})
@@ -126,10 +126,9 @@ def model_of(tree: Tree, at: float | None = None) -> Imported:
     for part in parts.values():
         part.declare()
 
-    top = gates.failed[tree.top]
-    model.target(top if at is None or top is TRUE else top & (model.time >= at))
+    model.target(gates.failed[tree.top])
     # Cut sequences are found by replaying a path without its times, on which ages depend.
-    if at is None and not any(event.lifetime for event in tree.events.values()):
+    if not any(event.lifetime for event in tree.events.values()):
         model.basic_events = list(modes.values())
     model.notes += differences(tree, active)
     return model

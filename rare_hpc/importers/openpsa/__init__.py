@@ -6,9 +6,9 @@ at the mission time.
 For events that are repaired or tested, this is less than the chance that it has held by then, and
 the run says so.
 
-Each event is simulated at the constant rate that gives its probability at the horizon. So only the
-state at the horizon has a meaning, and the times of a path and the order within a cut sequence have
-none. A tree with negations is looked at only then, and has no cut sequences.
+In a tree without negations, each event is simulated at the constant rate that gives its probability
+at the horizon. So only the state at the horizon has a meaning, and the times of a path and the
+order within a cut sequence have none. In any other tree the failures are initial modes.
 """
 
 import math
@@ -27,6 +27,11 @@ from rare_hpc.language.graph import FALSE, TRUE
 
 
 def _over_time(tree: Tree, horizon: float) -> Tree:
+    """Each event fails at the constant rate that gives its probability at the horizon.
+
+    Without negations a top event stays once it holds, so its probability is the same. Splitting
+    and tilted rates then reach far rarer ones.
+    """
     rates = {name: -math.log1p(-x.chance) / horizon for name, x in tree.events.items()}
     return replace(tree, events={name: Event(name, rate) for name, rate in rates.items()})
 
@@ -37,7 +42,7 @@ def read(text: str, asked: str | None, params: dict[str, Any], horizon: float | 
     definitions = Definitions(parsed(text))
     values = Values(definitions, params, horizon)
     tree, horizon = tree_of(definitions, values, asked), horizon or 1.0
-    model = model_of(_over_time(tree, horizon), None if tree.is_coherent else horizon)
+    model = model_of(_over_time(tree, horizon) if tree.is_coherent else tree)
     if (target := model.system().target) is TRUE or target is FALSE:
         raise InputError(
             f"{tree.top!r} has the probability {int(target is TRUE)}, whatever fails. Check the "

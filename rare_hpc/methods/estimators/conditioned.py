@@ -1,6 +1,6 @@
 """Paths that are drawn given that they reach the target, by way of its decision diagram.
 
-Each event fails with its chance given the node at hand, and its clock is drawn given that. So every
+Each event fails with its chance given the node at hand, and its noise is drawn given that. So every
 path is a hit, and weighs the whole probability. The kernel still runs it, and has the last word.
 """
 
@@ -37,8 +37,9 @@ class ByDiagram(Stored):
 @dataclass(frozen=True, eq=False)
 class Conditioned:
     model: Paths
-    layout: Layout  # a column for each event's clock
+    layout: Layout
     diagram: Diagram
+    is_timed: Array  # of each event
     probabilities: Array
     lanes = runs.LANES
 
@@ -49,9 +50,11 @@ class Conditioned:
                 "method.guide asks for a decision diagram, and this model has none. Leave it out, "
                 'and use name = "auto".'
             )
-        paths, jumps = problem.paths(), problem.system.spontaneous
-        clocks = tuple(Source(f"clock {jumps[k].name}", steps=1) for k in diagram.jumps)
-        return cls(paths, replace(paths.blank, sources=clocks), diagram, diagram.probabilities())
+        paths, is_timed = problem.paths(), np.array([x.rate is not None for x in diagram.jumps])
+        names = [f"clock {x.name}" for x in diagram.jumps if x.rate is not None]
+        names += [f"branch {x.name}/{k}" for k in (1, 2) for x in diagram.jumps if x.rate is None]
+        layout = replace(paths.blank, sources=tuple(Source(x, steps=1) for x in names))
+        return cls(paths, layout, diagram._replace(jumps=[]), is_timed, diagram.probabilities())
 
     @property
     def width(self) -> int:
@@ -63,22 +66,32 @@ class Conditioned:
     def attach(self, model: Any) -> Conditioned:
         return replace(self, model=self.model.attach(model))
 
-    def _noise(self, keys: Array) -> Array:
-        from scipy.special import ndtri
-
+    def _failed(self, uniforms: Array) -> Array:
         (nodes, _, chances, _), reach = self.diagram, self.probabilities
-        words = mix(mix(keys)[:, None] + np.arange(2 * len(chances), dtype=np.uint64))
-        choosing, within = np.split(((words >> np.uint64(12)) + 0.5) * 2.0**-52, 2, axis=1)
-        node, failed = np.full(len(keys), len(nodes) - 1), np.empty(within.shape, bool)
+        node, failed = np.full(len(uniforms), len(nodes) - 1), np.empty(uniforms.shape, bool)
         for event in reversed(range(len(chances))):
             asks, after = nodes[node, EVENT] == event, nodes[node, FAILED]
             chance = chances[event] * np.where(asks, reach[after] / reach[node], 1.0)
-            failed[:, event] = choosing[:, event] < chance
+            failed[:, event] = uniforms[:, event] < chance
             node = np.where(asks, np.where(failed[:, event], after, nodes[node, UP]), node)
-        clocks = np.where(failed, 1.0, -1.0) * ndtri(
-            within * np.where(failed, chances, 1 - chances)
-        )
-        return np.column_stack([keys >> np.uint64(11), clocks])
+        return failed
+
+    def _noise(self, keys: Array) -> Array:
+        """A clock runs out by the horizon, or after it. Two branches race, each with an exponential
+        time at the rate of its chance, and the loser's goes on from the winner's."""
+        from scipy.special import ndtri
+
+        chances, is_timed = self.diagram.chances, self.is_timed
+        words = mix(mix(keys)[:, None] + np.arange(3 * len(chances), dtype=np.uint64))
+        choosing, first, second = np.split(((words >> np.uint64(12)) + 0.5) * 2.0**-52, 3, axis=1)
+        failed = self._failed(choosing)
+        clocks = np.where(failed, 1.0, -1.0) * ndtri(first * np.where(failed, chances, 1 - chances))
+        races = [
+            ndtri(-np.expm1((chance * np.log(first) + loses * np.log(second))[:, ~is_timed]))
+            for chance, loses in ((1 - chances, failed), (chances, ~failed))
+        ]
+        columns = [keys >> np.uint64(11), clocks[:, is_timed], *races]
+        return np.ascontiguousarray(np.column_stack(columns))
 
     def mutate(self, task: Task, poll: Poll) -> TaskOutput:
         output, runners = TaskOutput(), runs.Runners(self.layout, lambda _: poll(0.0), False)
