@@ -32,7 +32,7 @@ _SECTIONS = {
     "Models": ("language.model", "language.parts", "language.petri"),
     "Fleets": ("language.fleets",),
     "Draws": ("language.draws",),
-    "Simulators and model files": ("language.simulators", "importers"),
+    "Simulators, functions and model files": ("language.simulators", "language.calls", "importers"),
     "Expressions": ("",),
 }
 _BASIC_DRAWS = (rh.normal, rh.exponential, rh.uniform)  # defined beside the functions
@@ -48,7 +48,7 @@ _RETURNED = (
 _INTERNAL = {"Model.system", "Fleet.frozen", "Place.choices", "Run.record"}
 _INTERNAL |= {f"{x}.{y}" for x in ("Comparison", "Solution") for y in ("headlines", "listing")}
 _INTERNAL |= {"Mode.at", "Mode.number", "Mode.position"}
-_WITHOUT_MEMBERS = (rh.Simulator, rh.Expr)
+_WITHOUT_MEMBERS = (rh.Simulator, rh.Function, rh.Expr)
 
 
 def _table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
@@ -126,7 +126,7 @@ def _class(name: str, kind: type) -> Blocks:
     if kind is rh.Method:
         yield "Its fields are the [keys of `[method]`](jobs.md#the-method-table)."
         return
-    if kind is rh.Simulator:
+    if kind in (rh.Simulator, rh.Function):
         yield _call(name, kind)
     yield _docstring(kind)[0]
     if issubclass(kind, rh.RareHpcError):

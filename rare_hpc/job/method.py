@@ -103,7 +103,7 @@ class Method:
             the derivative of its log-likelihood, and the result is the weighted mean of that over
             the hits (the likelihood-ratio method). So a failure that no hit contains shows a slope
             near 0 with too small an error. Any other parameter takes two to eight more runs at
-            other values, with the same plan and noise; under `strata`, each with its own pilots.
+            other values, with the same plan and noise.
         levels: Increasing scores. The target is always the last level, and entries at or beyond a
             simple target are dropped. By default a separate pilot finds levels that about a fifth
             of the particles pass.

@@ -24,8 +24,8 @@ _LOGIC = {ast.BitAnd: "and", ast.BitOr: "or"}
 _ORDER = {ast.GtE: "ge", ast.Gt: "gt", ast.LtE: "le", ast.Lt: "lt", ast.Eq: "eq"}
 _INSTRUCTIONS = ("fabs", "floor", "fma", "sqrt")
 _MOST_INLINED = 24  # outside a loop, more copies of these only make compiling slow
-# Operations `and` and `or` in a function. LLVM can take minutes to simplify more, as in a fault tree
-# whose gates share their inputs.
+# Operations `and` and `or` in a function. LLVM can take minutes to simplify more, as in a fault
+# tree whose gates share their inputs.
 _MOST_OPTIMISED = 2000
 
 

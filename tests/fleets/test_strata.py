@@ -311,3 +311,20 @@ def test_an_agent_that_only_an_extreme_draw_brings_near_is_a_member(seed):
 def test_a_route_through_an_agent_that_has_no_seat_shows_at_a_milestone(seed):
     model, exact = boats(3.54, shielded=True)
     assert_agrees(rh.estimate(model, 1.0, 0.5, QUICK, seed), exact, 0.1)
+
+
+def strained(limit=5.0):
+    m = rh.Model()
+    fleet = m.fleet("pillar", 6)
+    m.target(rh.any_over(fleet, fleet.state("load", rh.normal()) >= limit))
+    return m
+
+
+@pytest.mark.studies
+def test_the_sensitivity_to_a_threshold_needs_no_further_pilots(tmp_path):
+    method = QUICK | {"precision": 0.05, "sensitivities": ["limit"]}
+    result = rh.estimate(strained, 1.0, None, method, 1, tmp_path)
+    slope, exact = result.sensitivities["limit"], -5 * stats.norm.pdf(5) / stats.norm.sf(5)
+    assert result.method["name"] == "strata"
+    assert abs(slope.value - exact) < 4 * slope.std_error < 0.3 * abs(exact)
+    assert rh.load(next(tmp_path.glob("**/limit=5*/run.json")).parent).pilot_steps == 0

@@ -15,6 +15,8 @@ from rare_hpc.language.defaults import margin
 from rare_hpc.language.graph import FALSE, ORDERINGS, TRUE, ZERO, Expr, node, real
 
 _MOST_PRODUCTS = 64  # a conjunction of unions is multiplied out up to this many parts
+# The same for one union under a condition. Gates that share their inputs would double it at each.
+_MOST_CONDITIONED = 5000
 _MIRRORED = {"ge": "le", "gt": "lt", "le": "ge", "lt": "gt"}
 _NEGATED = {"ge": "lt", "gt": "le", "le": "gt", "lt": "ge"}
 _INVERSES = {"sqrt": lambda bound: bound * abs(bound), "exp": math.log, "log": math.exp}
@@ -119,7 +121,8 @@ def parts_of(target: Expr) -> tuple[tuple[Expr, ...], ...]:
             unions[test] = _distinct(part for x in inner for part in unions[x])
         elif gate == "and":
             first, second = (unions[x] for x in inner)
-            if min(len(first), len(second)) > 1 and len(first) * len(second) > _MOST_PRODUCTS:
+            most = _MOST_PRODUCTS if min(len(first), len(second)) > 1 else _MOST_CONDITIONED
+            if len(first) * len(second) > most:
                 first, second = [(inner[0],)], [(inner[1],)]
             unions[test] = [tuple(dict.fromkeys(a + b)) for a in first for b in second]
         else:

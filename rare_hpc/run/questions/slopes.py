@@ -71,7 +71,9 @@ def _difference(
 ) -> _Difference | None:
     centre, results = base.result, list[Result]()
     for values in sides:
-        found = variants.under(runtime, base, values, base.job.seed, centre.replicates)
+        found = variants.under(
+            runtime, base, values, base.job.seed, centre.replicates, is_near=True
+        )
         if found and is_sound(found):
             results.append(found)
     if len(results) == len(sides):
@@ -96,7 +98,7 @@ def slope_of(
 ) -> tuple[Slope | None, list[str]]:
     """With any advice."""
     steps, tried = _possible(variants, name), dict[int, _Difference | None]()
-    # Runs afresh share no noise, so they need the longest step.
+    # Runs afresh share no noise, and those of strata little, so they need the longest step.
     number = min(steps, key=lambda k: abs(k - _FIRST * base.lends_plan))
     goal = (base.job.method.goal or DEFAULT_PRECISION) / _NORMAL_95
     runtime.progress.note(f"sensitivity to {name}")

@@ -80,7 +80,8 @@ class Planned:
 
     @property
     def lends_plan(self) -> bool:
-        """Strata list the encounters that their own model can have, and would lose any others."""
+        """To values that may be far from its own. Strata leave out those that had no hit, which a
+        derivative may do too."""
         return self.plan.method.name != "strata" and is_sound(self.result)
 
 
@@ -140,13 +141,19 @@ class Variants:
         return Planned(name, job, self.loaded(values)[1], result, plan)
 
     def under(
-        self, runtime: Runtime, source: Planned, values: Values, seed: int, replicates: int
+        self,
+        runtime: Runtime,
+        source: Planned,
+        values: Values,
+        seed: int,
+        replicates: int,
+        is_near: bool = False,
     ) -> Result | None:
         """Without pilots. Where the values change only laws, the paths are those of the source's
         model, and the weights carry the change. None if the plan does not suit this model."""
         job, subject = self.loaded(values)
         names = names_of(checked(job, subject))
-        if not _may_carry(source, job, subject, names):
+        if not ((is_near or source.lends_plan) and _may_carry(source, job, subject, names)):
             return None
         found, plan = source.result, source.plan
         each = max(
@@ -190,4 +197,4 @@ def _may_carry(source: Planned, job: Job, subject: Subject, names: dict[str, Any
         return job.horizon, job.dt, job.scheme, type(subject), subject.columns, counts
 
     is_same = shape(job, subject, names) == shape(source.job, source.subject, source.plan.routes)
-    return is_same and source.lends_plan
+    return is_same and is_sound(source.result)
