@@ -32,7 +32,7 @@ _SECTIONS = {
     "Models": ("language.model", "language.parts", "language.petri"),
     "Fleets": ("language.fleets",),
     "Draws": ("language.draws",),
-    "Simulators, functions and model files": ("language.simulators", "language.calls", "importers"),
+    "Black boxes and model files": ("language.simulators", "language.calls", "importers"),
     "Expressions": ("",),
 }
 _BASIC_DRAWS = (rh.normal, rh.exponential, rh.uniform)  # defined beside the functions

@@ -273,7 +273,9 @@ class Race:
     def _check(self, entry: Entry, cost_limit: float) -> None:
         proposal, allowance = entry.proposal, sample_allowance(self.pilot)
         if solution := proposal.solution:
-            self._remainders[entry] = of_every_route(solution.method, solution.heaviest)
+            self._remainders[entry] = of_every_route(
+                solution.method, solution.heaviest, solution.rounding
+            )
             return
         if not self._subset:
             self.entries += entries_of(self.context, subset.CANDIDATE, self._allowance)

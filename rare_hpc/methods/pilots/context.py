@@ -56,6 +56,7 @@ class Solution(NamedTuple):
     error: float  # relative
     method: str
     heaviest: float  # no path of the proposal weighs more than so many times the answer
+    rounding: float = 0.0  # of that weight, where all paths have the same
 
 
 @dataclass(frozen=True)

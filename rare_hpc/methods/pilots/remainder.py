@@ -46,6 +46,7 @@ class Remainder:
     beyond: float = 0.0  # a bound on the risk of all other routes
     variance: float = 0.0  # relative, of one path, as the sample shows it
     heaviest: float = 0.0  # the largest likelihood ratio that is not left out, divided by P
+    rounding: float = 0.0  # the relative error of weights that are all the same
 
     def is_small(self, estimate: float) -> bool:
         return self.share_bound + self.beyond / estimate <= _LARGEST_BOUND
@@ -57,7 +58,7 @@ def unseen_error(stored: dict[str, Any] | None, paths: int, goal: float | None) 
     also lose a little that is heavier still."""
     heaviest = (stored or {}).get("heaviest", 0.0)
     if not (stored and paths >= SEEN * heaviest > 0):
-        return 0.0
+        return float((stored or {}).get("rounding", 0.0))
     loss = _LOSS * min(goal or 0.0, DEFAULT_PRECISION) * (SEARCH in stored["method"])
     return math.hypot(math.sqrt(_UNSEEN_HITS) * heaviest / paths, loss)
 
@@ -105,6 +106,7 @@ def weighed(pilot: Pilot, proposal: Proposal, sample: Sample) -> Weighed | None:
     return Weighed(weights[order], hits.weights[order] / hits.weights.sum())
 
 
-def of_every_route(method: str, heaviest: float) -> Remainder:
+def of_every_route(method: str, heaviest: float, rounding: float = 0.0) -> Remainder:
     """For a method whose weights are nowhere above `heaviest` times the answer."""
-    return Remainder(method, SEEN * heaviest, share_bound=float(share_bound(0.0, SEEN)))
+    bound = float(share_bound(0.0, SEEN))
+    return Remainder(method, SEEN * heaviest, share_bound=bound, rounding=rounding)

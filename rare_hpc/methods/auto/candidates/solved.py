@@ -52,7 +52,8 @@ def by_diagram(pilot: Pilot) -> Proposal | None:
         diagram = diagram_of(problem.system, problem.horizon, pilot.team.check)
     if not (diagram and (value := float(diagram.probabilities()[-1]))):
         return None
-    solution = Solution(value, _ROUNDING, f"a decision diagram of {len(diagram.nodes)} nodes", 1.0)
+    method = f"a decision diagram of {len(diagram.nodes)} nodes"
+    solution = Solution(value, _ROUNDING, method, 1.0, _ROUNDING)
     return Proposal("paths from the decision diagram", BY_MIXTURE, ByDiagram(), solution=solution)
 
 

@@ -1,0 +1,1 @@
+"""A regular package, since Ciw installs one of this name that would otherwise come first."""
