@@ -131,7 +131,8 @@ class Entry:
         return max(self.shortfall(error) - 1, 0) * self.cost
 
     def is_below(self, other: "Entry", evidence: float = 1.0) -> bool:
-        """Or would be, if both had so many times their evidence."""
+        """Whether it is significantly lower than the other, taking both to have `evidence` times
+        the particles that they have."""
         own, theirs = (x.error / math.sqrt(evidence) for x in (self, other))
         apart = contradict(other.estimate, theirs, self.estimate, own)
         return apart and other.estimate > self.estimate

@@ -17,7 +17,7 @@ from rare_hpc.errors import InputError
 from rare_hpc.models.traffic.airspeed import Speed
 from rare_hpc.models.traffic.flights import DIGITS, FOOT, HIGHEST, LOWEST, Notes
 from rare_hpc.models.traffic.text import shown, wrong
-from rare_hpc.models.traffic.vocabulary import CREATING, FINER_USAGE, USAGE, canonical
+from rare_hpc.models.traffic.vocabulary import CREATING, OPENAP_USAGE, USAGE, canonical
 
 Value = TypeVar("Value")
 
@@ -136,7 +136,7 @@ class Arguments:
         self.left = list(words)
 
     def wrong(self, cause: str) -> InputError:
-        return wrong(self.line, f"{cause}. Write {self.name} {(USAGE | FINER_USAGE)[self.name]}.")
+        return wrong(self.line, f"{cause}. Write {self.name} {(USAGE | OPENAP_USAGE)[self.name]}.")
 
     def word(self) -> str:
         return self.left.pop(0) if self.left else ""

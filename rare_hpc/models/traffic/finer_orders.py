@@ -104,7 +104,7 @@ def _speed(pilot: InertialPilot, arguments: Arguments, places: Places) -> None:
     ORDERS["SPD"](pilot, arguments, places)
 
 
-FINER_ORDERS: dict[str, Callable[[InertialPilot, Arguments, Places], None]] = {
+OPENAP_ORDERS: dict[str, Callable[[InertialPilot, Arguments, Places], None]] = {
     "AT": _at,
     "SWTOC": _top_of_climb,
     "SWTOD": _top_of_descent,

@@ -14,7 +14,7 @@ import re
 
 from rare_hpc.models.traffic.commands import PERFORMANCE, Arguments, Command, performance_of
 from rare_hpc.models.traffic.envelope import envelope_of
-from rare_hpc.models.traffic.finer_orders import FINER_ORDERS
+from rare_hpc.models.traffic.finer_orders import OPENAP_ORDERS
 from rare_hpc.models.traffic.flights import DIGITS, MAX_FLIGHTS, Notes
 from rare_hpc.models.traffic.inertia import InertialPilot
 from rare_hpc.models.traffic.orders import ORDERS, REFUSED, create, known_place
@@ -23,7 +23,7 @@ from rare_hpc.models.traffic.route import Place
 from rare_hpc.models.traffic.text import SHOWN, wrong
 from rare_hpc.models.traffic.vocabulary import (
     CREATING,
-    FINER_USAGE,
+    OPENAP_USAGE,
     SHAPES,
     USAGE,
     canonical,
@@ -49,8 +49,8 @@ class Playback:
         }
         self._performance = performance_of(commands)
         as_bluesky = self._performance == "OPENAP"
-        self._obeyed = {*USAGE, *FINER_USAGE} if as_bluesky else set(USAGE)
-        self._orders = {*ORDERS, *FINER_ORDERS} & self._obeyed
+        self._obeyed = {*USAGE, *OPENAP_USAGE} if as_bluesky else set(USAGE)
+        self._orders = {*ORDERS, *OPENAP_ORDERS} & self._obeyed
         self._wind = Wind()
         self._hours = 0.0
         self._order = itertools.count()
@@ -163,8 +163,8 @@ class Playback:
     def _order_aircraft(self, arguments: Arguments, time: float) -> None:
         for pilot in self._addressed(arguments.word(), arguments, time):
             own = Arguments(arguments.name, tuple(arguments.left), arguments.line)
-            if isinstance(pilot, InertialPilot) and own.name in FINER_ORDERS:
-                FINER_ORDERS[own.name](pilot, own, self._places)
+            if isinstance(pilot, InertialPilot) and own.name in OPENAP_ORDERS:
+                OPENAP_ORDERS[own.name](pilot, own, self._places)
             else:
                 ORDERS[own.name](pilot, own, self._places)
             own.finish()

@@ -21,7 +21,7 @@ USAGE = {
     "SCHEDULE": "time, command",
 }
 # These are obeyed only under PERF OPENAP.
-FINER_USAGE = {
+OPENAP_USAGE = {
     "AT": "acid, waypoint, ALT alt or SPD spd",
     "SWTOC": "acid, ON or OFF",
     "SWTOD": "acid, ON or OFF",

@@ -19,7 +19,7 @@ import numpy as np
 from rare_hpc import particles as p
 from rare_hpc.kernel.simulators.walks import mix
 from rare_hpc.methods.estimators.strata.evaluation import Compiled, Evaluator, Outcome
-from rare_hpc.methods.estimators.strata.lines import OF_THE_REST
+from rare_hpc.methods.estimators.strata.lines import DEFENSIVE_POINTS
 from rare_hpc.methods.estimators.strata.scenarios import CHOICES, Scenarios
 from rare_hpc.methods.estimators.strata.stored import WHOLE, Decomposition, Stratum
 from rare_hpc.methods.estimators.subset import runs
@@ -33,7 +33,7 @@ Survivors = tuple[Array, Array]  # their rows and their noise
 _NEAR_LEVELS = 2  # the last so many
 # What the uniform numbers of a particle are for.
 _CHECKING, _KEEPING, _INSIDE, _ANYWHERE, _KEEPING_REST = range(5)
-_TURNS = _KEEPING_REST + OF_THE_REST
+_TURNS = _KEEPING_REST + DEFENSIVE_POINTS
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -164,12 +164,12 @@ class _Level:
         def are_first(points: Array, weights: Array) -> Array:
             found = lines.holds(points) & (weights > 0)
             for seats, some in ((stratum.seats, found & ~is_whole), (WHOLE, found & is_whole)):
-                vectors = stratum.moved(noise[some], points[some])
+                vectors = stratum.at_points(noise[some], points[some])
                 found[some] = self.evaluate(stratum, vectors, seats).hits
             return found
 
         def at(points: Array, weights: Array) -> tuple[Array, Array]:
-            vectors = stratum.moved(noise, points)
+            vectors = stratum.at_points(noise, points)
             return vectors, weights * self.of.is_in_band(stratum, vectors)
 
         draws, hits, kept = stratum.draws_on(lines.chance, met), np.zeros(count), np.zeros(count)
@@ -179,10 +179,10 @@ class _Level:
             hits += (found := are_first(points, draws - turn))
             kept = np.where(found & (self._uniforms(_TURNS + turn) * hits < 1), points, kept)
         survivors = self._hits(*at(kept, lines.chance * hits / np.maximum(draws, 1)))
-        for turn in range(OF_THE_REST):
-            place = (turn + self._uniforms(_ANYWHERE)) / OF_THE_REST
+        for turn in range(DEFENSIVE_POINTS):
+            place = (turn + self._uniforms(_ANYWHERE)) / DEFENSIVE_POINTS
             points, weights = lines.anywhere(place, stratum.spans(met))
-            weights *= ~are_first(points, weights) / OF_THE_REST
+            weights *= ~are_first(points, weights) / DEFENSIVE_POINTS
             rest = self._screened(*at(points, weights))
             survivors = self._one_each(survivors, rest, True, _KEEPING_REST + turn)
         return survivors

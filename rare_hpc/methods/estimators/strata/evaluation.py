@@ -121,7 +121,7 @@ class Evaluator:
         first = self.rough(stratum)
 
         def distances(some: Array, points: Array) -> Array:
-            vectors = stratum.moved(noise[some], points)
+            vectors = stratum.at_points(noise[some], points)
             found = first.distances(stratum, vectors, seats)
             if first is not self and (near := found <= stratum.near).any():
                 found[near] = self.distances(stratum, vectors[near], seats)
@@ -136,7 +136,7 @@ class Evaluator:
         part = self._design.encounters[stratum.part]
         if stratum.seats == WHOLE or part.members.shape[1] == part.own_seats:
             return np.zeros(len(noise), bool)
-        probes, rough = stratum.moved(noise, lines.nearest_miss), self.rough(stratum)
+        probes, rough = stratum.at_points(noise, lines.nearest_miss), self.rough(stratum)
         alone, whole = (rough.distances(stratum, probes, x) for x in (stratum.seats, WHOLE))
         return ~np.isclose(whole, alone, rtol=_UNMOVED, atol=_UNMOVED * ONE_BOUND)
 

@@ -22,7 +22,7 @@ _NEARBY = 2  # segments on either side
 _JUMP = 4.0  # times the slope at the nearest point: a steeper one is a jump of the distance
 _MOST_PATHS = 36  # of a line: enough for an interval of 1e-5, and few lines come so near
 _RUNGS = 4  # further edges on either side of the nearest point
-OF_THE_REST = 4  # points from all of a line; they add a quarter to its cost
+DEFENSIVE_POINTS = 4  # points from all of a line; they add a quarter to its cost
 _DOUBT = 0.25  # of what is left may be expected to miss
 
 
@@ -76,7 +76,8 @@ class Lines:
         return self.points[np.arange(len(best)), best]
 
     def replaced(self, which: Array, others: "Lines") -> "Lines":
-        """The narrower table repeats its last point, with nothing left after it."""
+        """With `others` in place of the lines that `which` selects. The table with fewer points is
+        padded by repeating its last."""
         width = max(x.points.shape[1] for x in (self, others))
 
         def padded(of: Lines) -> list[Array]:

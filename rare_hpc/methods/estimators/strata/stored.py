@@ -79,8 +79,8 @@ class Stratum:
         both = noise[:, self.line] + self.slant * noise[:, self.second_column]
         return both / math.hypot(1.0, self.slant)
 
-    def moved(self, noise: Array, points: Array) -> Array:
-        """Along the line."""
+    def at_points(self, noise: Array, points: Array) -> Array:
+        """The same vectors, shifted along their lines to these points."""
         shift, noise = (points - self.points_of(noise)) / math.hypot(1.0, self.slant), noise.copy()
         noise[:, self.line] += shift
         noise[:, self.second_column] += self.slant * shift

@@ -61,7 +61,7 @@ class LevelFinder:
     noise: Array = field(default_factory=lambda: np.empty((0, 0)))
     is_flat: bool = False
     faults: float = 0.0  # their chance
-    glimpsed: float = 0.0  # the same for hits, at any level
+    seen_risk: float = 0.0  # the same for hits, at any level
     least_moves: int = MOVES
     passes: float = _PASSES
     pass_share: float = _PASS_SHARE
@@ -105,7 +105,7 @@ class LevelFinder:
         faulty = np.isnan(census[:, walk.BEFORE])
         chances = weights / len(census) * (1 if is_first else self.mass)
         self.faults = max(self.faults, chances[faulty].sum())
-        self.glimpsed = max(self.glimpsed, chances[scores == math.inf].sum())
+        self.seen_risk = max(self.seen_risk, chances[scores == math.inf].sum())
         valid = (weights > 0) & ~np.isnan(scores)
         if is_first:
             self.mass, move_law = weights.mean() or self.mass, self.move_law

@@ -232,13 +232,13 @@ class Search:
 
     def _has_lost_hits(self, finder: LevelFinder) -> bool:
         """Its levels led past them, to a dead end."""
-        return finder.is_flat and bool(finder.levels) and finder.glimpsed > self._floor
+        return finder.is_flat and bool(finder.levels) and finder.seen_risk > self._floor
 
     def _without_levels(self, bands: Bands, lost: LevelFinder) -> LevelFinder:
         mass = bands.beyond(lost.band)
-        moves = _SURE_HITS * mass / lost.glimpsed / self.count
+        moves = _SURE_HITS * mass / lost.seen_risk / self.count
         moves = math.ceil(min(moves, _LONGEST_PLATEAU * self._flat_moves))
-        return LevelFinder(lost.band, mass, moves, moves, math.inf, glimpsed=lost.glimpsed)
+        return LevelFinder(lost.band, mass, moves, moves, math.inf, seen_risk=lost.seen_risk)
 
     def _plateaus(self, finders: list[LevelFinder]) -> list[tuple[LevelFinder, float]]:
         """Flat bands whose deeper neighbour reached the target, each with the hits that one move
@@ -332,7 +332,7 @@ class Search:
             given_up = [x for x in finders if x not in live and not x.is_flat]
             unborn = [x.mass for x in given_up if not x.levels]
             bound += ROUGHNESS * sum(x.mass for x in given_up if x.levels) + sum(unborn)
-            bound += ROUGHNESS * sum(x.glimpsed for x in finders if x.is_flat)
+            bound += ROUGHNESS * sum(x.seen_risk for x in finders if x.is_flat)
             # Frozen subproblems often have nothing left to find. A part of the target must be
             # explained.
             if not (

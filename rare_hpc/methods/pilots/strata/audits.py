@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rare_hpc.methods.estimators.strata.evaluation import Evaluator
-from rare_hpc.methods.estimators.strata.lines import OF_THE_REST
+from rare_hpc.methods.estimators.strata.lines import DEFENSIVE_POINTS
 from rare_hpc.methods.estimators.strata.parts import ONE_BOUND
 from rare_hpc.methods.estimators.strata.stored import WHOLE, Stratum
 from rare_hpc.methods.pilots.strata.level_searches import LevelSearches
@@ -49,7 +49,7 @@ def _along_lines(evaluate: Evaluator, stratum: Stratum, noise: Array) -> Array:
     alone, whole = (evaluate(stratum, noise, x) for x in (stratum.seats, WHOLE))
     met, is_held = alone.scenarios.encounter, lines.holds(points) & (alone.hits | is_whole)
     inside = lines.chance / np.maximum(stratum.draws_on(lines.chance, met), 1)
-    rest = lines.weight_anywhere(points, stratum.spans(met)) / OF_THE_REST
+    rest = lines.weight_anywhere(points, stratum.spans(met)) / DEFENSIVE_POINTS
     rest /= evaluate.worth_checking(stratum, noise)
     return np.where(is_held, inside, rest) * np.exp(whole.log_ratio)
 

@@ -8,7 +8,6 @@ the deepest of them, and what it finds beyond the known routes counts toward the
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -68,9 +67,9 @@ class Ordinary:
         self.searches, self.surveyed, self.pilot = searches, surveyed, searches.pilot
         self.local, paths = local_in(self.pilot.problem), searches.chains.compiled.paths
         self._paths = _Paths(replace(paths, layout=Layout(paths.layout.seeds, None)), searches.pace)
+        self._census = self._run()
 
-    @cached_property
-    def _census(self) -> Array:
+    def _run(self) -> Array:
         if not (self.searches.milestones and self.local.counts_milestones):
             return np.empty((0, p.CENSUS_WIDTH))
         count = np.clip(_COST * self.searches.pace / self.surveyed.whole_cost, *_PATHS)

@@ -97,7 +97,7 @@ def _with_line(searches: LevelSearches, found: LevelSearch) -> Stratum:
     hits = np.repeat(hits[:: math.ceil(len(hits) / _NUDGED_HITS)], len(_NUDGES), axis=0)
 
     def distances(along: Stratum) -> Array:
-        noise = along.moved(hits, along.points_of(hits) + np.resize(_NUDGES, len(hits)))
+        noise = along.at_points(hits, along.points_of(hits) + np.resize(_NUDGES, len(hits)))
         return searches.rerun(along, noise, searches.pace, reruns.distances)
 
     columns = [k for own in owns for k in own][: _NUDGED_DRAWS * (not stratum.band[0])]
@@ -119,7 +119,7 @@ def _near(searches: LevelSearches, along: Stratum, hits: Array) -> float:
     if searches.pace == 1 or along.line < 0:
         return math.inf
     hits = hits[:: math.ceil(len(hits) / _RERUN_HITS)]
-    noise = along.moved(hits, along.points_of(hits) + np.resize(_NUDGES[1:3], len(hits)))
+    noise = along.at_points(hits, along.points_of(hits) + np.resize(_NUDGES[1:3], len(hits)))
     fine, coarse = (searches.rerun(along, noise, x, reruns.distances) for x in (1.0, searches.pace))
     return _ROOM * max(float(np.quantile(np.abs(fine - coarse), _MOST)), ONE_BOUND)
 
@@ -192,9 +192,9 @@ class _Evidence:
 
 
 def _best_mixture(parts: Array, weights: Array) -> Array:
-    """`parts` are what the fit, the survey and an even law gave each trial before it was made.
-    So a fit that has only learned chance differences between alike encounters gets little
-    weight."""
+    """The row of _MIXTURES under which the trials' `weights` would have varied least. `parts` has
+    the chance that each of its three laws gave a trial's encounter, before that trial was made. So
+    a fit that has only learned chance differences between alike encounters gets little weight."""
     squares = weights**2 / (_MIXTURES[0] @ parts)
     return np.array(min(_MIXTURES, key=lambda x: squares @ (1 / (x @ parts))))
 
