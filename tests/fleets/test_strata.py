@@ -17,6 +17,7 @@ from analysis.generated import HORIZON
 from analysis.generated_fleets import DT, barges, cranes, trains
 from rare_hpc.methods.estimators.strata import events
 from rare_hpc.methods.estimators.strata.lines import narrowed
+from rare_hpc.methods.pilots.strata import audits
 from rare_hpc.report.paths import draw_map
 from tests.helpers import assert_agrees, bits, checkpoints, cli, wait_for, with_slow, write_job
 
@@ -328,3 +329,18 @@ def test_the_sensitivity_to_a_threshold_needs_no_further_pilots(tmp_path):
     assert result.method["name"] == "strata"
     assert abs(slope.value - exact) < 4 * slope.std_error < 0.3 * abs(exact)
     assert rh.load(next(tmp_path.glob("**/limit=5*/run.json")).parent).pilot_steps == 0
+
+
+@pytest.mark.studies
+def test_direct_paths_take_over_where_the_members_leave_too_much(monkeypatch):
+    m = rh.Model()
+    signals = m.mode("signals", ["lit", "dark"], {"lit": 1 - 1e-6, "dark": 1e-6})
+    fleet = m.fleet("train", 3)
+    arrives, (a, b) = fleet.state("arrives", rh.normal()), fleet.pairs()
+    m.target(rh.any_over((a, b), (signals == "dark") & (abs(a(arrives) - b(arrives)) <= 4e-4)))
+    assert rh.estimate(m, 1.0, None, QUICK, seed=1).trials[0]["method"].endswith("line sampling")
+    monkeypatch.setattr(audits.Tested, "unseen", lambda self, *_: np.full(len(self.risk), 0.2))
+    result = rh.estimate(m, 1.0, None, QUICK, seed=1)
+    assert result.trials[0]["method"].endswith("paths of the whole fleet")
+    assert result.confirmation.status == "confirmed"
+    assert_agrees(result, 1e-6 * 3 * 8e-4 / math.sqrt(4 * math.pi), 0.08)

@@ -222,6 +222,7 @@ def test_a_folder_of_format_2_opens_and_resumes(tmp_path):
     [
         *(f"format-2/{kind}" for kind in ("fleet", "simulator", "network", "odds")),
         *(f"format-3/{kind}" for kind in ("subset", "mixture", "counts", "strata")),
+        *(f"format-3/{kind}" for kind in ("diagram", "function")),
     ],
 )
 def test_every_kind_of_frozen_folder_opens_and_resumes(path, tmp_path):

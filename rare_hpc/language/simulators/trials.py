@@ -104,7 +104,8 @@ def of_object(simulator: "Simulator", copied: bool, is_checked: bool) -> Iterato
             except Exception as error:
                 raise InputError(
                     f"rh.Simulator: the state does not pickle ({error}). Define its classes at the "
-                    "top of a module, and keep open files, processes and lambdas out of it."
+                    "top of a module, and keep open files, processes and lambdas out of it. For a "
+                    "simulator that cannot be copied, such as SimPy's, use rh.Function."
                 ) from None
             simulator.state_bytes = max(simulator.state_bytes, len(pickled))
         elif is_checked:

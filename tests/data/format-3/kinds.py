@@ -48,6 +48,21 @@ def strata():
     return m
 
 
+def diagram():
+    m = rh.Model()
+    pump, valve = (
+        m.mode("pump", ["up", "down"]),
+        m.mode("valve", ["up", "down"], {"up": 0.999, "down": 0.001}),
+    )
+    m.jump("fails", when=pump == "up", rate=1e-5, then={pump: "down"})
+    m.target((pump == "down") & (valve == "down"))
+    return m
+
+
+def function():
+    return rh.Function(lambda rng: rng.exponential(2.0) + rng.exponential(2.0), target=30)
+
+
 METHOD = {"particles": 20, "replicates": 3}
 OWN = {"subset": {"name": "subset"}, "strata": {"name": "strata"}}
 KINDS = {
@@ -55,4 +70,6 @@ KINDS = {
     "mixture": (mixture, 1.0, None, 1e-8 + math.exp(-18)),
     "counts": (counts, 1.0, None, stats.binom.sf(2, 6, -math.expm1(-1e-3))),
     "strata": (strata, 1.0, None, 2e-6 * 3 * 2e-3 / math.sqrt(4 * math.pi)),
+    "diagram": (diagram, 1.0, None, -1e-3 * math.expm1(-1e-5)),
+    "function": (function, 1.0, None, 16 * math.exp(-15)),
 }
