@@ -31,7 +31,8 @@ def main(folder: Path) -> None:
         model, value = read_model(path, None, {}, MISSION, None), theirs(path)
         result = rh.estimate(model, method={"max_seconds": BUDGET}, seed=1)
         allowed = 4 * (result.std_error or 0.0) + 1e-5 * (value or 0.0)  # it prints six digits
-        agrees = value and ("yes" if abs((result.estimate or 0) - value) <= allowed else "NO")
+        is_close = abs((result.estimate or 0.0) - (value or 0.0)) <= allowed
+        agrees = value and result.estimate is not None and ("yes" if is_close else "NO")
         chosen = next((x["method"] for x in result.trials if x["chosen"]), "-")
         found = with_interval(result), result.confirmation.status, chosen, f"{result.seconds:.1f}"
         rows.append([path.stem, number(value) if value else "-", agrees or "-", *found])
