@@ -8,12 +8,14 @@ import re
 import signal
 import time
 
+import numba
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
 import rare_hpc as rh
 from analysis.commands import JOBS
+from rare_hpc.kernel.noise import numba_generator  # noqa: F401 - as after a compiled simulator
 from rare_hpc.language.calls.generator import Streams
 from tests.helpers import assert_agrees, bits, cli, with_slow
 
@@ -73,6 +75,7 @@ def test_a_generator_that_is_handed_to_scipy_and_draws_in_c():
         (lambda rng: rng.gamma(2.5, 2), stats.gamma(2.5, 0, 2)),
         (lambda rng: rng.beta(2, 3), stats.beta(2, 3)),
         (lambda rng: rng.standard_t(4), stats.t(4)),
+        (numba.njit(lambda rng: rng.normal(1.0, 2.0)), stats.norm(1, 2)),
         (lambda rng: rng.standard_normal(dtype=np.float32), stats.norm()),
         (lambda rng: rng.spawn(2)[1].weibull(2), stats.weibull_min(2)),
         (lambda rng: rng.permutation(10)[3] + rng.random(), stats.uniform(0, 10)),

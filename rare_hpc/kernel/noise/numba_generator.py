@@ -13,6 +13,7 @@ from numba.np.random.generator_core import NumPyRandomGeneratorTypeModel
 
 from rare_hpc.kernel.compiled.intrinsics import reals
 from rare_hpc.kernel.noise import layout as at
+from rare_hpc.language.calls.generator import Streams
 from rare_hpc.language.simulators.inverting import Inverting
 
 
@@ -26,6 +27,8 @@ register_model(InvertingType)(NumPyRandomGeneratorTypeModel)
 make_attribute_wrapper(InvertingType, "bit_generator", "bit_generator")
 make_attribute_wrapper(types.NumPyRandomBitGeneratorType, "state_address", "rare_hpc_state")
 typeof_impl.register(Inverting)(lambda value, context: InvertingType())
+# A function's generator has no state that compiled code could read, so it stays a plain one.
+typeof_impl.register(Streams)(typeof_impl.dispatch(np.random.Generator))
 
 
 @numba.njit

@@ -37,6 +37,9 @@ class Function:
     them, it gets a keyword for each. They are independent: each is a frozen law of `scipy.stats`, a
     draw such as `rh.weibull(2, 5)`, or a number.
 
+    Code that numba compiled gets the right laws from the generator, but in a way that the search
+    cannot follow. Give such code `inputs`, or draw for it in Python.
+
     The same arguments must give the same score. That is tried on a few calls when it is declared,
     and on one in 64 of a run's. A call that raises, returns NaN or takes over `timeout` seconds
     stops the run. By default that is 600 s for the trials, and then 100 times the longest of them,

@@ -41,7 +41,8 @@ class _Bits(np.random.BitGenerator):
             "next_uint32": callback(ctypes.c_uint32, lambda: word() >> 32),
             "next_double": callback(ctypes.c_double, uniform),
         }
-        redirect(self, 0, lambda x: ctypes.cast(self._held[x], ctypes.c_void_p).value or 0)
+        state = id(self)  # nothing reads it, but numba needs an address
+        redirect(self, state, lambda x: ctypes.cast(self._held[x], ctypes.c_void_p).value or 0)
 
 
 class Streams(Inverting):
