@@ -35,7 +35,6 @@ class Diagram(NamedTuple):
     nodes: np.ndarray
     jumps: list[Jump]  # of each event: a spontaneous one, or an initial one by its second branch
     chances: np.ndarray  # that each event has failed by the horizon
-    operations: int
 
     def probabilities(self) -> np.ndarray:
         """Of reaching true from each node. No term is subtracted, so no digit is lost."""
@@ -54,7 +53,7 @@ class _Builder:
 
     def __init__(self, is_timed: list[bool], check: Callable[[], None]) -> None:
         self._is_timed = is_timed
-        self.nodes, self.operations, self._check = [(-1, 0, 0), (-1, 1, 1)], 0, check
+        self.nodes, self._operations, self._check = [(-1, 0, 0), (-1, 1, 1)], 0, check
         self._numbers, self._known = dict[tuple[int, int, int], int](), dict[int, int]()
         self._monotone: dict[int, bool] = {}
 
@@ -95,17 +94,17 @@ class _Builder:
         """Whether no failure after the start leads out of it."""
         if a >= 2 and a not in self._monotone:
             event, up, failed = self.nodes[a]
-            is_below = self.is_monotone(up) and self.is_monotone(failed)
-            self._monotone[a] = is_below and (
+            are_children_monotone = self.is_monotone(up) and self.is_monotone(failed)
+            self._monotone[a] = are_children_monotone and (
                 not self._is_timed[event] or self.joined(1, up, failed) == failed
             )
         return a < 2 or self._monotone[a]
 
     def _count(self) -> None:
-        self.operations += 1
-        if not self.operations & 0xFFFF:
+        self._operations += 1
+        if not self._operations & 0xFFFF:
             self._check()
-            if self.operations > _MOST_OPERATIONS:
+            if self._operations > _MOST_OPERATIONS:
                 raise _Unsuited
 
     def cases(self, item: Expr, args: list[Cases]) -> Cases:
@@ -161,11 +160,8 @@ def _failures(system: System, horizon: float) -> dict[Expr, _Failure]:
         reads = {x for x in walk([rate]) if x.op == "variable" or x is TIME}
         if start.jump.rate is not None or start.chance or after is None or reads - {index}:
             raise _Unsuited
-        if (
-            not 0
-            <= (hazard := float(evaluate([rate], {index: start.before})[0]) * horizon)
-            < math.inf
-        ):
+        hazard = float(evaluate([rate], {index: start.before})[0]) * horizon
+        if not 0 <= hazard < math.inf:
             raise _Unsuited
         found[index] = _Failure(jump, -math.expm1(-hazard), start.before, after)
     return found
@@ -192,7 +188,7 @@ def _built(system: System, horizon: float, check: Callable[[], None]) -> Diagram
         up, failed = builder.node(number, 1, 0), builder.node(number, 0, 1)
         values[x] = {failures[x].before: up, failures[x].after: failed}
     uses = Counter((arg, x.op == arg.op) for x in items for arg in x.args)
-    tests, terms, rising = dict[Expr, int](), dict[Expr, list[int]](), set[Expr]()
+    tests, terms, monotone = dict[Expr, int](), dict[Expr, list[int]](), set[Expr]()
 
     def cases(x: Expr) -> Cases:
         return values[x] if x in values else {True: tests[x], False: builder.negated(tests[x])}
@@ -202,7 +198,7 @@ def _built(system: System, horizon: float, check: Callable[[], None]) -> Diagram
             terms[item] = [y for x in item.args for y in terms.pop(x, None) or [tests[x]]]
             if uses[item, True] != 1 or uses[item, False]:  # or it is a part of a longer one
                 tests[item] = builder.all_joined(item.op == "or", terms.pop(item))
-            rising |= {item} if rising.issuperset(item.args) else set()
+            monotone |= {item} if monotone.issuperset(item.args) else set()
             continue
         if not (item.args or item.op in ("constant", "literal")):
             raise _Unsuited
@@ -210,16 +206,11 @@ def _built(system: System, horizon: float, check: Callable[[], None]) -> Diagram
         values[item] = own
         if item.kind == "bool":
             tests[item] = own.get(True, 0)
-            rising |= {item} if builder.is_monotone(tests[item]) else set()
-    if tests[target] < 2 or not (target in rising or builder.is_monotone(tests[target])):
+            monotone |= {item} if builder.is_monotone(tests[item]) else set()
+    if tests[target] < 2 or not (target in monotone or builder.is_monotone(tests[target])):
         raise _Unsuited
     chances = np.array([failures[x].chance for x in events])
-    return Diagram(
-        builder.below(tests[target]),
-        [failures[x].jump for x in events],
-        chances,
-        builder.operations,
-    )
+    return Diagram(builder.below(tests[target]), [failures[x].jump for x in events], chances)
 
 
 _last: list[tuple[System, float, Diagram | None]] = []

@@ -1,6 +1,8 @@
 """Fill in what a method leaves open: levels, copies, fitted tilts and guides."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -57,6 +59,16 @@ _STALLED = (
 )
 
 
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Threads would change the rounding, and so what is run next."""
+    import scipy.linalg  # noqa: F401 - its threads can be limited only once it is loaded
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        yield
+
+
 def check(problem: Problem, method: Method) -> None:
     """Refuse, before anything is written, a method whose assumptions the model does not meet."""
     if method.is_on_noise:
@@ -81,14 +93,11 @@ def _check_on_noise(problem: Problem, method: Method) -> None:
 
 def make_plan(pilot: Pilot, asked: Method, budget: Budget) -> Plan:
     """`budget` is what the whole run may still take."""
-    import scipy.linalg  # noqa: F401 - its threads can be limited only once it is loaded
-    from threadpoolctl import threadpool_limits
-
     base = without_effort(asked)
     if asked.name == "auto":  # a share of time has been restated; see job/long_run.py
         base = replace(base, steady_state=False, warmup=None)
     # Threads would change the rounding, and so the run.
-    with threadpool_limits(1), pilot.meter.within(budget.share(_PILOTS)):
+    with one_thread(), pilot.meter.within(budget.share(_PILOTS)):
         if asked.name == "auto":
             plan = choose(pilot, asked, base, budget.share(1 - _PILOTS))
         else:

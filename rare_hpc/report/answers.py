@@ -10,8 +10,8 @@ from rare_hpc.report.risk import LOWERS, MOST_BARS, RAISES, UNSURE, as_rows, hei
 from rare_hpc.report.tables import Table
 from rare_hpc.results.answers import Comparison, CurvePoint, RouteChange, Solution
 from rare_hpc.results.findings import Findings
+from rare_hpc.results.words import NORMAL_95
 
-_NORMAL_95 = 1.96
 _WIDE = 10.0  # a range of a greater ratio gets a log axis
 
 
@@ -34,7 +34,7 @@ def figure(answer: Comparison | Solution) -> tuple[Figure, str]:
 def _changes(comparison: Comparison) -> Figure:
     routes = comparison.routes[:MOST_BARS]
     values = np.array([x.difference for x in routes])
-    half = _NORMAL_95 * np.array([x.std_error for x in routes])
+    half = NORMAL_95 * np.array([x.std_error for x in routes])
     colours = np.where(np.abs(values) > half, np.where(values > 0, RAISES, LOWERS), UNSURE)
     with canvas(height=height_for(len(routes))) as axes:
         if routes:
@@ -48,7 +48,7 @@ def _changes(comparison: Comparison) -> Figure:
 def _curve(solution: Solution) -> Figure:
     points = [x for x in solution.curve if x.estimate]
     risks = np.array([x.rate or x.estimate for x in points])
-    half = _NORMAL_95 * risks * [(x.std_error or 0.0) / x.estimate for x in points]
+    half = NORMAL_95 * risks * [(x.std_error or 0.0) / x.estimate for x in points]
     low, high = solution.curve[0].value, solution.curve[-1].value
     with canvas() as axes:
         axes.errorbar([x.value for x in points], risks, half, marker="o", ms=3, capsize=2)

@@ -7,14 +7,14 @@ from rare_hpc.results import listings, notebook, text, words
 from rare_hpc.results.digits import percent, rounded, significant
 from rare_hpc.results.listings import Listing
 from rare_hpc.results.result import Result
+from rare_hpc.results.words import NORMAL_95
 
-_NORMAL_95 = 1.96
 _ROUNDING = 1e-12  # a smaller relative difference is that of floating point
 _UNCONFIRMED = "; unconfirmed: a route may be missing"
 
 
 def _with_interval(value: float, interval: tuple[float, float]) -> tuple[str, str]:
-    error = (interval[1] - interval[0]) / (2 * _NORMAL_95)
+    error = (interval[1] - interval[0]) / (2 * NORMAL_95)
     if isinstance(value, int):
         return str(value), "95% interval {} to {}".format(*interval)
     ends = (rounded(end, error) for end in interval)
@@ -115,7 +115,7 @@ class Comparison(Answer):
             [
                 *(rounded(end, x.std_error) if end else listings.NO_HIT for end in (x.a, x.b)),
                 rounded(x.difference if abs(x.difference) > _ROUNDING * x.a else 0.0, x.std_error),
-                significant(_NORMAL_95 * x.std_error, 2),
+                significant(NORMAL_95 * x.std_error, 2),
                 x.name,
             ]
             for x in self.routes[: listings.MOST_ROWS]
@@ -181,7 +181,7 @@ class Solution(Answer):
         rows = [
             [
                 rounded(x.estimate, x.std_error) if x.estimate else listings.NO_HIT,
-                percent(_NORMAL_95 * x.std_error / x.estimate) if x.std_error else "-",
+                percent(NORMAL_95 * x.std_error / x.estimate) if x.std_error else "-",
                 *([significant(x.rate, 3) if x.rate else "-"] if self.unit else []),
                 x.confirmation or "-",
                 f"{x.value:.6g}",

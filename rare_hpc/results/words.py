@@ -5,7 +5,7 @@ from typing import Any
 from rare_hpc.results.digits import percent, rounded, significant
 from rare_hpc.results.findings import Findings
 
-_NORMAL_95 = 1.96
+NORMAL_95 = 1.96
 _LIKELY = 0.1  # from here on, the chance of one event or more is notably below their mean number
 _NAMES = {
     "mc": "plain Monte Carlo",
@@ -33,9 +33,9 @@ _CHANGES = {
 def coverage(result: Findings) -> float:
     """The standard errors in half of the result's 95% interval. Its parts have the same."""
     if not (result.estimate and result.std_error and result.ci95):
-        return _NORMAL_95
+        return NORMAL_95
     half = max(abs(end - result.estimate) for end in result.ci95)
-    return max(half / result.std_error, _NORMAL_95)
+    return max(half / result.std_error, NORMAL_95)
 
 
 def interval(result: Findings, unit: float = 1.0) -> str:

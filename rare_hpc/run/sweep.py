@@ -24,6 +24,7 @@ from rare_hpc.job.job import Job
 from rare_hpc.job.method import Method
 from rare_hpc.job.sensitivities import left_to_differences
 from rare_hpc.language.subject import Subject
+from rare_hpc.methods.planning import one_thread
 from rare_hpc.results.result import Result
 from rare_hpc.results.statistics import student_95
 from rare_hpc.run.coordinator import Runtime, checked, coordinate
@@ -34,7 +35,6 @@ from rare_hpc.run.questions.variants import (
     Variants,
     folder_name,
     full_key,
-    one_thread,
     table_with,
 )
 

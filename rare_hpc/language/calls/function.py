@@ -17,7 +17,7 @@ from rare_hpc.language.about import About
 from rare_hpc.language.calls.generator import STREAMS, Streams
 from rare_hpc.language.calls.inputs import Inputs
 from rare_hpc.language.calls.timeout import Hung, alarm
-from rare_hpc.language.simulators.ingredients import ingredients, source_of
+from rare_hpc.language.simulators.ingredients import changed, ingredients, source_of
 
 # Trial calls, each made twice: those in the fingerprint, and more within these seconds, since a
 # score that is a count often repeats by chance.
@@ -75,8 +75,7 @@ class Function:
         self.timeout, before = timeout or _FIRST_TIMEOUT, ingredients({"function": function})
         scores, longest = self._trials()
         self.timeout = timeout or max(_LEAST_TIMEOUT, _PATIENCE * longest)
-        after = ingredients({"function": function})
-        self._volatile = {name for name, _ in before.items() ^ after.items()}
+        self._volatile = changed(before, ingredients({"function": function}))
         laws = self.inputs and self.inputs.description
         description = [f"{x:.9g}" for x in scores], self.target_score, source_of(function), laws
         self.fingerprint = hashlib.sha256(repr(description).encode()).hexdigest()
@@ -176,11 +175,10 @@ class Function:
                 moved = [name for name, state in _global_states().items() if state != before[name]]
                 cause = f"It draws from {' and '.join(moved)}" * bool(moved)
                 raise InputError(self.unrepeatable(first[0], second[0], cause))
-            scores, seconds, draws = (
-                [*scores, first[0]],
-                [*seconds, first[2]],
-                draws + sum(first[1]),
-            )
+            score, used, taken = first
+            scores.append(score)
+            seconds.append(taken)
+            draws += sum(used)
         if not (self.inputs or draws):
             raise InputError(f"the function never draws from `rng`. {_REMEDY}.")
         return scores[:_TRIALS], max(seconds)

@@ -152,3 +152,8 @@ class _Reader:
                 used = sorted(attributes & vars(value).keys())
                 parts += [(f"{name}.{key}", vars(value)[key]) for key in used]
         return parts
+
+
+def changed(before: dict[str, str], after: dict[str, str]) -> set[str]:
+    """The names that differ between two results of `ingredients`."""
+    return {name for name, _ in before.items() ^ after.items()}

@@ -14,7 +14,7 @@ import numpy as np
 from rare_hpc.errors import InputError
 from rare_hpc.language.about import About
 from rare_hpc.language.simulators import trials
-from rare_hpc.language.simulators.ingredients import ingredients, source_of
+from rare_hpc.language.simulators.ingredients import changed, ingredients, source_of
 from rare_hpc.language.simulators.states import refuse_rounding
 
 _PROBE_STEPS, _PROBE_ROWS = 5, 7
@@ -26,10 +26,6 @@ _NOTICEABLE, _FAR_OFF = 1e-3, 30  # seconds of a step, and times what is assumed
 
 def _hashed(path: list[list[str]]) -> str:
     return hashlib.sha256(repr(path).encode()).hexdigest()[:16]
-
-
-def _changed(before: dict[str, str], after: dict[str, str]) -> set[str]:
-    return {name for name, _ in before.items() ^ after.items()}
 
 
 class Simulator:
@@ -87,7 +83,7 @@ class Simulator:
         self.objects = objects or not trials.is_array(first)
         self.step_seconds = self._checked(step_seconds)
         trial = list(self._probe(_PROBE_STEPS))
-        self._volatile = _changed(before, ingredients(self.functions))
+        self._volatile = changed(before, ingredients(self.functions))
         began = time.perf_counter()
         if trial != list(self._probe(_PROBE_STEPS, disturbed=True)):
             raise InputError(
@@ -164,7 +160,7 @@ class Simulator:
                     break
             else:
                 trial["a trial path"] = _hashed(path)
-        self._volatile |= _changed(before, ingredients(self.functions))
+        self._volatile |= changed(before, ingredients(self.functions))
         return {name: code for name, code in before.items() if name not in self._volatile} | trial
 
     def _probe(

@@ -12,9 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from rare_hpc import particles as p
 from rare_hpc.errors import InputError
-from rare_hpc.kernel.noise.paths import PEAK, Paths
+from rare_hpc.kernel.noise.paths import Paths
 from rare_hpc.kernel.noise.sources import Layout, Source
 from rare_hpc.language.decision_diagram import EVENT, FAILED, UP, Diagram, diagram_of
 from rare_hpc.language.simulators.row_streams import mix
@@ -67,7 +66,7 @@ class Conditioned:
         return replace(self, model=self.model.attach(model))
 
     def _failed(self, uniforms: Array) -> Array:
-        (nodes, _, chances, _), reach = self.diagram, self.probabilities
+        nodes, chances, reach = self.diagram.nodes, self.diagram.chances, self.probabilities
         node, failed = np.full(len(uniforms), len(nodes) - 1), np.empty(uniforms.shape, bool)
         for event in reversed(range(len(chances))):
             asks, after = nodes[node, EVENT] == event, nodes[node, FAILED]
@@ -95,13 +94,9 @@ class Conditioned:
 
     def mutate(self, task: Task, poll: Poll) -> TaskOutput:
         output, runners = TaskOutput(), runs.Runners(self.layout, lambda _: poll(0.0), False)
+        log_ratio = math.log(self.probabilities[-1])
         for siblings in runs.blocks(task, self.layout):
             noise = self._noise(runs.keys_of(task, siblings))
-            rows = runners.ends(self.model, noise)
-            rows[:, [p.ID, p.LOG_WEIGHT]] = siblings[:, [p.FIRST_ID, p.SIBLING_LOG_WEIGHT]]
-            rows[:, p.LOG_WEIGHT] += math.log(self.probabilities[-1])
-            runs.enter_in_census(output, task, siblings, runs.digest_of(noise))
-            hit = rows[:, PEAK] == math.inf
-            runs.add_hits(output, task, self.model, self.layout, rows[hit], noise[hit])
+            runs.run_block(output, task, runners, self.model, siblings, noise, log_ratio)
             output.events += _EVENT_COST * noise.size
         return runners.charge(output)

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from rare_hpc import particles as p
 from rare_hpc.engine.loop import Sorter
 from rare_hpc.errors import InputError
 from rare_hpc.job.job import Job
 from rare_hpc.job.method import Method
 from rare_hpc.kernel.noise.calls import CallPaths
-from rare_hpc.kernel.noise.paths import PEAK, Paths
+from rare_hpc.kernel.noise.paths import Paths
 from rare_hpc.language.calls.function import Function
 from rare_hpc.methods.estimators.stored import AnyGuide
 from rare_hpc.methods.estimators.subset import runs
@@ -48,11 +46,7 @@ class _MonteCarlo:
         runners = runs.Runners(layout, lambda _: poll(0.0), False)
         for siblings in runs.blocks(task, layout):
             noise = (runs.keys_of(task, siblings)[:, None] >> np.uint64(11)).astype(np.float64)
-            rows = runners.ends(self.paths, noise)
-            rows[:, [p.ID, p.LOG_WEIGHT]] = siblings[:, [p.FIRST_ID, p.SIBLING_LOG_WEIGHT]]
-            runs.enter_in_census(output, task, siblings, runs.digest_of(noise))
-            hit = rows[:, PEAK] == math.inf
-            runs.add_hits(output, task, self.paths, layout, rows[hit], noise[hit])
+            runs.run_block(output, task, runners, self.paths, siblings, noise)
         return runners.charge(output)
 
 

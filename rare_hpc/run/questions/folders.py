@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from rare_hpc.errors import InputError, RareHpcError, Stopped
+from rare_hpc.methods.planning import one_thread
 from rare_hpc.results.answers import Comparison, Solution
-from rare_hpc.run.questions.variants import one_thread
 from rare_hpc.store.files import exists, write_json
 from rare_hpc.store.folder import RESULT, Folder
 

@@ -6,12 +6,13 @@ from rare_hpc.job.job import Job
 from rare_hpc.job.sensitivities import left_to_differences
 from rare_hpc.language.subject import Subject
 from rare_hpc.methods.plan import Plan
+from rare_hpc.methods.planning import one_thread
 from rare_hpc.results.result import Result
 from rare_hpc.results.safety import is_sound
 from rare_hpc.run import coordinator
 from rare_hpc.run.coordinator import Runtime
 from rare_hpc.run.questions import slopes, uncertainty
-from rare_hpc.run.questions.variants import Planned, Variants, one_thread
+from rare_hpc.run.questions.variants import Planned, Variants
 
 SLOPES, UNCERTAIN = "sensitivities", "uncertain"  # folders within the run's
 

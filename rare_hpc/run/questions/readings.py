@@ -13,6 +13,7 @@ from rare_hpc.job.method import FEWEST_REPLICATES
 from rare_hpc.methods.pilots.agreement import contradict
 from rare_hpc.results.result import Result
 from rare_hpc.results.safety import is_sound
+from rare_hpc.results.words import NORMAL_95
 from rare_hpc.run.coordinator import Runtime
 from rare_hpc.run.questions.pairs import relative_error
 from rare_hpc.run.questions.variants import Planned, Values, Variants
@@ -21,7 +22,6 @@ Place = tuple[float, ...]  # in coordinates in which distance means something
 
 _PLANS = 2  # the fewest that can check each other
 _ROUGHEST = 1.5  # times the error of the plan's own run, as errors vary that much by chance
-_NORMAL_95 = 1.96
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class Readings:
 
 def _is_good(result: Result, source: Planned) -> bool:
     """A plan that gives a rougher result than was asked for tends to give a low one too."""
-    asked = (source.job.method.goal or 0.0) / _NORMAL_95
+    asked = (source.job.method.goal or 0.0) / NORMAL_95
     allowed = max(_ROUGHEST * relative_error(source.result), asked)
     return is_sound(result) and relative_error(result) <= allowed
 

@@ -13,6 +13,7 @@ from rare_hpc.job.method import DEFAULT_PRECISION
 from rare_hpc.results.findings import Slope
 from rare_hpc.results.result import Result
 from rare_hpc.results.safety import is_sound
+from rare_hpc.results.words import NORMAL_95
 from rare_hpc.run.coordinator import Runtime
 from rare_hpc.run.questions.pairs import log_ratio, unpaired
 from rare_hpc.run.questions.variants import Planned, Values, Variants
@@ -23,7 +24,6 @@ _FARTHEST = 2.0  # change of the log of the risk, up to which a plan is likely t
 _LOSS = 0.01  # of a sensitivity: a plan samples too thinly the hits that only the riskier side has
 _SMALL = 2.0  # a sensitivity is wanted to the job's precision, as a share of this at least
 _USABLE = 3.0  # times the error that is wanted; beyond that, advice is given
-_NORMAL_95 = 1.96
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ def slope_of(
     steps, tried = _possible(variants, name), dict[int, _Difference | None]()
     # Runs afresh share no noise, and those of strata little, so they need the longest step.
     number = min(steps, key=lambda k: abs(k - _FIRST * base.lends_plan))
-    goal = (base.job.method.goal or DEFAULT_PRECISION) / _NORMAL_95
+    goal = (base.job.method.goal or DEFAULT_PRECISION) / NORMAL_95
     runtime.progress.note(f"sensitivity to {name}")
     while number in steps and number not in tried:
         tried[number] = found = _difference(variants, base, steps[number], runtime)

@@ -18,6 +18,7 @@ from rare_hpc.job.uncertain import Law, law_of
 from rare_hpc.particles import Array
 from rare_hpc.results.findings import Uncertainty
 from rare_hpc.results.safety import is_confirmed, remainder_share
+from rare_hpc.results.words import NORMAL_95
 from rare_hpc.run.coordinator import Runtime, checked
 from rare_hpc.run.questions.readings import Place, Reading, Readings
 from rare_hpc.run.questions.surface import Surface
@@ -38,7 +39,7 @@ _SHIFTS = 4  # steps of the points toward the mean's weight
 _FEWEST_CARRIERS = 100  # effective points of the mean's integral
 _REDRAWS = 200  # of the runs' noise, for the sampling errors
 _LOG_ZERO = -750.0  # its exp is 0
-_NORMAL_95, _NORMAL_90 = 1.96, 1.645
+_NORMAL_90 = 1.645
 
 
 @dataclass(frozen=True)
@@ -226,7 +227,7 @@ def _summary(
         errors["chance_met"] = float(np.mean(excess[:, None] + noise <= 0, axis=0).std())
         excess += math.log1p(max(map(remainder_share, afresh))) + misfit
         # A region that no point fell in has about this chance.
-        doubtful = _NORMAL_95 * errors["chance_met"] + 1 / len(found)
+        doubtful = NORMAL_95 * errors["chance_met"] + 1 / len(found)
         least = max(float(np.mean(excess <= 0)) - doubtful, 0.0)
     swings = np.exp(fit(space.along_axes(_NORMAL_90))).reshape(2, count).T.tolist()
     shares = sorted(zip(space.laws, _shares(fit, normals)), key=lambda pair: -pair[1])

@@ -1,11 +1,10 @@
 """A job at other values of its parameters: run afresh, or under the plan of another run."""
 
-import contextlib
 import copy
 import functools
 import hashlib
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -28,7 +27,7 @@ _TOP_LEVEL = ("horizon", "dt", "scheme", "seed")
 _KEPT_MODELS = 8  # a question works on a few at a time, and a fleet's is large
 _COARSER, _COARSEST = 2.0, 0.2  # of the precision, for a run that is one of many
 _ANY_PRECISION = 0.5  # a run needs one to have a budget
-_DEAREST = 8  # times the steps of a plan's own run; beyond that, it does not suit the model
+_MOST_STEPS = 8  # times the steps of a plan's own run; beyond that, it does not suit the model
 _SEEDS = 2**128
 
 
@@ -48,16 +47,6 @@ def folder_name(values: Mapping[str, Any]) -> str:
     safe = re.sub(r"[^\w.,=+-]", "_", name, flags=re.ASCII)[:100]
     digest = hashlib.sha256(name.encode()).hexdigest()[:8]
     return (safe if safe == name else f"{safe}-{digest}") or "base"
-
-
-@contextlib.contextmanager
-def one_thread() -> Iterator[None]:
-    """Threads would change the rounding, and so what is run next."""
-    import scipy.linalg  # noqa: F401 - its threads can be limited only once it is loaded
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1):
-        yield
 
 
 def _digest(*content: object) -> str:
@@ -80,8 +69,8 @@ class Planned:
 
     @property
     def lends_plan(self) -> bool:
-        """To values that may be far from its own. Strata leave out those that had no hit, which a
-        derivative may do too."""
+        """Whether its plan may be reused at distant values. A plan of strata omits those without
+        a hit, which may matter there, so it serves only the small steps of a sensitivity."""
         return self.plan.method.name != "strata" and is_sound(self.result)
 
 
@@ -163,7 +152,7 @@ class Variants:
         method = replace(
             job.method.with_replicates(replicates),
             precision=_ANY_PRECISION,
-            max_steps=_DEAREST * each * replicates,
+            max_steps=_MOST_STEPS * each * replicates,
         )
         # What the pilots found about the risk does not hold at these values.
         plan = Plan(plan.method, plan.guide, routes=names, dt=plan.dt)

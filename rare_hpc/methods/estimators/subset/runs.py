@@ -98,6 +98,24 @@ def add_hits(
         output.trace[-1][:, p.ID] = rows[k, p.ID]
 
 
+def run_block(
+    output: TaskOutput,
+    task: Task,
+    runners: Runners,
+    paths: Paths,
+    siblings: Array,
+    noise: Array,
+    log_ratio: float = 0.0,
+) -> None:
+    """Run one path for each sibling, and keep the hits. All have the same likelihood ratio."""
+    rows = runners.ends(paths, noise)
+    rows[:, p.ID] = siblings[:, p.FIRST_ID]
+    rows[:, p.LOG_WEIGHT] = siblings[:, p.SIBLING_LOG_WEIGHT] + log_ratio
+    enter_in_census(output, task, siblings, digest_of(noise))
+    hit = rows[:, PEAK] == np.inf
+    add_hits(output, task, paths, runners.layout, rows[hit], noise[hit])
+
+
 def add_noise(output: TaskOutput, rows: Array, noise: Array) -> None:
     output.objects |= zip(rows[:, p.ID].astype(np.int64).tolist(), map(np.ndarray.tobytes, noise))
 

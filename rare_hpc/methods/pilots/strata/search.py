@@ -57,7 +57,7 @@ class _Cell:
 class Found:
     routes: list[LevelSearch]  # that reached the target, and matter
     others: list[LevelSearch]  # they may have milestones
-    is_whole: bool  # or else it was cut short
+    is_whole: bool  # or else it was cut short, or it lost a route in some band
     tolerant: bool
 
 
